@@ -1,0 +1,115 @@
+// Bars grow from 1× on a logarithmic axis, so half as good is as long as twice as good.
+import { BASELINE, SUBJECT } from '../peers/index.js';
+import { BEST_PEER } from '../workloads/goals.js';
+import { formatRatio } from './statistics.js';
+
+const WIDTH = 900;
+const MARGIN = 20;
+const LABEL_RIGHT = 375;
+/** Room at each end of the axis for a bar's figure. */
+const FIGURE_WIDTH = 58;
+const TOP = 100;
+const ROW_HEIGHT = 23;
+const BAR_HEIGHT = 14;
+const TEXT_DROP = 4.5;
+const MAX_TICKS = 8;
+const COLORS = {
+  win: '#0969da',
+  loss: '#d4570a',
+  text: '#1f2328',
+  faint: '#59636e',
+  grid: '#d8dee4',
+};
+
+const round = (value) => Math.round(value * 10) / 10;
+
+function text(x, y, content, attributes = '') {
+  const escaped = content.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
+  return `<text x="${round(x)}" y="${round(y + TEXT_DROP)}" ${attributes}>${escaped}</text>`;
+}
+
+function box(x, middle, width, height, fill) {
+  const place = `x="${round(x)}" y="${round(middle - height / 2)}"`;
+  return `<rect ${place} width="${round(width)}" height="${height}" fill="${fill}"/>`;
+}
+
+const goalMark = (x, y) => box(x - 1, y, 2, BAR_HEIGHT + 6, COLORS.text);
+
+/** A row as "how many times better", with its goal on the same scale where it has one. */
+function toBar({ title, ratio, lowerIsBetter, goals }) {
+  const orient = (value) => (lowerIsBetter ? 1 / value : value);
+  const goal = goals.find(({ peer, value }) => (peer === BASELINE || peer === BEST_PEER) && value);
+  return { title, gain: orient(ratio), goal: goal && orient((ratio * goal.limit) / goal.value) };
+}
+
+function createAxis(bars) {
+  const powers = bars.flatMap(({ gain, goal = 1 }) => [Math.log2(gain), Math.log2(goal)]);
+  const low = Math.min(-1, ...powers);
+  const high = Math.max(1, ...powers);
+  const left = LABEL_RIGHT + FIGURE_WIDTH;
+  const unit = (WIDTH - MARGIN - FIGURE_WIDTH - left) / (high - low);
+  const step = Math.ceil((high - low) / MAX_TICKS);
+  const ticks = [];
+  for (let power = Math.ceil(low / step) * step; power <= high; power += step)
+    ticks.push(2 ** power);
+  return { ticks, x: (gain) => left + (Math.log2(gain) - low) * unit };
+}
+
+function drawTick(tick, axis, bottom) {
+  const color = tick === 1 ? COLORS.faint : COLORS.grid;
+  const label = tick < 1 ? `1/${1 / tick}` : `${tick}×`;
+  return [
+    box(axis.x(tick) - 0.5, (TOP + bottom) / 2, 1, bottom - TOP, color),
+    text(axis.x(tick), TOP - 12, label, `text-anchor="middle" fill="${COLORS.faint}"`),
+  ];
+}
+
+function drawBar({ title, gain, goal }, index, axis) {
+  const y = TOP + (index + 0.5) * ROW_HEIGHT;
+  const isWin = gain >= 1;
+  const color = isWin ? COLORS.win : COLORS.loss;
+  const [origin, tip, mark] = [1, gain, goal ?? gain].map(axis.x);
+  // The figure goes beyond a goal mark that it would otherwise cover.
+  const covers = Math.abs(mark - tip) < FIGURE_WIDTH;
+  const edge = covers ? Math[isWin ? 'max' : 'min'](tip, mark) : tip;
+  const style = `text-anchor="${isWin ? 'start' : 'end'}" fill="${color}" font-weight="bold"`;
+  return [
+    text(LABEL_RIGHT, y, title, 'text-anchor="end"'),
+    box(Math.min(origin, tip), y, Math.abs(tip - origin), BAR_HEIGHT, color),
+    goal ? goalMark(mark, y) : [],
+    text(edge + (isWin ? 6 : -6), y, formatRatio(gain), style),
+  ].flat();
+}
+
+function drawHeading() {
+  const y = 56;
+  return [
+    text(MARGIN, 26, `${SUBJECT} beside ${BASELINE}`, 'font-size="17" font-weight="bold"'),
+    text(MARGIN, y, 'Times faster, or smaller. Medians, on a log scale.', `fill="${COLORS.faint}"`),
+    box(450, y, BAR_HEIGHT, BAR_HEIGHT, COLORS.loss),
+    text(470, y, `${BASELINE} is ahead`),
+    box(605, y, BAR_HEIGHT, BAR_HEIGHT, COLORS.win),
+    text(625, y, `${SUBJECT} is ahead`),
+    goalMark(770, y),
+    text(779, y, 'goal'),
+  ];
+}
+
+/** The chart brings its own background, so that it reads the same on a light or a dark page. */
+export function drawChart(rows) {
+  const bars = rows.filter(({ ratio, charted = true }) => charted && ratio > 0).map(toBar);
+  const axis = createAxis(bars);
+  const bottom = TOP + bars.length * ROW_HEIGHT;
+  const height = bottom + MARGIN;
+  const size = `width="${WIDTH}" height="${height}"`;
+  return [
+    `<svg xmlns="http://www.w3.org/2000/svg" ${size} viewBox="0 0 ${WIDTH} ${height}" role="img"`,
+    `  font-family="Helvetica, Arial, sans-serif" font-size="13" fill="${COLORS.text}">`,
+    `<title>How many times better ${SUBJECT} is than ${BASELINE}, by workload</title>`,
+    `<rect ${size} rx="8" fill="#fff"/>`,
+    ...drawHeading(),
+    ...axis.ticks.flatMap((tick) => drawTick(tick, axis, bottom)),
+    ...bars.flatMap((bar, index) => drawBar(bar, index, axis)),
+    '</svg>\n',
+  ].join('\n');
+}

@@ -1,0 +1,77 @@
+import { BASELINE, SUBJECT } from '../peers/index.js';
+import { atLeast, atMostOwn } from './goals.js';
+import * as inserts from './inserts.js';
+import * as largeValues from './large-values.js';
+import { memory } from './memory.js';
+import * as processes from './processes.js';
+import * as reads from './reads.js';
+import * as updates from './updates.js';
+
+/**
+ * A workload has a `name`, a `title`, `metrics` (unit and goals, by key) and `run(context)`, which
+ * returns a number for each metric. It may also set `install` (a package that it needs),
+ * `platform`, and any of these.
+ */
+const DEFAULTS = {
+  group: 'default',
+  peers: [SUBJECT, BASELINE],
+  records: 1_000_000,
+  startsEmpty: false,
+  /** Options for `open`. */
+  options: {},
+  /** A multiple of `--seconds`. */
+  duration: 1,
+};
+
+/** Garbage collection moves the peak by about this much from run to run. */
+const SAME_MEMORY = 1.1;
+
+function atTenMillion(workload, changes) {
+  return {
+    ...workload,
+    name: `${workload.name}-10m`,
+    title: `${workload.title}, at 10M`,
+    group: '10m',
+    records: 10_000_000,
+    ...changes,
+  };
+}
+
+export const WORKLOADS = [
+  inserts.singlePut,
+  inserts.concurrentPuts,
+  inserts.batches,
+  updates.transactions,
+  updates.versionedPuts,
+  processes.writingProcesses,
+  updates.mixed,
+  inserts.ascendingStream,
+  inserts.randomStream,
+  reads.get,
+  reads.scan,
+  reads.overlayGet,
+  updates.ranges,
+  reads.cachedGet,
+  largeValues.documents,
+  largeValues.blobs,
+  inserts.loopDelay,
+  processes.shortProcess,
+  memory,
+  processes.readerBesideWriter,
+  processes.crashRecovery,
+  atTenMillion(inserts.singlePut, { peers: [SUBJECT, BASELINE, 'bare-loop'] }),
+  atTenMillion(inserts.concurrentPuts, {
+    peers: [SUBJECT, BASELINE],
+    metrics: { rate: { unit: 'puts/s', goals: [atLeast(8)] } },
+  }),
+  atTenMillion(inserts.batchesIntoFullStore),
+  atTenMillion(memory, {
+    peers: [SUBJECT],
+    metrics: {
+      peak: {
+        ...memory.metrics.peak,
+        goals: [...memory.metrics.peak.goals, atMostOwn(SAME_MEMORY, memory.name)],
+      },
+    },
+  }),
+].map((workload) => ({ ...DEFAULTS, ...workload }));
