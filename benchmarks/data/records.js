@@ -50,7 +50,7 @@ const EMAILS = pool(12, '@example.com');
 const CITIES = pool(10);
 const NOTES = pool(12, ' ', 9, ' ', 14);
 
-/** A 10-field record, about 110 bytes when encoded. `revision` counts its overwrites. */
+/** A 10-field record, about 120 bytes when encoded. `revision` counts its overwrites. */
 export function record(id, revision = 0) {
   const bits = scramble(id);
   return {

@@ -6,6 +6,8 @@ import { PEERS } from '../peers/index.js';
 import { Task } from './task.js';
 
 const TMPFS_MAGIC = 0x01021994;
+const PAGE_BYTES = 4096;
+const READ_BYTES = 256 * PAGE_BYTES;
 const BENCHMARKS = fileURLToPath(new URL('..', import.meta.url));
 
 /** A flush costs nothing on a file system in memory, which makes write figures meaningless. */
@@ -29,6 +31,31 @@ function flush(directory) {
   }
 }
 
+/**
+ * Writes a page at a time. Linux caches a bulk copy in large units, which makes later writes of
+ * single pages dearer than in a store that wrote its own file.
+ */
+function copyFile(from, to) {
+  const source = fs.openSync(from, 'r');
+  const target = fs.openSync(to, 'w');
+  const buffer = Buffer.allocUnsafe(READ_BYTES);
+  for (let length; (length = fs.readSync(source, buffer)) > 0;) {
+    for (let offset = 0; offset < length;) {
+      offset += fs.writeSync(target, buffer, offset, Math.min(PAGE_BYTES, length - offset));
+    }
+  }
+  fs.closeSync(source);
+  fs.closeSync(target);
+}
+
+function copyDirectory(from, to) {
+  fs.mkdirSync(to);
+  for (const entry of fs.readdirSync(from, { withFileTypes: true })) {
+    const copy = entry.isDirectory() ? copyDirectory : copyFile;
+    copy(join(from, entry.name), join(to, entry.name));
+  }
+}
+
 /** The temporary directory: prefilled stores, each built once, and the current run's copy. */
 export class Scratch {
   #root;
@@ -47,7 +74,7 @@ export class Scratch {
     if (records === 0 || PEERS[peer].writeOnly) {
       fs.mkdirSync(directory);
     } else {
-      fs.cpSync(await this.#template(peer, records, useVersions), directory, { recursive: true });
+      copyDirectory(await this.#template(peer, records, useVersions), directory);
     }
     flush(directory);
     return directory;
