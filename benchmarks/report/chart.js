@@ -6,8 +6,9 @@ import { formatRatio } from './statistics.js';
 const WIDTH = 900;
 const MARGIN = 20;
 const LABEL_RIGHT = 375;
-/** Room at each end of the axis for a bar's figure. */
-const FIGURE_WIDTH = 58;
+const FIGURE_RIGHT = 435;
+const AXIS_LEFT = 455;
+const AXIS_RIGHT = 870;
 const TOP = 100;
 const ROW_HEIGHT = 23;
 const BAR_HEIGHT = 14;
@@ -46,13 +47,12 @@ function createAxis(bars) {
   const powers = bars.flatMap(({ gain, goal = 1 }) => [Math.log2(gain), Math.log2(goal)]);
   const low = Math.min(-1, ...powers);
   const high = Math.max(1, ...powers);
-  const left = LABEL_RIGHT + FIGURE_WIDTH;
-  const unit = (WIDTH - MARGIN - FIGURE_WIDTH - left) / (high - low);
+  const unit = (AXIS_RIGHT - AXIS_LEFT) / (high - low);
   const step = Math.ceil((high - low) / MAX_TICKS);
   const ticks = [];
   for (let power = Math.ceil(low / step) * step; power <= high; power += step)
     ticks.push(2 ** power);
-  return { ticks, x: (gain) => left + (Math.log2(gain) - low) * unit };
+  return { ticks, x: (gain) => AXIS_LEFT + (Math.log2(gain) - low) * unit };
 }
 
 function drawTick(tick, axis, bottom) {
@@ -66,19 +66,19 @@ function drawTick(tick, axis, bottom) {
 
 function drawBar({ title, gain, goal }, index, axis) {
   const y = TOP + (index + 0.5) * ROW_HEIGHT;
-  const isWin = gain >= 1;
-  const color = isWin ? COLORS.win : COLORS.loss;
-  const [origin, tip, mark] = [1, gain, goal ?? gain].map(axis.x);
-  // The figure goes beyond a goal mark that it would otherwise cover.
-  const covers = Math.abs(mark - tip) < FIGURE_WIDTH;
-  const edge = covers ? Math[isWin ? 'max' : 'min'](tip, mark) : tip;
-  const style = `text-anchor="${isWin ? 'start' : 'end'}" fill="${color}" font-weight="bold"`;
+  const color = gain >= 1 ? COLORS.win : COLORS.loss;
+  const [origin, tip] = [1, gain].map(axis.x);
   return [
     text(LABEL_RIGHT, y, title, 'text-anchor="end"'),
+    text(
+      FIGURE_RIGHT,
+      y,
+      formatRatio(gain),
+      `text-anchor="end" fill="${color}" font-weight="bold"`,
+    ),
     box(Math.min(origin, tip), y, Math.abs(tip - origin), BAR_HEIGHT, color),
-    goal ? goalMark(mark, y) : [],
-    text(edge + (isWin ? 6 : -6), y, formatRatio(gain), style),
-  ].flat();
+    ...(goal ? [goalMark(axis.x(goal), y)] : []),
+  ];
 }
 
 function drawHeading() {
