@@ -1,0 +1,43 @@
+import { compareBytes, type Slice } from './bytes.js';
+
+/** A range of one table, in bytes. `start` is where iteration begins, also in reverse. */
+export interface ByteRange {
+  start: Buffer | undefined;
+  end: Buffer | undefined;
+  exclusiveStart: boolean;
+  inclusiveEnd: boolean;
+  reverse: boolean;
+  /** dupSort only: ranges over the values of this key, which `start` and `end` then bound. */
+  key: Buffer | undefined;
+  /** If false, values may be missing, and each key of a dupSort table comes once. */
+  values: boolean;
+}
+
+export const EVERYTHING: ByteRange = {
+  start: undefined,
+  end: undefined,
+  exclusiveStart: false,
+  inclusiveEnd: false,
+  reverse: false,
+  key: undefined,
+  values: true,
+};
+
+/** Walks a range. `key` and `value` are valid after `next` returns true, until any other read. */
+export interface Cursor {
+  readonly key: Slice;
+  readonly value: Slice;
+  next(): boolean;
+  close(): void;
+}
+
+/** Whether a key lies between the bounds of a range of keys. */
+export function rangeIncludes(range: ByteRange, { bytes, start, end }: Slice): boolean {
+  const direction = range.reverse ? -1 : 1;
+  const compareTo = (bound: Buffer): number =>
+    direction * compareBytes(bytes, start, end, bound, 0, bound.length);
+  return (
+    (!range.start || compareTo(range.start) >= (range.exclusiveStart ? 1 : 0)) &&
+    (!range.end || compareTo(range.end) <= (range.inclusiveEnd ? 0 : -1))
+  );
+}

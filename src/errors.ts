@@ -1,0 +1,67 @@
+/** Every `code` that a {@link SluiceError} can carry. `docs/errors.md` explains each. */
+export type ErrorCode =
+  | 'SLUICE_INVALID_ARGUMENT'
+  | 'SLUICE_INVALID_OPTION'
+  | 'SLUICE_INVALID_KEY'
+  | 'SLUICE_INVALID_VALUE'
+  | 'SLUICE_KEY_TOO_LARGE'
+  | 'SLUICE_VALUE_TOO_LARGE'
+  | 'SLUICE_COMMIT_TOO_LARGE'
+  | 'SLUICE_RESERVED_KEY'
+  | 'SLUICE_SETTINGS_MISMATCH'
+  | 'SLUICE_TOO_MANY_DATABASES'
+  | 'SLUICE_NOT_FOUND'
+  | 'SLUICE_ALREADY_EXISTS'
+  | 'SLUICE_READ_ONLY'
+  | 'SLUICE_CLOSED'
+  | 'SLUICE_DROPPED'
+  | 'SLUICE_IN_USE'
+  | 'SLUICE_TRANSACTION_BUSY'
+  | 'SLUICE_TRANSACTION_TIMEOUT'
+  | 'SLUICE_NESTING_TOO_DEEP'
+  | 'SLUICE_NO_TRANSACTION'
+  | 'SLUICE_SNAPSHOT_ENDED'
+  | 'SLUICE_WATCH_OVERFLOW'
+  | 'SLUICE_LISTENER_FAILED'
+  | 'SLUICE_WRITE_FAILED'
+  | 'SLUICE_OUTCOME_UNKNOWN'
+  | 'SLUICE_CHECKPOINT_FAILED'
+  | 'SLUICE_DECODE_FAILED'
+  | 'SLUICE_DAMAGED'
+  | 'SLUICE_NEWER_FORMAT'
+  | 'SLUICE_WRONG_ENCRYPTION_KEY'
+  | 'SLUICE_DATA_FILE_CHANGED'
+  | 'SLUICE_JOURNAL_SET_ASIDE'
+  | 'SLUICE_TAIL_DROPPED'
+  | 'SLUICE_IO';
+
+/** The class of every error that sluicedb raises. Match on `code`: messages may be reworded. */
+export class SluiceError extends Error {
+  override readonly name: string = 'SluiceError';
+  readonly code: ErrorCode;
+
+  constructor(code: ErrorCode, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** Gives a foreign error a code and some context. One of our own passes through. */
+export function wrapError(code: ErrorCode, context: string, cause: unknown): SluiceError {
+  if (cause instanceof SluiceError) return cause;
+  return new SluiceError(code, `${context}: ${messageOf(cause)}`, { cause });
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** The `code` of a system error, such as `ENOENT`. */
+export function systemCode(error: unknown): string | undefined {
+  return (error as NodeJS.ErrnoException | undefined)?.code;
+}
+
+/** Reports a failure that no caller is waiting for. */
+export function warn(error: SluiceError): void {
+  process.emitWarning(error);
+}

@@ -1,0 +1,161 @@
+/*
+ * A record is one settled change. A frame's payload is records back to back:
+ *
+ *   record := op:u8 keyLength:u16le valueLength:u32le table:u32be key value
+ *
+ * The table is big-endian and touches the key, so that the two sort and hash as one run of bytes.
+ * In a dupSort table the value is part of that run. uint32 keys are big-endian here too.
+ *
+ * The accessors take a buffer and an offset, which avoids an object per record.
+ */
+import { compareBytes, copyBytes, NO_BYTES } from '../bytes.js';
+import { SluiceError } from '../errors.js';
+import { KiB, MAX_COMMIT_SIZE } from '../limits.js';
+
+export const PUT = 1;
+/** A put whose value the checkpoint compresses. */
+export const PUT_COMPRESSIBLE = 2;
+export const REMOVE = 3;
+/** dupSort only. The value is in its stored form, since the tree sorts by that. */
+export const ADD_VALUE = 4;
+export const REMOVE_VALUE = 5;
+export const CLEAR = 6;
+/** The value is the table's definition, as JSON. */
+export const DEFINE = 7;
+export const DROP = 8;
+
+export const TABLE_OFFSET = 7;
+export const RECORD_HEADER_SIZE = 11;
+
+/** Control records act on a whole table and have no key. */
+export function isControl(op: number): boolean {
+  return op >= CLEAR;
+}
+
+export function isRemoval(op: number): boolean {
+  return op === REMOVE || op === REMOVE_VALUE;
+}
+
+export function tableOf(bytes: Uint8Array, at: number): number {
+  return (bytes[at + 7] << 24) | (bytes[at + 8] << 16) | (bytes[at + 9] << 8) | bytes[at + 10];
+}
+
+export function keyEnd(bytes: Uint8Array, at: number): number {
+  return at + RECORD_HEADER_SIZE + (bytes[at + 1] | (bytes[at + 2] << 8));
+}
+
+export function recordEnd(bytes: Uint8Array, at: number): number {
+  const valueLength =
+    bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16) | (bytes[at + 6] << 24);
+  return keyEnd(bytes, at) + valueLength;
+}
+
+/** Where the bytes that identify the record's entry end. They start at {@link TABLE_OFFSET}. */
+export function identityEnd(bytes: Uint8Array, at: number): number {
+  const op = bytes[at];
+  return op === ADD_VALUE || op === REMOVE_VALUE ? recordEnd(bytes, at) : keyEnd(bytes, at);
+}
+
+/** Orders by table and key alone. */
+export function compareKeysOf(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
+  return compareBytes(a, aAt + TABLE_OFFSET, keyEnd(a, aAt), b, bAt + TABLE_OFFSET, keyEnd(b, bAt));
+}
+
+/** Orders by table, key and, in a dupSort table, value. Zero means the same entry. */
+export function compareRecords(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
+  return (
+    compareKeysOf(a, aAt, b, bAt) ||
+    compareBytes(a, keyEnd(a, aAt), identityEnd(a, aAt), b, keyEnd(b, bAt), identityEnd(b, bAt))
+  );
+}
+
+export function writeRecordHeader(
+  bytes: Uint8Array,
+  at: number,
+  op: number,
+  table: number,
+  keyLength: number,
+  valueLength: number,
+): void {
+  bytes[at] = op;
+  bytes[at + 1] = keyLength;
+  bytes[at + 2] = keyLength >> 8;
+  bytes[at + 3] = valueLength;
+  bytes[at + 4] = valueLength >> 8;
+  bytes[at + 5] = valueLength >> 16;
+  bytes[at + 6] = valueLength >> 24;
+  bytes[at + 7] = table >> 24;
+  bytes[at + 8] = table >> 16;
+  bytes[at + 9] = table >> 8;
+  bytes[at + 10] = table;
+}
+
+/** A record in a buffer of its own, at offset 0. */
+export function makeRecord(
+  op: number,
+  table: number,
+  key: Uint8Array = NO_BYTES,
+  value: Uint8Array = NO_BYTES,
+): Buffer {
+  const record = Buffer.allocUnsafe(RECORD_HEADER_SIZE + key.length + value.length);
+  writeRecordHeader(record, 0, op, table, key.length, value.length);
+  copyBytes(key, 0, key.length, record, RECORD_HEADER_SIZE);
+  copyBytes(value, 0, value.length, record, RECORD_HEADER_SIZE + key.length);
+  return record;
+}
+
+const SMALL_CAPACITY = 256 * KiB;
+const MAX_CAPACITY = 2 ** 31 - 1;
+
+/** Records that only append, apart from a rollback to an earlier length. */
+export class RecordBuffer {
+  bytes: Buffer = NO_BYTES;
+  length = 0;
+  /** False only if there is no control record. */
+  hasControl = false;
+
+  /**
+   * @param limit The most bytes that may be added.
+   * @param usualSize Once the buffer is no longer small it grows straight to this size. Pages
+   *   that are never touched cost no memory, and it saves the copies of growing in steps.
+   */
+  constructor(
+    private readonly limit: number = MAX_CAPACITY,
+    private readonly usualSize: number = 0,
+  ) {}
+
+  /** Makes room for `size` more bytes. Earlier bytes keep their offsets. */
+  reserve(size: number): Buffer {
+    const needed = this.length + size;
+    if (needed <= this.bytes.length) return this.bytes;
+    if (needed > this.limit) {
+      throw new SluiceError(
+        'SLUICE_COMMIT_TOO_LARGE',
+        `One commit can hold ${MAX_COMMIT_SIZE} bytes; await the earlier writes before adding more`,
+      );
+    }
+    let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
+    if (capacity > SMALL_CAPACITY) capacity = Math.max(capacity, this.usualSize);
+    const grown = Buffer.allocUnsafeSlow(Math.min(capacity, this.limit));
+    this.bytes.copy(grown, 0, 0, this.length);
+    return (this.bytes = grown);
+  }
+
+  /** Adds whole records. */
+  append(source: Uint8Array, start = 0, end: number = source.length): void {
+    copyBytes(source, start, end, this.reserve(end - start), this.length);
+    this.length += end - start;
+  }
+
+  appendControl(op: number, table: number, value?: Uint8Array): void {
+    this.append(makeRecord(op, table, NO_BYTES, value));
+    this.hasControl = true;
+  }
+
+  /** Empties the buffer for reuse, and gives its memory back if that is more than `keep` bytes. */
+  reset(keep: number): void {
+    this.length = 0;
+    this.hasControl = false;
+    if (this.bytes.length > keep) this.bytes = NO_BYTES;
+  }
+}

@@ -1,0 +1,254 @@
+/*
+ *   segment := signature number:u32le storeId:16 frame* [seal] zero*
+ *
+ * The header says nothing that the state file does not, so whoever finds it unwritten writes it.
+ */
+import { NO_BYTES } from '../bytes.js';
+import { SluiceError, wrapError } from '../errors.js';
+import { KiB, MAX_COMMIT_SIZE, MiB } from '../limits.js';
+import { type Cipher, CIPHER_OVERHEAD } from './cipher.js';
+import type { DiskFile } from './disk.js';
+import type { Folder } from './folder.js';
+import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
+import {
+  checksumOf,
+  FRAME_HEADER_SIZE,
+  type FrameHeader,
+  FrameKind,
+  readFrameHeader,
+  writeFrameHeader,
+} from './frame.js';
+import type { RecordBuffer } from './record.js';
+import type { Position } from './state.js';
+
+export const SEGMENT_HEADER_SIZE = 32;
+
+/** The file is zeroed ahead in steps, so that flushing a small frame changes no metadata. */
+const MIN_RESERVATION = 16 * KiB;
+const MAX_RESERVATION = 256 * KiB;
+/** For a larger frame, writing its space twice would cost more than the metadata does. */
+const MAX_RESERVED_FRAME = 48 * KiB;
+
+/** Makes a frame differ from a torn one with the same content, which stale frames may follow. */
+const WRITER = ((Math.random() * 2 ** 32) ^ process.pid) >>> 0;
+
+const frameHeader = Buffer.alloc(FRAME_HEADER_SIZE);
+let zeros = NO_BYTES;
+
+export function segmentHeader(storeId: string, number: number): Buffer {
+  const header = Buffer.alloc(SEGMENT_HEADER_SIZE);
+  writeSignature(header);
+  header.writeUInt32LE(number % 2 ** 32, SIGNATURE_SIZE);
+  header.write(storeId, SIGNATURE_SIZE + 4, 'hex');
+  return header;
+}
+
+/** Never zero, so that unwritten space is never taken for the start of a frame. */
+export function saltOf(header: Buffer): number {
+  return (checksumOf(header, 0, header.length) | 1) >>> 0;
+}
+
+/** One file of the journal, and how far this opener has read or written it. */
+export class Segment {
+  readonly number: number;
+  readonly path: string;
+  readonly firstSequence: number;
+  readonly header: Buffer;
+  readonly salt: number;
+  /** The offset after the last valid frame. */
+  end = SEGMENT_HEADER_SIZE;
+  /** The sequence that the next frame must have. */
+  sequence: number;
+  txnId: number;
+  sealed = false;
+  /** Whether the last read met bytes that are neither a valid frame nor unwritten space. */
+  endsInGarbage = false;
+  /** The offsets of the last frames, back to the first that is not known to be durable. */
+  private recent: number[] = [];
+  private previous: number;
+  /** A lower bound, unless another writer has cut a torn tail since. */
+  private fileSize = 0;
+  private readonly cipher: Cipher | undefined;
+
+  private constructor(
+    folder: Folder,
+    storeId: string,
+    position: Position,
+    readonly file: DiskFile,
+  ) {
+    this.number = position.segment;
+    this.path = folder.segmentPath(this.number);
+    this.firstSequence = this.sequence = position.sequence;
+    this.previous = position.previous;
+    this.txnId = position.txnId;
+    this.header = segmentHeader(storeId, this.number);
+    this.salt = saltOf(this.header);
+    this.cipher = folder.cipher(storeId, `segment ${this.number}`);
+  }
+
+  /** Returns undefined if there is no such file. */
+  static open(
+    folder: Folder,
+    storeId: string,
+    position: Position,
+    writable: boolean,
+    path: string = folder.segmentPath(position.segment),
+  ): Segment | undefined {
+    const file = folder.disk.open(path, writable);
+    if (!file) return undefined;
+    try {
+      const segment = new Segment(folder, storeId, position, file);
+      segment.checkHeader();
+      return segment;
+    } catch (error) {
+      file.close();
+      throw error;
+    }
+  }
+
+  /** Makes the empty file of a segment. What an interrupted rotation left there is discarded. */
+  static create(folder: Folder, storeId: string, number: number): void {
+    const file = folder.disk.create(folder.segmentPath(number), folder.mode);
+    try {
+      file.write([segmentHeader(storeId, number)], 0);
+    } finally {
+      file.close();
+    }
+  }
+
+  get isEmpty(): boolean {
+    return this.sequence === this.firstSequence;
+  }
+
+  /** Where the segment after this one starts. Only for a sealed segment. */
+  get successor(): Position {
+    const { sequence, previous, txnId } = this;
+    return { segment: this.number + 1, sequence, previous, txnId };
+  }
+
+  /** Reads the next frame and adds its records to `into`. At the end this is one system call. */
+  readFrame(into: RecordBuffer): FrameHeader | undefined {
+    const count = this.file.read(frameHeader, 0, FRAME_HEADER_SIZE, this.end);
+    this.endsInGarbage = count > 0 && frameHeader[0] !== 0;
+    if (count < FRAME_HEADER_SIZE || !this.endsInGarbage) return undefined;
+    const header = readFrameHeader(frameHeader, 0, this.salt);
+    if (header?.sequence !== this.sequence || header.previous !== this.previous) return undefined;
+    if (!this.readPayload(header, into)) return undefined;
+    this.endsInGarbage = false;
+    this.advance(header);
+    return header;
+  }
+
+  /** Writes a frame, without flushing it. The caller holds the writer lock and has read to the end. */
+  append(kind: FrameKind, records: Uint8Array, txnId: number, durable: number): void {
+    const payload =
+      this.cipher && kind !== FrameKind.Seal
+        ? this.cipher.encrypt(records, this.sequence)
+        : records;
+    const header: FrameHeader = {
+      length: payload.length,
+      sequence: this.sequence,
+      durable,
+      txnId,
+      writer: WRITER,
+      kind,
+      previous: this.previous,
+      payloadChecksum: checksumOf(payload, 0, payload.length),
+      checksum: 0,
+    };
+    const frameEnd = this.end + FRAME_HEADER_SIZE + payload.length;
+    if (frameEnd > this.fileSize && kind !== FrameKind.Seal) this.reserve(frameEnd);
+    writeFrameHeader(frameHeader, this.salt, header);
+    try {
+      this.file.write([frameHeader, payload], this.end);
+    } catch (cause) {
+      // A frame that ends past the end of the file can never be read back.
+      if (this.file.size() < frameEnd) throw cause;
+      throw wrapError('SLUICE_OUTCOME_UNKNOWN', `Writing ${this.path} failed part-way`, cause);
+    }
+    this.advance(header);
+  }
+
+  /** Discards whatever follows the last valid frame. The caller holds the writer lock. */
+  cutTail(): void {
+    this.file.truncate(this.end);
+    this.fileSize = this.end;
+    this.endsInGarbage = false;
+  }
+
+  /**
+   * Writes again the frames above `durable` that start before `until`, and the header with the
+   * first. After a failed flush Linux marks the pages clean, so a later flush would pass them by.
+   */
+  rewrite(durable: number, until: number): void {
+    if (this.firstSequence > durable) this.file.write([this.header], 0);
+    const offsets = [...this.recent, this.end];
+    const firstRecent = this.sequence - this.recent.length;
+    for (let i = Math.max(durable + 1 - firstRecent, 0); i < this.recent.length; i++) {
+      if (offsets[i] >= until) return;
+      const frame = Buffer.allocUnsafe(offsets[i + 1] - offsets[i]);
+      const count = this.file.read(frame, 0, frame.length, offsets[i]);
+      const header = readFrameHeader(frame, 0, this.salt);
+      if (header?.payloadChecksum !== checksumOf(frame, FRAME_HEADER_SIZE, count)) {
+        throw new SluiceError(
+          'SLUICE_OUTCOME_UNKNOWN',
+          `${this.path} lost the frame at offset ${offsets[i]} to a failed flush; reopen the store`,
+        );
+      }
+      this.file.write([frame], offsets[i]);
+    }
+  }
+
+  private checkHeader(): void {
+    const found = Buffer.alloc(SEGMENT_HEADER_SIZE);
+    this.file.read(found, 0, found.length, 0);
+    hasSignature(found, this.path);
+    const wrong = found.findIndex((byte, i) => byte !== 0 && byte !== this.header[i]);
+    if (wrong >= 0) throw damaged(this.path, wrong, 'it is not this segment of this store');
+  }
+
+  private readPayload(header: FrameHeader, into: RecordBuffer): boolean {
+    const { length } = header;
+    const position = this.end + FRAME_HEADER_SIZE;
+    if (length > MAX_COMMIT_SIZE + CIPHER_OVERHEAD) return false;
+    if (length > MiB && position + length > this.file.size()) return false;
+    const bytes = into.reserve(length);
+    const start = into.length;
+    if (this.file.read(bytes, start, length, position) < length) return false;
+    if (checksumOf(bytes, start, start + length) !== header.payloadChecksum) return false;
+    if (!this.cipher || header.kind === FrameKind.Seal) {
+      into.length += length;
+      return true;
+    }
+    try {
+      into.append(this.cipher.decrypt(bytes.subarray(start, start + length), header.sequence));
+    } catch {
+      throw damaged(this.path, this.end, 'the frame fails authentication');
+    }
+    return true;
+  }
+
+  private advance(header: FrameHeader): void {
+    const settled = header.durable + 1 - (this.sequence - this.recent.length);
+    if (settled >= this.recent.length) this.recent.length = 0;
+    else if (settled > 0) this.recent = this.recent.slice(settled);
+    this.recent.push(this.end);
+    this.end += FRAME_HEADER_SIZE + header.length;
+    this.sequence++;
+    this.previous = header.checksum;
+    this.txnId = header.txnId;
+    this.sealed = header.kind === FrameKind.Seal;
+  }
+
+  private reserve(frameEnd: number): void {
+    if (frameEnd - this.end > MAX_RESERVED_FRAME) return;
+    this.fileSize = this.file.size();
+    if (frameEnd <= this.fileSize) return;
+    const step = Math.min(Math.max(frameEnd, MIN_RESERVATION), MAX_RESERVATION);
+    const start = Math.max(this.fileSize, this.end);
+    const length = frameEnd + step - start;
+    if (zeros.length < length) zeros = Buffer.alloc(MAX_RESERVATION + MAX_RESERVED_FRAME);
+    this.file.write([zeros.subarray(0, length)], start);
+    this.fileSize = start + length;
+  }
+}

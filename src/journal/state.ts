@@ -1,0 +1,124 @@
+/*
+ * The state file says what the tree holds and where the journal takes over:
+ *
+ *   state := signature checksum:u32le json
+ *
+ * It is only ever replaced whole, by a rename.
+ */
+import { SluiceError } from '../errors.js';
+import type { Fingerprint } from '../fingerprint.js';
+import { MiB } from '../limits.js';
+import type { Catalog } from './catalog.js';
+import type { Folder } from './folder.js';
+import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
+import { checksumOf } from './frame.js';
+
+/** Where a segment starts in the chain of frames. */
+export interface Position {
+  segment: number;
+  sequence: number;
+  /** The checksum of the frame before. */
+  previous: number;
+  /** The number of the last commit before it. */
+  txnId: number;
+}
+
+export interface State {
+  /** Random, and the same for the life of the store. */
+  id: string;
+  /** The first segment that is not checkpointed. */
+  next: Position;
+  /** The data file that the journal belongs to. */
+  tree: Fingerprint;
+  /** Set while a checkpoint is under way: the tree may be one commit further than `tree`. */
+  committing?: boolean;
+  /** Set while the data file is being swapped for a compacted copy, which this describes. */
+  replacement?: Fingerprint;
+  /** The tables as of `next`. */
+  catalog: Catalog;
+}
+
+/** With encryption the catalog is sealed, and stored in base64. */
+type StoredState = Omit<State, 'catalog'> & { catalog: Catalog | string };
+
+const JSON_OFFSET = SIGNATURE_SIZE + 4;
+/** Room for thousands of tables that each have a dictionary of their own. */
+const MAX_STATE_SIZE = 400 * MiB;
+
+export function newState(tree: Fingerprint, catalog: Catalog): State {
+  const id = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
+  return { id, next: { segment: 1, sequence: 1, previous: 0, txnId: tree.txnId }, tree, catalog };
+}
+
+/** Returns undefined if sluicedb has never opened this store for writing. */
+export function readState(folder: Folder): State | undefined {
+  const path = folder.statePath;
+  const file = folder.disk.open(path, false);
+  if (!file) return undefined;
+  let bytes: Buffer;
+  try {
+    const size = file.size();
+    if (size > MAX_STATE_SIZE) throw damaged(path, MAX_STATE_SIZE, 'it is too long');
+    bytes = Buffer.alloc(size);
+    file.read(bytes, 0, size, 0);
+  } finally {
+    file.close();
+  }
+  if (!hasSignature(bytes, path) || bytes.length <= JSON_OFFSET) {
+    throw damaged(path, 0, 'it is not a state file');
+  }
+  if (bytes.readUInt32LE(SIGNATURE_SIZE) !== checksumOf(bytes, JSON_OFFSET, bytes.length)) {
+    throw damaged(path, JSON_OFFSET, 'its checksum is wrong');
+  }
+  const stored = JSON.parse(bytes.toString('utf8', JSON_OFFSET)) as StoredState;
+  return { ...stored, catalog: openCatalog(folder, stored) };
+}
+
+/** Reads the state of a store that is open, which must still be the store with this `id`. */
+export function rereadState(folder: Folder, id: string): State {
+  const state = readState(folder);
+  if (state?.id === id) return state;
+  throw new SluiceError(
+    'SLUICE_DATA_FILE_CHANGED',
+    `${folder.path} was deleted or replaced while the store was open`,
+  );
+}
+
+/** Replaces the state, durably. That also flushes every other entry of the folder. */
+export function writeState(folder: Folder, state: State): void {
+  const sealed = folder
+    .cipher(state.id, 'state')
+    ?.encrypt(Buffer.from(JSON.stringify(state.catalog)), 0);
+  const stored: StoredState = { ...state, catalog: sealed?.toString('base64') ?? state.catalog };
+  const json = Buffer.from(JSON.stringify(stored));
+  const header = Buffer.alloc(JSON_OFFSET);
+  writeSignature(header);
+  header.writeUInt32LE(checksumOf(json, 0, json.length), SIGNATURE_SIZE);
+
+  const draft = `${folder.statePath}.new`;
+  const file = folder.disk.create(draft, folder.mode);
+  try {
+    file.write([header, json], 0);
+    file.flushSync();
+  } finally {
+    file.close();
+  }
+  folder.disk.rename(draft, folder.statePath);
+  folder.flushSync();
+}
+
+function openCatalog(folder: Folder, { id, catalog }: StoredState): Catalog {
+  const cipher = folder.cipher(id, 'state');
+  const refuse = (reason: string, cause?: unknown): SluiceError =>
+    new SluiceError('SLUICE_WRONG_ENCRYPTION_KEY', `${folder.path} ${reason}`, { cause });
+  if (typeof catalog !== 'string') {
+    if (cipher) throw refuse('is not encrypted, but an encryptionKey was given');
+    return catalog;
+  }
+  if (!cipher) throw refuse('is encrypted, but no encryptionKey was given');
+  try {
+    return JSON.parse(cipher.decrypt(Buffer.from(catalog, 'base64'), 0).toString()) as Catalog;
+  } catch (cause) {
+    throw refuse('was written with another encryptionKey', cause);
+  }
+}

@@ -1,0 +1,16 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+
+/** The longest key of any store. With 4 KiB pages the tree allows 1,978 bytes. */
+export const MAX_KEY_SIZE = 4026;
+
+export const MAX_VALUE_SIZE = 512 * MiB;
+
+/** Leaves room for a commit and a checkpoint's other input under signed 32-bit offsets. */
+export const MAX_COMMIT_SIZE = 1536 * MiB;
+
+/** Nested transactions and blocks: deep enough for any program, shallow enough for the stack. */
+export const MAX_NESTING = 512;
+
+/** Named databases in one store, counting the index of each database with expiry. */
+export const MAX_DATABASES = 4000;
