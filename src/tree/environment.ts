@@ -1,0 +1,108 @@
+import { copyBytes } from '../bytes.js';
+import { wrapError } from '../errors.js';
+import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../limits.js';
+import type { Location } from '../location.js';
+import { sleepSync } from '../sleep.js';
+import {
+  engine,
+  type Env,
+  NO_READ_AHEAD,
+  NO_SUBDIR,
+  NO_SYNC,
+  READ_ONLY,
+  REMAP_CHUNKS,
+} from './engine.js';
+import { ValueTarget } from './value-target.js';
+
+/** The engine never unmaps a map that it outgrew, so it starts with one that rarely has to. */
+const DEFAULT_MAP_SIZE = process.platform === 'win32' ? MiB : 512 * MiB;
+const DEFAULT_MAX_READERS = 1024;
+const KEY_BUFFER_SIZE = 4096;
+const HANDLE_LOCK = 'sluicedb handles';
+
+export interface EngineOptions {
+  /** The files cannot be written, or must not be. */
+  readOnly?: boolean;
+  /** Nothing has to outlive the process, so the tree is never flushed. */
+  temporary?: boolean;
+  encryptionKey?: Uint8Array;
+  mapSize?: number;
+  pageSize?: number;
+  maxReaders?: number;
+  noReadAhead?: boolean;
+  permissionsMode?: number;
+}
+
+/** This thread's connection to the engine, and the buffers through which it passes bytes. */
+export class Environment {
+  readonly env: Env = new engine.Env();
+  /** Keys go in at 0; cursors give them back further in. */
+  readonly keyBuffer: Buffer = Buffer.alloc(KEY_BUFFER_SIZE);
+  readonly keyWords: Uint32Array = new Uint32Array(this.keyBuffer.buffer);
+  /** Values as they are stored. */
+  readonly raw: ValueTarget = new ValueTarget();
+  readonly maxKeySize: number;
+  readonly maxReaders: number;
+  /** The cursor whose entry the buffers hold, if no other read has come since. */
+  owner: object | undefined;
+
+  constructor(location: Location, options: EngineOptions, extraFlags = 0) {
+    const { encryptionKey, mapSize = DEFAULT_MAP_SIZE, pageSize, permissionsMode } = options;
+    this.maxReaders = options.maxReaders ?? DEFAULT_MAX_READERS;
+    const flags =
+      (location.singleFile ? NO_SUBDIR : 0) |
+      (options.readOnly ? READ_ONLY : 0) |
+      (options.temporary ? NO_SYNC : 0) |
+      (options.noReadAhead ? NO_READ_AHEAD : 0) |
+      (encryptionKey ? REMAP_CHUNKS : 0);
+    const settings = {
+      path: location.path,
+      keyBytes: this.keyBuffer,
+      // Handles of tables that were dropped elsewhere stay open until that is checkpointed.
+      maxDbs: MAX_DATABASES + 96,
+      maxReaders: this.maxReaders,
+      mapSize,
+      pageSize,
+      permissionsMode,
+      encryptionKey,
+    };
+    try {
+      this.env.open(settings, flags | extraFlags, 0);
+    } catch (cause) {
+      throw wrapError('SLUICE_IO', `Cannot open ${location.path}`, cause);
+    }
+    this.maxKeySize = Math.min(this.env.getMaxKeySize(), MAX_KEY_SIZE);
+  }
+
+  /** Puts a key where the engine looks for it, and returns its length. */
+  setKey(bytes: Uint8Array, start: number, end: number, uint32: boolean): number {
+    this.owner = undefined;
+    copyKey(bytes, start, end, this.keyBuffer, 0, uint32);
+    return end - start;
+  }
+
+  /** The threads of a process share the engine's table handles, and must change them in turn. */
+  withHandleLock<T>(change: () => T): T {
+    const { address } = this.env;
+    this.owner = undefined;
+    while (!engine.attemptLock(address, this.keyBuffer.write(HANDLE_LOCK), undefined)) sleepSync(1);
+    try {
+      return change();
+    } finally {
+      engine.unlock(address, this.keyBuffer.write(HANDLE_LOCK), false);
+    }
+  }
+}
+
+/** Above the tree, uint32 keys are big-endian so that they sort as bytes. In it they are not. */
+export function copyKey(
+  source: Uint8Array,
+  start: number,
+  end: number,
+  target: Uint8Array,
+  at: number,
+  uint32: boolean,
+): void {
+  if (uint32) while (end > start) target[at++] = source[--end];
+  else copyBytes(source, start, end, target, at);
+}

@@ -1,0 +1,64 @@
+/*
+ * The engine describes each B+tree in 48 bytes:
+ *
+ *   pad:u32 flags:u16 depth:u16 branchPages:u64 leafPages:u64 overflowPages:u64 entries:u64 root:u64
+ *
+ * That of a named table is an entry of the root table, under its name and a zero byte.
+ */
+import type { Slice } from '../bytes.js';
+import type { Layout } from '../settings.js';
+import { DUP_SORT, INTEGER_KEY, VERSIONS } from './engine.js';
+
+export const TABLE_RECORD_SIZE = 48;
+const ALL_FLAGS = 0x1ff;
+const MAX_DEPTH = 32;
+
+export interface TableRecord {
+  flags: number;
+  depth: number;
+  leafPages: number;
+  entries: number;
+  /** Undefined if the tree is empty. */
+  rootPage: number | undefined;
+}
+
+export function parseTableRecord(bytes: Buffer, at: number): TableRecord {
+  const root = bytes.readBigInt64LE(at + 40);
+  return {
+    flags: bytes.readUInt16LE(at + 4),
+    depth: bytes.readUInt16LE(at + 6),
+    leafPages: Number(bytes.readBigUInt64LE(at + 16)),
+    entries: Number(bytes.readBigUInt64LE(at + 32)),
+    rootPage: root === -1n ? undefined : Number(root),
+  };
+}
+
+export function nameToKey(name: string): Buffer {
+  return Buffer.from(`${name}\0`);
+}
+
+export function mayBeName({ bytes, start, end }: Slice): boolean {
+  return bytes[end - 1] === 0 && bytes.indexOf(0, start) === end - 1;
+}
+
+/** The engine does not say which entries are tables, so they are told by their shape. */
+export function isTableRecord({ bytes, start, end }: Slice): boolean {
+  if (end - start !== TABLE_RECORD_SIZE || bytes.readUInt32LE(start) !== 0) return false;
+  const { flags, depth, leafPages, entries, rootPage } = parseTableRecord(bytes, start);
+  if (flags > ALL_FLAGS || depth > MAX_DEPTH) return false;
+  if (rootPage === undefined) return depth === 0 && entries === 0;
+  const counts = [depth, leafPages, entries, rootPage];
+  return counts.every((count) => count > 0 && count < 2 ** 48);
+}
+
+export function layoutOfFlags(flags: number): Layout {
+  return {
+    dupSort: (flags & DUP_SORT) !== 0,
+    uint32: (flags & INTEGER_KEY) !== 0,
+    versions: (flags & VERSIONS) !== 0,
+  };
+}
+
+export function flagsOfLayout({ dupSort, uint32, versions }: Layout): number {
+  return (dupSort ? DUP_SORT : 0) | (uint32 ? INTEGER_KEY : 0) | (versions ? VERSIONS : 0);
+}

@@ -1,0 +1,118 @@
+/*
+ * The engine's native writer runs a list of instructions, each aligned to 8 bytes:
+ *
+ *   instruction := op:u32 table:u32 keyLength:u32 key padding [valueLength:u32 valueAddress:f64]
+ *
+ * A zero op ends the list. The writer reports each result by setting bits in the op.
+ */
+import { KiB } from '../limits.js';
+import { engine } from './engine.js';
+import { copyKey } from './environment.js';
+import type { TreeTable } from './tree-table.js';
+
+const CLEAR = 12;
+const REMOVE = 13;
+const REMOVE_VALUE = 14;
+const PUT = 15;
+const APPEND = 0x20000;
+const FAILED = 0x4000000;
+const COMMITTED = 0x10000000;
+
+const KEY_AT = 12;
+const MAX_OVERHEAD = 48;
+
+/** The changes of one commit of the tree. Values are not copied: they must stay as they are. */
+export class TreeBatch {
+  count = 0;
+  private bytes = Buffer.alloc(4 * KiB);
+  private words = new Uint32Array(this.bytes.buffer);
+  private doubles = new Float64Array(this.bytes.buffer);
+  private length = 0;
+  /** Keeps the values from being collected while the writer reads them. */
+  private readonly sources: Uint8Array[] = [];
+  private source: Uint8Array | undefined;
+  private sourceAddress = 0;
+
+  /** `append` promises that the key sorts after every key of the table. */
+  put(table: TreeTable, key: Uint8Array, start: number, end: number, append: boolean): this {
+    return this.add(append ? PUT | APPEND : PUT, table, key, start, end);
+  }
+
+  /** Removes a key with all its values. */
+  remove(table: TreeTable, key: Uint8Array, start: number, end: number): void {
+    this.add(REMOVE, table, key, start, end);
+  }
+
+  removeValue(table: TreeTable, key: Uint8Array, start: number, end: number): this {
+    return this.add(REMOVE_VALUE, table, key, start, end);
+  }
+
+  /** In the root this would destroy the named tables too. */
+  clear(table: TreeTable): void {
+    this.add(CLEAR, table, this.bytes, 0, 0);
+  }
+
+  /** Completes a `put` or `removeValue`. */
+  withValue(bytes: Uint8Array, start: number, end: number): void {
+    if (bytes !== this.source) {
+      this.sources.push((this.source = bytes));
+      this.sourceAddress = engine.getBufferAddress(bytes);
+    }
+    this.words[(this.length >> 2) - 1] = end - start;
+    this.doubles[this.length >> 3] = this.sourceAddress + start;
+    this.length += 8;
+  }
+
+  get address(): number {
+    return engine.getBufferAddress(this.bytes);
+  }
+
+  /** Whether the off-thread writer committed it. */
+  get committed(): boolean {
+    return (this.words[this.length >> 2] & COMMITTED) !== 0;
+  }
+
+  /** Calls `visit` with the offset of each instruction. */
+  forEach(visit: (offset: number) => void): void {
+    for (let at = 0; at < this.length;) {
+      const hasValue = (this.words[at >> 2] & 2) !== 0;
+      const next = afterKey(at, this.words[(at >> 2) + 2]) + (hasValue ? 8 : 0);
+      visit(at);
+      at = next;
+    }
+  }
+
+  /** The engine passes over an append that is out of order, and commits the rest. */
+  hasFailedAppend(): boolean {
+    let failed = false;
+    this.forEach((at) => {
+      if ((this.words[at >> 2] & (APPEND | FAILED)) === (APPEND | FAILED)) failed = true;
+    });
+    return failed;
+  }
+
+  private add(op: number, table: TreeTable, key: Uint8Array, start: number, end: number): this {
+    const at = this.length;
+    if (at + end - start + MAX_OVERHEAD > this.bytes.length) this.grow();
+    const { words } = this;
+    words[at >> 2] = op;
+    words[(at >> 2) + 1] = table.number;
+    words[(at >> 2) + 2] = end - start;
+    copyKey(key, start, end, this.bytes, at + KEY_AT, table.uint32);
+    this.length = afterKey(at, end - start);
+    this.count++;
+    return this;
+  }
+
+  private grow(): void {
+    const bytes = Buffer.alloc(this.bytes.length * 4);
+    this.bytes.copy(bytes, 0, 0, this.length);
+    this.bytes = bytes;
+    this.words = new Uint32Array(bytes.buffer);
+    this.doubles = new Float64Array(bytes.buffer);
+  }
+}
+
+function afterKey(at: number, keyLength: number): number {
+  return (at + KEY_AT + keyLength + 16) & ~7;
+}

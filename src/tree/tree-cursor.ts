@@ -1,0 +1,153 @@
+import { type ByteRange, EVERYTHING } from '../byte-range.js';
+import { cloneBytes, NO_BYTES, type Slice } from '../bytes.js';
+import { engine, engineError, type NativeCursor } from './engine.js';
+import { copyKey, type Environment } from './environment.js';
+import { isTableRecord, mayBeName } from './table-record.js';
+import type { TreeReader } from './tree-reader.js';
+import type { TreeTable } from './tree-table.js';
+
+const INCLUDE_VALUES = 0x100;
+const REVERSE = 0x400;
+const VALUES_FOR_KEY = 0x800;
+const ONLY_COUNT = 0x1000;
+const RENEW = 0x2000;
+const INCLUSIVE_END = 0x8000;
+const EXCLUSIVE_START = 0x10000;
+
+/** In the key buffer: where a cursor puts its key, and where it finds the address of a first value. */
+const KEY_AT = 32;
+const START_VALUE_ADDRESS_AT = 4064;
+/** In `bounds`, each of which is a length and that many bytes. */
+const END_AT = 0;
+const START_VALUE_AT = 4096;
+
+/** Which entries of the root to give: those that describe named tables, the others, or both. */
+export type RootSelection = 'names' | 'own' | 'all';
+
+/** A cursor of the engine. Making one is slow, so a reader keeps them for reuse. */
+export class TreeCursor {
+  readonly key: Slice = { bytes: NO_BYTES, start: 0, end: 0 };
+  readonly value: Slice;
+  /** The generation of the reader in which it was last positioned. */
+  generation: number;
+  private readonly native: NativeCursor;
+  private readonly address: number;
+  private readonly environment: Environment;
+  private readonly bounds = Buffer.allocUnsafeSlow(2 * START_VALUE_AT);
+  private readonly boundsAddress = engine.getBufferAddress(this.bounds);
+  private range: ByteRange = EVERYTHING;
+  private positioned = false;
+  private selection: RootSelection = 'all';
+
+  constructor(
+    private readonly reader: TreeReader,
+    readonly table: TreeTable,
+  ) {
+    this.environment = reader.environment;
+    this.native = new engine.Cursor(table.raw.dbi, reader.address);
+    this.address = this.native.address;
+    this.value = this.environment.raw;
+    this.generation = reader.generation;
+  }
+
+  start(range: ByteRange, selection: RootSelection): this {
+    this.range = range;
+    this.selection = this.table.name === null ? selection : 'all';
+    this.positioned = false;
+    return this;
+  }
+
+  next(): boolean {
+    this.reader.check();
+    do {
+      if (!this.load(this.positioned ? engine.iterate(this.address) : this.position(0))) {
+        return false;
+      }
+    } while (this.selection !== 'all' && this.isName() !== (this.selection === 'names'));
+    return true;
+  }
+
+  restore(): void {
+    if (this.environment.owner === this) return;
+    this.reader.check();
+    this.load(engine.getCurrentValue(this.address));
+  }
+
+  count(): number {
+    const count = this.position(ONLY_COUNT);
+    if (count < 0) throw engineError('Cannot read from the data file', count);
+    return count;
+  }
+
+  close(): void {
+    this.reader.recycle(this);
+  }
+
+  destroy(): void {
+    this.native.close();
+  }
+
+  private position(extraFlags: number): number {
+    const { range, environment, generation } = this;
+    const { uint32 } = this.table;
+    const flags =
+      (range.values ? INCLUDE_VALUES : 0) |
+      (range.reverse ? REVERSE : 0) |
+      (range.key ? VALUES_FOR_KEY : 0) |
+      (range.inclusiveEnd ? INCLUSIVE_END : 0) |
+      (range.exclusiveStart && range.start ? EXCLUSIVE_START : 0) |
+      (generation === this.reader.generation ? 0 : RENEW);
+    this.generation = this.reader.generation;
+    this.positioned = true;
+    this.setBound(END_AT, range.end, uint32 && !range.key);
+    if (range.key) {
+      this.setBound(START_VALUE_AT, range.start, false);
+      const address = this.boundsAddress + START_VALUE_AT;
+      environment.keyBuffer.writeDoubleLE(address, START_VALUE_ADDRESS_AT);
+    }
+    const first = range.key ?? range.start ?? NO_BYTES;
+    const keySize = environment.setKey(first, 0, first.length, uint32);
+    return engine.position(this.address, flags | extraFlags, 0, keySize, this.boundsAddress);
+  }
+
+  private setBound(at: number, bound: Buffer = NO_BYTES, uint32: boolean): void {
+    this.bounds.writeUInt32LE(bound.length, at);
+    copyKey(bound, 0, bound.length, this.bounds, at + 4, uint32);
+  }
+
+  /** Takes in the result of a move: the size of the key, or zero at the end. */
+  private load(keySize: number): boolean {
+    const { environment, range, key } = this;
+    if (keySize <= 0) {
+      environment.owner = undefined;
+      if (keySize < 0) throw engineError('Cannot read from the data file', keySize);
+      return false;
+    }
+    if (range.values) {
+      const { raw } = environment;
+      raw.end = environment.keyWords[0];
+      if (raw.end > raw.bytes.length) {
+        raw.grow(raw.end);
+        engine.getCurrentValue(this.address);
+      }
+    }
+    key.bytes = range.key ?? environment.keyBuffer;
+    key.start = range.key ? 0 : KEY_AT;
+    key.end = range.key ? range.key.length : KEY_AT + keySize;
+    if (this.table.uint32 && !range.key) {
+      key.bytes.writeUInt32BE(environment.keyWords[KEY_AT / 4], KEY_AT);
+    }
+    environment.owner = this;
+    return true;
+  }
+
+  private isName(): boolean {
+    const { key, table } = this;
+    if (!mayBeName(key) || table.uint32 || table.layout.dupSort) return false;
+    if (this.range.values) return isTableRecord(this.value);
+    const copy = cloneBytes(key.bytes, key.start, key.end);
+    const found = isTableRecord(this.reader.get(table, copy, 0, copy.length) as Slice);
+    this.restore();
+    return found;
+  }
+}

@@ -1,0 +1,101 @@
+import { SluiceError } from '../errors.js';
+import type { Layout } from '../settings.js';
+import { readMeta } from './data-file.js';
+import { BINARY_KEYS, CREATE, engine, engineError, SYNCHRONOUS_TXN } from './engine.js';
+import { flagsOfLayout } from './table-record.js';
+import type { Tree } from './tree.js';
+import { TreeBatch } from './tree-batch.js';
+import type { TreeTable } from './tree-table.js';
+
+/** The list of fewer freed pages than this fits one node even of the smallest page. */
+const HARMLESS_PAGE_COUNT = 8;
+
+/** Changes a tree. Every commit is flushed when it is done. The caller holds the tree lock. */
+export class TreeWriter {
+  /**
+   * @param offThread Commit on the engine's own thread. Workers must: one that is terminated
+   *   between the calls of a synchronous transaction hangs the process for good.
+   */
+  constructor(
+    private readonly tree: Tree,
+    private readonly offThread: boolean,
+  ) {}
+
+  /** Returns a promise if the commit runs off-thread. */
+  commit(batch: TreeBatch): Promise<void> | undefined {
+    const { env } = this.tree.environment;
+    const { address } = batch;
+    // A reader would keep the pages that this commit frees from being reused.
+    this.tree.idle();
+    if (!this.offThread) {
+      env.beginTxn(SYNCHRONOUS_TXN);
+      try {
+        batch.forEach((offset) => engine.write(env.address, address + offset));
+      } catch (error) {
+        env.abortTxn();
+        throw error;
+      }
+      env.commitTxn();
+      checkAppends(batch);
+      return undefined;
+    }
+    return new Promise<number>((resolve) => env.startWriting(address, resolve)).then((status) => {
+      if (status !== 0 || !batch.committed) throw engineError('Cannot write the data file', status);
+      checkAppends(batch);
+    });
+  }
+
+  /**
+   * The engine crashes in a commit that frees many pages while its free list is empty: it looks
+   * for room for the list's first entry in the leaf that it has only just made for it. This is a
+   * commit that changes nothing and frees a few pages, or undefined if none is needed.
+   */
+  freeListSeed(): TreeBatch | undefined {
+    const { tree } = this;
+    const { free, lastPage } = readMeta(tree.dataFile);
+    if (free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT) return undefined;
+    const key = Buffer.alloc(4, 0xff);
+    const reader = tree.read();
+    while (reader.get(tree.root, key, 0, 4)) key.writeUInt32BE(key.readUInt32BE() - 1);
+    const batch = new TreeBatch();
+    batch.put(tree.root, key, 0, 4, false).withValue(key, 0, 4);
+    batch.remove(tree.root, key, 0, 4);
+    return batch;
+  }
+
+  /** Creates a named table. For the root it sets flags, which can never be unset. */
+  create(name: string | null, layout: Layout): void {
+    const { env } = this.tree.environment;
+    const flags = CREATE | flagsOfLayout(layout);
+    this.tree.environment.withHandleLock(() => {
+      // No function call or loop from here to the commit: those are where termination takes hold.
+      env.beginTxn(SYNCHRONOUS_TXN);
+      try {
+        new engine.Dbi(env, flags, name, BINARY_KEYS);
+      } finally {
+        env.commitTxn();
+      }
+    });
+  }
+
+  /** Deletes a named table. Clear it first, since this runs on the calling thread. */
+  delete(table: TreeTable): void {
+    const { env } = this.tree.environment;
+    const { dbi } = table.raw;
+    this.tree.environment.withHandleLock(() => {
+      // As in `create`, nothing here can be interrupted.
+      env.beginTxn(SYNCHRONOUS_TXN);
+      try {
+        dbi.drop();
+      } finally {
+        env.commitTxn();
+      }
+    });
+  }
+}
+
+function checkAppends(batch: TreeBatch): void {
+  if (batch.hasFailedAppend()) {
+    throw new SluiceError('SLUICE_DAMAGED', 'The data file has keys that are out of order');
+  }
+}

@@ -1,0 +1,46 @@
+import { NO_BYTES, type Slice } from '../bytes.js';
+import { KiB, MiB } from '../limits.js';
+import type { Inflation } from '../stored-value.js';
+import { type Compression, engine } from './engine.js';
+
+const USUAL_SIZE = 64 * KiB;
+/** A buffer that grew beyond this is given back when the opener goes idle. */
+const KEPT_SIZE = 4 * MiB;
+/** No value is long enough to have a compression marker at this offset. */
+const NEVER = 0xffffffff;
+
+/**
+ * The buffer into which the engine copies a value that it reads, decompressing it if asked to.
+ * A handle has a buffer of its own only through a `Compression`; without one it would share a
+ * global buffer with any lmdb-js on this thread.
+ */
+export class ValueTarget implements Slice {
+  bytes: Buffer = NO_BYTES;
+  readonly start = 0;
+  end = 0;
+  readonly compression: Compression;
+  private readonly dictionary: Buffer;
+
+  constructor(inflation?: Inflation) {
+    this.dictionary = inflation?.dictionary ?? NO_BYTES;
+    const startingOffset = inflation?.prefix ?? NEVER;
+    this.compression = new engine.Compression({ dictionary: this.dictionary, startingOffset });
+    this.allocate(USUAL_SIZE);
+  }
+
+  grow(size: number): void {
+    this.allocate(size < KEPT_SIZE / 2 ? size * 2 : size);
+  }
+
+  shrink(): void {
+    if (this.bytes.length > KEPT_SIZE) this.allocate(USUAL_SIZE);
+  }
+
+  private allocate(size: number): void {
+    // Decoders of keys read in whole words.
+    const bytes = Buffer.allocUnsafeSlow(Math.ceil(size / 8) * 8);
+    const { dictionary } = this;
+    this.compression.setBuffer(bytes.buffer, 0, bytes.length, dictionary, dictionary.length);
+    this.bytes = bytes;
+  }
+}
