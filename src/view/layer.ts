@@ -1,0 +1,109 @@
+import {
+  CLEAR,
+  compareRecords,
+  DROP,
+  isControl,
+  type RecordBuffer,
+  recordEnd,
+  tableOf,
+} from '../journal/record.js';
+import { sortRecords } from '../journal/record-sort.js';
+import { KeyOrder, type Place } from './key-order.js';
+import { NONE, RecordIndex } from './record-index.js';
+
+/** Sorting everything again beats inserting once the new entries are this share of the keys. */
+const RESORT_SHARE = 1 / 4;
+
+/**
+ * One part of the overlay: the records of one segment, or of the commit that is being settled.
+ * Its index is brought up to date by the first read that needs it, and its key order by the first
+ * range, so that a store that only writes pays for neither.
+ */
+export class Layer {
+  readonly index = new RecordIndex();
+  /** The offset up to which records are in `index` or `clears`. */
+  private indexed = 0;
+  /** By table: the offsets of the records that empty it. */
+  private readonly clears = new Map<number, number[]>();
+  private readonly keyOrder = new KeyOrder();
+  /** How many entries `keyOrder` has taken in. */
+  private ordered = 0;
+
+  constructor(readonly records: RecordBuffer) {}
+
+  /** The offset of the newest record before `limit` for the entry that `probe` names, or NONE. */
+  find(probe: Uint8Array, hash: number, limit: number): number {
+    if (this.indexed < this.records.length) this.catchUp();
+    const key = this.index.findKey(this.records.bytes, probe, hash);
+    return key === NONE ? NONE : this.index.recordOf(key, limit);
+  }
+
+  /** The offset of the table's last clear before `limit`, or NONE. It hides all that is older. */
+  clearedAt(table: number, limit: number): number {
+    if (this.indexed < this.records.length) this.catchUp();
+    if (this.clears.size === 0) return NONE;
+    return this.clears.get(table)?.findLast((offset) => offset < limit) ?? NONE;
+  }
+
+  order(): KeyOrder {
+    if (this.indexed < this.records.length) this.catchUp();
+    const { index, keyOrder } = this;
+    if (index.count - this.ordered > 1 + keyOrder.size * RESORT_SHARE) {
+      this.resort();
+    } else {
+      for (let entry = this.ordered; entry < index.count; entry++) {
+        if (index.isKey(entry)) keyOrder.insert(this.placeOf(entry), entry);
+      }
+    }
+    this.ordered = index.count;
+    return keyOrder;
+  }
+
+  /** Where `key` is in the order, or belongs. */
+  placeOf(key: number, place: Place = { chunk: 0, index: 0 }): Place {
+    const { bytes } = this.records;
+    const { offsets } = this.index;
+    const isReached = (other: number): boolean =>
+      compareRecords(bytes, offsets[other], bytes, offsets[key]) >= 0;
+    this.keyOrder.seek({ isReached }, place);
+    return place;
+  }
+
+  /** Rolls back to an earlier length. */
+  truncate(length: number): void {
+    const { index, records } = this;
+    records.length = length;
+    if (this.indexed <= length) return;
+    this.indexed = length;
+    while (index.count > 0 && index.offsets[index.count - 1] >= length) {
+      const entry = index.count - 1;
+      if (entry < this.ordered && index.isKey(entry)) this.keyOrder.remove(this.placeOf(entry));
+      index.pop(records.bytes);
+    }
+    this.ordered = Math.min(this.ordered, index.count);
+    for (const offsets of this.clears.values()) {
+      while ((offsets.at(-1) ?? NONE) >= length) offsets.pop();
+    }
+  }
+
+  private catchUp(): void {
+    const { bytes, length } = this.records;
+    for (let at = this.indexed; at < length; at = this.indexed = recordEnd(bytes, at)) {
+      const op = bytes[at];
+      if (!isControl(op)) {
+        this.index.add(bytes, at);
+      } else if (op === CLEAR || op === DROP) {
+        const offsets = this.clears.get(tableOf(bytes, at)) ?? [];
+        offsets.push(at);
+        this.clears.set(tableOf(bytes, at), offsets);
+      }
+    }
+  }
+
+  private resort(): void {
+    const { index } = this;
+    const offsets = index.offsets.subarray(0, index.count).filter((_, entry) => index.isKey(entry));
+    sortRecords(this.records.bytes, offsets);
+    this.keyOrder.load(offsets.map((offset) => index.entryAt(offset)));
+  }
+}

@@ -1,0 +1,113 @@
+import type { Cursor } from '../byte-range.js';
+import { cloneBytes, compareBytes, NO_BYTES, type Slice, sliceOf } from '../bytes.js';
+import { type Inflation, isCompressed } from '../stored-value.js';
+import type { RestorableCursor, TreeReader } from '../tree/tree-reader.js';
+import type { TreeTable } from '../tree/tree-table.js';
+import type { LayerCursor } from './layer-cursor.js';
+
+const NOTHING = sliceOf(NO_BYTES);
+
+export interface MergeOrder {
+  reverse: boolean;
+  /** Entries are told apart by their values too. */
+  dupSort: boolean;
+  /** Each key is given once. */
+  distinctKeys: boolean;
+}
+
+/** The entries of a range as a snapshot sees them: the newest layer wins, and the tree comes last. */
+export class MergeCursor implements Cursor {
+  key: Slice = NOTHING;
+  value: Slice = NOTHING;
+  private treeHasEntry: boolean;
+  private treeIsSpent = true;
+  private lastKey: Buffer | undefined;
+  private closed = false;
+
+  /** @param layers Newest first, each on its first record. */
+  constructor(
+    private readonly reader: TreeReader,
+    private readonly treeTable: TreeTable | undefined,
+    private readonly tree: RestorableCursor | undefined,
+    private readonly layers: LayerCursor[],
+    private readonly order: MergeOrder,
+  ) {
+    this.treeHasEntry = tree !== undefined;
+    reader.pin();
+  }
+
+  next(): boolean {
+    if (this.closed) return false;
+    if (!this.order.distinctKeys) return this.nextEntry();
+    while (this.nextEntry()) {
+      const { key, lastKey } = this;
+      if (lastKey && compareSlices(key, sliceOf(lastKey)) === 0) continue;
+      this.lastKey = cloneBytes(key.bytes, key.start, key.end);
+      return true;
+    }
+    return false;
+  }
+
+  /** The current value as it was before the checkpoint compressed it. This spoils `key`. */
+  inflatedValue(inflation: Inflation): Slice {
+    const { key, value, treeTable } = this;
+    if (value !== this.tree?.value || !treeTable) return value;
+    if (!isCompressed(value.bytes, value.start + inflation.prefix, value.end)) return value;
+    const copy = cloneBytes(key.bytes, key.start, key.end);
+    return this.reader.get(treeTable, copy, 0, copy.length, inflation) as Slice;
+  }
+
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.tree?.close();
+    this.reader.unpin();
+  }
+
+  private nextEntry(): boolean {
+    const { layers } = this;
+    const tree = this.tree as RestorableCursor;
+    for (;;) {
+      if (this.treeHasEntry && this.treeIsSpent) this.treeHasEntry = tree.next();
+      else if (this.treeHasEntry) tree.restore();
+      const first = layers.length > 0 ? this.firstOfLayers() : undefined;
+      const order = !this.treeHasEntry ? 1 : first ? this.compare(tree, first) : -1;
+      this.treeIsSpent = order <= 0;
+      if (order < 0) return this.show(tree);
+      if (!first) return false;
+      for (const layer of layers) layer.spent = layer === first || this.compare(layer, first) === 0;
+      if (!first.removed) return this.show(first);
+    }
+  }
+
+  private firstOfLayers(): LayerCursor | undefined {
+    const { layers } = this;
+    let first: LayerCursor | undefined;
+    for (let i = 0; i < layers.length; i++) {
+      const layer = layers[i];
+      if (layer.spent && !layer.next()) {
+        layers.splice(i--, 1);
+        continue;
+      }
+      layer.spent = false;
+      if (!first || this.compare(layer, first) < 0) first = layer;
+    }
+    return first;
+  }
+
+  private compare(a: Pick<Cursor, 'key' | 'value'>, b: LayerCursor): number {
+    let order = compareSlices(a.key, b.key);
+    if (order === 0 && this.order.dupSort) order = compareSlices(a.value, b.value);
+    return this.order.reverse ? -order : order;
+  }
+
+  private show(source: Pick<Cursor, 'key' | 'value'>): true {
+    this.key = source.key;
+    this.value = source.value;
+    return true;
+  }
+}
+
+function compareSlices(a: Slice, b: Slice): number {
+  return compareBytes(a.bytes, a.start, a.end, b.bytes, b.start, b.end);
+}

@@ -1,0 +1,142 @@
+import { compareBytes } from '../bytes.js';
+import { identityEnd, TABLE_OFFSET } from '../journal/record.js';
+
+export const NONE = -1;
+
+/** Random, so that nobody can prepare keys that collide. */
+const SEED = (Math.random() * 2 ** 32) | 0;
+const INITIAL_ENTRIES = 16;
+
+export function hashRecord(bytes: Uint8Array, at: number): number {
+  let hash = SEED;
+  for (let i = at + TABLE_OFFSET, end = identityEnd(bytes, at); i < end; i++) {
+    hash = Math.imul(hash ^ bytes[i], 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  return hash;
+}
+
+/**
+ * A hash index over records, in typed arrays, so that an entry is no object. Entries are numbered
+ * in the order of their records. A key is known by the number of its first entry, and each entry
+ * points to the one that it replaced, which is what lets a snapshot be just an offset.
+ */
+export class RecordIndex {
+  count = 0;
+  /** By entry: the offset of its record. */
+  offsets = new Int32Array(INITIAL_ENTRIES);
+  /** By entry: the one before it for the same key, or NONE. */
+  private previous = new Int32Array(INITIAL_ENTRIES);
+  /** By key: its newest entry. */
+  private latest = new Int32Array(INITIAL_ENTRIES);
+  /** Pairs of a hash and a key plus one, with linear probing. At most half are used. */
+  private slots = new Int32Array(4 * INITIAL_ENTRIES);
+  private keys = 0;
+
+  isKey(entry: number): boolean {
+    return this.previous[entry] === NONE;
+  }
+
+  /** The key of the record in `probe`, or NONE. */
+  findKey(bytes: Uint8Array, probe: Uint8Array, hash: number): number {
+    return this.slots[this.slotOf(bytes, probe, 0, hash) + 1] - 1;
+  }
+
+  /** The offset of the key's newest record before `limit`, or NONE. */
+  recordOf(key: number, limit: number): number {
+    let entry = this.latest[key];
+    while (entry !== NONE && this.offsets[entry] >= limit) entry = this.previous[entry];
+    return entry === NONE ? NONE : this.offsets[entry];
+  }
+
+  /** The entry of the record at this offset. */
+  entryAt(offset: number): number {
+    let low = 0;
+    for (let high = this.count - 1; low < high;) {
+      const middle = (low + high) >> 1;
+      if (this.offsets[middle] < offset) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+
+  add(bytes: Uint8Array, at: number): void {
+    if (this.count === this.offsets.length) this.growEntries();
+    if (4 * this.keys >= this.slots.length) this.growSlots();
+    const entry = this.count++;
+    const hash = hashRecord(bytes, at);
+    const slot = this.slotOf(bytes, bytes, at, hash);
+    const key = this.slots[slot + 1] - 1;
+    this.offsets[entry] = at;
+    this.previous[entry] = key === NONE ? NONE : this.latest[key];
+    this.latest[key === NONE ? entry : key] = entry;
+    if (key !== NONE) return;
+    this.slots[slot] = hash;
+    this.slots[slot + 1] = entry + 1;
+    this.keys++;
+  }
+
+  /** Undoes the last `add`. */
+  pop(bytes: Uint8Array): void {
+    const entry = --this.count;
+    const at = this.offsets[entry];
+    const { slots } = this;
+    let hole = this.slotOf(bytes, bytes, at, hashRecord(bytes, at));
+    if (!this.isKey(entry)) {
+      this.latest[slots[hole + 1] - 1] = this.previous[entry];
+      return;
+    }
+    this.keys--;
+    // Keys that were pushed past the freed slot move back, so that probing still reaches them.
+    const mask = slots.length - 2;
+    for (let slot = (hole + 2) & mask; slots[slot + 1] !== 0; slot = (slot + 2) & mask) {
+      if (((slot - (slots[slot] << 1)) & mask) < ((slot - hole) & mask)) continue;
+      slots.copyWithin(hole, slot, slot + 2);
+      hole = slot;
+    }
+    slots[hole + 1] = 0;
+  }
+
+  /** The slot that holds the key of `probe`'s record, or the free one in which it belongs. */
+  private slotOf(bytes: Uint8Array, probe: Uint8Array, at: number, hash: number): number {
+    const { slots } = this;
+    const mask = slots.length - 2;
+    for (let slot = (hash << 1) & mask; ; slot = (slot + 2) & mask) {
+      const key = slots[slot + 1] - 1;
+      if (key === NONE) return slot;
+      if (slots[slot] === hash && isSameEntry(bytes, this.offsets[key], probe, at)) return slot;
+    }
+  }
+
+  private growEntries(): void {
+    for (const name of ['offsets', 'previous', 'latest'] as const) {
+      const grown = new Int32Array(this.count * 2);
+      grown.set(this[name]);
+      this[name] = grown;
+    }
+  }
+
+  private growSlots(): void {
+    const old = this.slots;
+    const slots = (this.slots = new Int32Array(old.length * 2));
+    const mask = slots.length - 2;
+    for (let i = 0; i < old.length; i += 2) {
+      if (old[i + 1] === 0) continue;
+      let slot = (old[i] << 1) & mask;
+      while (slots[slot + 1] !== 0) slot = (slot + 2) & mask;
+      slots[slot] = old[i];
+      slots[slot + 1] = old[i + 1];
+    }
+  }
+}
+
+function isSameEntry(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): boolean {
+  const aEnd = identityEnd(a, aAt);
+  const bEnd = identityEnd(b, bAt);
+  // Equal key lengths too, or a dupSort key and value could split the same bytes differently.
+  return (
+    a[aAt + 1] === b[bAt + 1] &&
+    a[aAt + 2] === b[bAt + 2] &&
+    compareBytes(a, aAt + TABLE_OFFSET, aEnd, b, bAt + TABLE_OFFSET, bEnd) === 0
+  );
+}

@@ -1,0 +1,208 @@
+import { SluiceError, wrapError } from '../errors.js';
+import type { Catalog } from '../journal/catalog.js';
+import type { Folder } from '../journal/folder.js';
+import { Journal, type JournalSink } from '../journal/journal.js';
+import { RecordBuffer } from '../journal/record.js';
+import { readState, rereadState, type State } from '../journal/state.js';
+import type { Tree } from '../tree/tree.js';
+import { Layer } from './layer.js';
+import { Snapshot } from './snapshot.js';
+import type { Note, Table, TableObserver } from './table.js';
+import { Tables } from './tables.js';
+
+const NO_NOTES: readonly Note[] = [];
+
+export interface ViewOptions {
+  /** Whether the journal's files can be opened for writing. */
+  writable: boolean;
+  segmentSize: number;
+}
+
+/**
+ * What one opener reads: the tree, with every segment since the last checkpoint above it.
+ * It is refreshed by the first read of each event turn.
+ */
+export class View implements JournalSink {
+  readonly tables: Tables;
+  /** Undefined while no writer has ever opened the store with sluicedb. */
+  journal: Journal | undefined;
+  storeId: string | undefined;
+  /** False from the end of an event turn until the next refresh. */
+  fresh = false;
+  /** Changes whenever a cursor that follows later commits has to find its place again. */
+  version = 0;
+  /** Called once, when the turn ends, for whatever should not hold a reader beyond it. */
+  readonly atTurnEnd = new Set<() => void>();
+  private live: Snapshot | undefined;
+  private layers: Layer[] = [];
+  /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
+  private treeMoved = false;
+  private turnEndScheduled = false;
+  private closed = false;
+
+  /** @param origin The state or, if there is none yet, what is known of the tables. */
+  constructor(
+    readonly tree: Tree,
+    private readonly folder: Folder,
+    origin: State | Catalog,
+    private readonly options: ViewOptions,
+  ) {
+    this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
+    if ('id' in origin) this.startAt(origin);
+  }
+
+  /** The committed data. It follows this opener's commits, so it is only for immediate use. */
+  get current(): Snapshot {
+    if (!this.fresh) this.refresh();
+    return this.live as Snapshot;
+  }
+
+  /** The committed data, fixed as of now. It lasts for as long as its reader is pinned. */
+  snapshot(): Snapshot {
+    const { reader, layers } = this.current;
+    return new Snapshot(reader, layers, layers[0]?.records.length, this.journal?.sequence ?? 1);
+  }
+
+  /**
+   * An overlay that is older than necessary is harmless, and a tree that is newer than the
+   * overlay's end is not. Hence the order: learn what is checkpointed, renew the tree's reader,
+   * and only then read the journal to its end.
+   */
+  refresh(): void {
+    if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
+    this.fresh = false;
+    this.version++;
+    if (!this.turnEndScheduled) {
+      this.turnEndScheduled = true;
+      process.nextTick(this.endTurn);
+    }
+    try {
+      for (;;) {
+        this.dropCheckpointed();
+        const reader = this.tree.read(this.treeMoved || !this.journal);
+        this.treeMoved = false;
+        if (!this.readJournal() || this.tables.settle(this.layers)) continue;
+        if (this.live?.reader !== reader || this.live.layers !== this.layers) {
+          this.live = new Snapshot(reader, this.layers);
+        }
+        this.fresh = true;
+        return;
+      }
+    } catch (cause) {
+      throw wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause);
+    }
+  }
+
+  /** The tree is about to be read by other code, which may replace the reader. */
+  outdate(): void {
+    this.fresh = false;
+    this.treeMoved = true;
+  }
+
+  /** Journals a commit and shows it. The caller holds the writer lock, and has refreshed under it. */
+  append(records: RecordBuffer, txnId: number, notes: readonly Note[] = NO_NOTES): void {
+    if (!this.fresh) this.refresh();
+    const journal = this.journal as Journal;
+    this.version++;
+    try {
+      const start = journal.append(records, txnId);
+      this.tables.apply(this.layers[0], start, records.hasControl, txnId, notes);
+    } catch (error) {
+      // The frame may be in the file all the same.
+      this.fresh = false;
+      throw error;
+    }
+  }
+
+  observe(table: Table, observer: TableObserver): void {
+    this.tables.observe(table, observer);
+    if (this.journal && observer.needsHistory) this.journal.readsKept = true;
+  }
+
+  unobserve(table: Table, observer: TableObserver): void {
+    this.tables.unobserve(table, observer);
+    if (this.journal?.readsKept) this.journal.readsKept = this.tables.hasHistoryObserver;
+  }
+
+  /** Without a journal there is no catalog, so a table is looked up in the tree when it is asked for. */
+  findTable(name: string | null): Table | undefined {
+    const { reader } = this.current;
+    const { tables } = this;
+    if (this.journal || name === null || tables.get(name)) return tables.get(name);
+    const layout = this.tree.layoutOf(reader, name);
+    if (!layout) return undefined;
+    const { nextId, tables: known } = tables.catalog;
+    const definition = { id: -known.length, name, born: 0, layout, settings: null };
+    tables.load({ nextId, tables: [...known, definition] });
+    this.refresh();
+    return tables.get(name);
+  }
+
+  /** The names of the named tables. With `everSeen`, also those that a snapshot may still hold. */
+  names(everSeen = false): string[] {
+    const { reader } = this.current;
+    if (!this.journal) return [...this.tree.listTables(reader).keys()];
+    if (everSeen) return [...this.tables.namesSeen];
+    return this.tables.catalog.tables.flatMap(({ name }) => name ?? []);
+  }
+
+  startSegment(): RecordBuffer {
+    // A segment passes its nominal size by its last frame.
+    const records = new RecordBuffer(undefined, this.options.segmentSize * 1.125);
+    this.layers = [new Layer(records), ...this.layers];
+    this.fresh = false;
+    return records;
+  }
+
+  frame(start: number, hasControl: boolean, txnId: number): void {
+    this.tables.apply(this.layers[0], start, hasControl, txnId, NO_NOTES);
+  }
+
+  close(): void {
+    this.endTurn();
+    this.closed = true;
+    this.journal?.close();
+    this.layers = [];
+    this.live = undefined;
+  }
+
+  private readonly endTurn = (): void => {
+    this.turnEndScheduled = false;
+    if (this.closed) return;
+    this.fresh = false;
+    this.version++;
+    if (this.atTurnEnd.size > 0) {
+      for (const release of this.atTurnEnd) release();
+      this.atTurnEnd.clear();
+    }
+    this.tree.idle();
+  };
+
+  private dropCheckpointed(): void {
+    const count = this.journal?.dropCheckpointed() ?? 0;
+    if (count === 0) return;
+    this.layers = this.layers.slice(0, -count);
+    this.treeMoved = true;
+  }
+
+  /** Returns false if it had to start over, from a later checkpoint. */
+  private readJournal(): boolean {
+    const { folder, storeId } = this;
+    if (this.journal ? this.journal.read() : !folder.disk.exists(folder.statePath)) return true;
+    const state = storeId ? rereadState(folder, storeId) : readState(folder);
+    if (!state) return true;
+    this.journal?.close();
+    if (state.next.sequence > 1) this.tables.missedChanges();
+    this.tables.load(state.catalog);
+    this.startAt(state);
+    return false;
+  }
+
+  private startAt(state: State): void {
+    this.storeId = state.id;
+    this.journal = new Journal(this.folder, state, this.options.writable, this);
+    this.journal.readsKept = this.tables.hasHistoryObserver;
+    this.layers = [];
+    this.treeMoved = true;
+  }
+}
