@@ -1,0 +1,133 @@
+import { LRFUExpirer, WeakLRUCache } from 'weak-lru-cache';
+
+/** One key of a database. Keys that are encoded alike have the same id. */
+export type CacheId = string | number | bigint;
+
+/** A decoded entry. */
+export interface Cached {
+  value: unknown;
+  version: number | undefined;
+  /** In milliseconds since the epoch, or 0 for never. */
+  expires: number;
+}
+
+/** The settings of the object cache. */
+export interface CacheOptions {
+  /** How many entries are held strongly. Beyond that an object stays only while it is in use. */
+  cacheSize?: number;
+  /** An `LRFUExpirer` of weak-lru-cache to share, or false to hold nothing strongly. */
+  expirer?: object | false;
+  /** Lets a long synchronous run free cached objects, after this many insertions. */
+  clearKeptInterval?: number;
+  /** Needless: the cache always follows the writes of other threads and processes. */
+  validated?: boolean;
+}
+
+/** A write that is queued or in an open transaction, with the object that was put. */
+export class PendingWrite implements Cached {
+  /** Where its record is. */
+  offset = 0;
+  finished = false;
+  /** The same object was put again, and may have been changed in between. */
+  outdated = false;
+  /** The pending write of the same key before this one. */
+  earlier: PendingWrite | undefined;
+
+  /**
+   * @param value Undefined for a removal.
+   * @param visible Whether reads outside transactions see it before its commit.
+   */
+  constructor(
+    readonly cache: ObjectCache,
+    readonly id: CacheId,
+    readonly value: unknown,
+    readonly version: number | undefined,
+    readonly expires: number,
+    readonly visible: boolean,
+  ) {}
+
+  finish(): void {
+    this.finished = true;
+    this.cache.forget(this);
+  }
+}
+
+/** Larger values leave the cache sooner, in steps of this many bits of their size. */
+const PRIORITY_SHIFT = 10;
+
+/** Decoded objects by key: those that are committed, and those on their way. */
+export class ObjectCache {
+  hits = 0;
+  misses = 0;
+  private readonly committed: WeakLRUCache<CacheId, unknown>;
+  /** The newest pending write of each key. */
+  private readonly pending = new Map<CacheId, PendingWrite>();
+
+  constructor(options: CacheOptions, clearKeptObjects: (() => void) | undefined) {
+    const { cacheSize, clearKeptInterval } = options;
+    // The library would apply a size only to the first cache of the thread.
+    const sized = cacheSize ? new LRFUExpirer({ lruSize: Math.ceil(cacheSize / 4) }) : undefined;
+    const settings = { expirer: options.expirer ?? sized, clearKeptInterval, clearKeptObjects };
+    this.committed = new WeakLRUCache(settings);
+  }
+
+  get(id: CacheId): Cached | undefined {
+    const entry = this.committed.get(id) as Cached | undefined;
+    if (entry) this.hits++;
+    else this.misses++;
+    return entry;
+  }
+
+  set(id: CacheId, { value, version, expires }: Cached, size: number): void {
+    if (value === undefined) return this.delete(id);
+    const entry = this.committed.setValue(id, value, size >> PRIORITY_SHIFT) as unknown as Cached;
+    entry.version = version;
+    entry.expires = expires;
+  }
+
+  delete(id: CacheId): void {
+    this.committed.delete(id);
+  }
+
+  clear(): void {
+    this.committed.clear();
+  }
+
+  get size(): number {
+    return this.committed.size;
+  }
+
+  /** The queued write that a read outside a transaction should see, if any. */
+  queued(id: CacheId): PendingWrite | undefined {
+    if (this.pending.size === 0) return undefined;
+    let write = this.pending.get(id);
+    while (write && (write.finished || !write.visible)) write = write.earlier;
+    return write;
+  }
+
+  /**
+   * The committed object goes at once: the caller may have changed it in order to put it back,
+   * and the write may yet be rolled back.
+   */
+  add(write: PendingWrite): void {
+    this.committed.delete(write.id);
+    let earlier = this.pending.get(write.id);
+    while (earlier?.finished) earlier = earlier.earlier;
+    if (earlier && earlier.value === write.value && typeof write.value === 'object') {
+      earlier.outdated = true;
+    }
+    write.earlier = earlier;
+    this.pending.set(write.id, write);
+  }
+
+  /** Drops finished writes from the head of the key's chain. */
+  forget(finished: PendingWrite): void {
+    const { id } = finished;
+    const newest = this.pending.get(id);
+    let write = newest;
+    while (write?.finished) write = write.earlier;
+    while (finished.earlier?.finished) finished.earlier = finished.earlier.earlier;
+    if (!write) this.pending.delete(id);
+    else if (write !== newest) this.pending.set(id, write);
+  }
+}

@@ -1,0 +1,104 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { enginePackagePath } from '../engine-package.js';
+import { SluiceError } from '../errors.js';
+import { prefixSize, type Settings } from '../settings.js';
+import {
+  inflatedLength,
+  type Inflation,
+  isCompressed,
+  LONG_HEADER_SIZE,
+  LONG_MARKER,
+  SHORT_HEADER_SIZE,
+  SHORT_MARKER,
+} from '../stored-value.js';
+
+type Lz4 = typeof import('lz4-napi');
+
+/** lz4-napi puts the plain length in front of a block, as four little-endian bytes. */
+const LENGTH_SIZE = 4;
+const MAX_SHORT_LENGTH = 0xffffff;
+
+let library: Lz4 | undefined;
+let defaultDictionary: Buffer | undefined;
+
+/** Loaded on first use: most threads never compress. */
+function lz4(): Lz4 {
+  return (library ??= createRequire(import.meta.url)('lz4-napi') as Lz4);
+}
+
+/** The engine uses a dictionary only up to a multiple of 8 bytes. */
+export function trimDictionary(dictionary: Uint8Array): Buffer {
+  return Buffer.from(dictionary.subarray(0, dictionary.length & ~7));
+}
+
+export function isDefaultDictionary(dictionary: Buffer): boolean {
+  return dictionary.equals(readDefaultDictionary());
+}
+
+function readDefaultDictionary(): Buffer {
+  defaultDictionary ??= trimDictionary(readFileSync(join(enginePackagePath(), 'dict', 'dict.txt')));
+  return defaultDictionary;
+}
+
+export function inflationOf(settings: Settings): Inflation {
+  const { dictionary } = settings;
+  return {
+    dictionary: dictionary === null ? readDefaultDictionary() : Buffer.from(dictionary, 'base64'),
+    prefix: prefixSize(settings),
+  };
+}
+
+/**
+ * The stored form of a value. Unless `always` is set, it returns undefined if the value is
+ * better stored as it is.
+ */
+export function compress(
+  bytes: Buffer,
+  start: number,
+  end: number,
+  { dictionary, prefix }: Inflation,
+  always: boolean,
+): Buffer | undefined {
+  const length = end - start - prefix;
+  const packed = lz4().compressSync(bytes.subarray(start + prefix, end), orNone(dictionary));
+  const headerSize = length > MAX_SHORT_LENGTH ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE;
+  const size = headerSize + packed.length - LENGTH_SIZE;
+  if (size >= length && !always && !isCompressed(bytes, start + prefix, end)) return undefined;
+
+  let stored = packed;
+  if (prefix + headerSize !== LENGTH_SIZE) {
+    stored = Buffer.allocUnsafe(prefix + size).fill(0, prefix, prefix + headerSize);
+    bytes.copy(stored, 0, start, start + prefix);
+    packed.copy(stored, prefix + headerSize, LENGTH_SIZE);
+  }
+  stored[prefix] = headerSize === LONG_HEADER_SIZE ? LONG_MARKER : SHORT_MARKER;
+  if (headerSize === LONG_HEADER_SIZE) stored.writeUInt32BE(length, prefix + 4);
+  else stored.writeUIntBE(length, prefix + 1, 3);
+  return stored;
+}
+
+/** Undoes `compress` for the part of a value after its prefix. */
+export function inflate(bytes: Buffer, start: number, end: number, dictionary: Buffer): Buffer {
+  // lz4-napi trusts the length, and returns less than that for a block that was cut short.
+  const length = inflatedLength(bytes, start, end);
+  let plain: Buffer | undefined;
+  let cause: unknown;
+  if (length >= 0) {
+    const headerSize = bytes[start] === LONG_MARKER ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE;
+    const packed = Buffer.from(bytes.subarray(start + headerSize - LENGTH_SIZE, end));
+    packed.writeUInt32LE(length);
+    try {
+      plain = lz4().uncompressSync(packed, orNone(dictionary));
+    } catch (error) {
+      cause = error;
+    }
+  }
+  if (plain?.length === length) return plain;
+  throw new SluiceError('SLUICE_DECODE_FAILED', 'A stored value cannot be decompressed', { cause });
+}
+
+function orNone(dictionary: Buffer): Buffer | undefined {
+  return dictionary.length > 0 ? dictionary : undefined;
+}

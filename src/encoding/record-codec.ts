@@ -1,0 +1,128 @@
+import { createRequire } from 'node:module';
+import { Encoder as MsgpackEncoder } from 'msgpackr';
+import { cloneBytes, type Slice } from '../bytes.js';
+import { SluiceError } from '../errors.js';
+import { KiB, MiB } from '../limits.js';
+import { ownCopy } from './keys.js';
+import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
+
+/** What msgpackr and cbor-x have in common. */
+export interface RecordEncoder {
+  encode(value: unknown, mode?: number): Buffer & { start?: number; end?: number };
+  decode(bytes: Buffer, range?: number | { start: number; end: number }): unknown;
+  useBuffer?(buffer: Buffer): void;
+}
+
+export type RecordEncoderClass = new (options: object) => RecordEncoder;
+
+/** Where one database's shared structures are kept. They only ever grow. */
+export interface StructureStore {
+  /** The committed structures, in a buffer of their own. */
+  load(): Buffer | undefined;
+  /**
+   * Calls `change` under the writer lock, and journals what it returns, if anything. Returns
+   * false if that cannot be done without waiting.
+   */
+  update(change: () => Buffer | undefined): boolean;
+}
+
+type Compatibility = number | ((existing: unknown) => boolean);
+
+/** msgpackr returns its own buffer, and writes the next value over this one. */
+const REUSE_AND_RESET = 512 | 1024;
+/** msgpackr would keep a buffer of up to 1 GiB for good. */
+const MAX_KEPT_BUFFER = 16 * MiB;
+const STORE_IS_BUSY = new Error('The structures cannot be saved right now');
+
+export const msgpackEncoder = MsgpackEncoder as unknown as RecordEncoderClass;
+
+export function cborEncoder(): RecordEncoderClass {
+  try {
+    return (createRequire(import.meta.url)('cbor-x') as { Encoder: RecordEncoderClass }).Encoder;
+  } catch (cause) {
+    const message = "encoding 'cbor' needs the cbor-x package: npm install cbor-x";
+    throw new SluiceError('SLUICE_INVALID_OPTION', message, { cause });
+  }
+}
+
+/** MessagePack or CBOR, with shared structures if there is a store for them. */
+export class RecordCodec implements ValueCodec {
+  encoder: RecordEncoder;
+  private inline: RecordEncoder | undefined;
+  /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
+  private readonly inPlace: boolean;
+  private readonly options: object;
+  private readonly range = { start: 0, end: 0 };
+
+  constructor(
+    private readonly Encoder: RecordEncoderClass,
+    options: { randomAccessStructure?: unknown },
+    private readonly structures: StructureStore | undefined,
+  ) {
+    // Without `moreTypes`, msgpackr stores most typed arrays as leftovers of earlier values.
+    this.options = { moreTypes: true, ...options, copyBuffers: true };
+    this.inPlace = Encoder === msgpackEncoder && !options.randomAccessStructure;
+    this.encoder = this.createEncoder();
+  }
+
+  encode(value: unknown): Slice {
+    if (typeof value === 'function') throw new TypeError('a function cannot be stored');
+    try {
+      return this.encodeWith(this.encoder, value);
+    } catch (error) {
+      if (!this.structures) throw error;
+      // The encoder may now count on a structure that was never saved.
+      this.encoder = this.createEncoder();
+      if (error !== STORE_IS_BUSY) throw error;
+    }
+    this.inline ??= new this.Encoder({
+      ...this.options,
+      maxSharedStructures: 0,
+      randomAccessStructure: false,
+    });
+    return this.encodeWith(this.inline, value);
+  }
+
+  decode(bytes: Buffer, start: number, end: number): unknown {
+    if (start === end) throw new RangeError('it is empty');
+    if (!this.inPlace) return this.encoder.decode(ownCopy(bytes, start, end));
+    if (start === 0) return this.encoder.decode(bytes, end);
+    this.range.start = start;
+    this.range.end = end;
+    return this.encoder.decode(bytes, this.range);
+  }
+
+  private encodeWith(encoder: RecordEncoder, value: unknown): Slice {
+    if (!this.inPlace) return encodeBytesOrText(encoder.encode(value));
+    const bytes = encoder.encode(value, REUSE_AND_RESET);
+    if (bytes.length > MAX_KEPT_BUFFER) encoder.useBuffer?.(Buffer.allocUnsafeSlow(64 * KiB));
+    return encodedSlice(bytes, bytes.start ?? 0, bytes.end ?? bytes.length);
+  }
+
+  private createEncoder(): RecordEncoder {
+    const { structures } = this;
+    if (!structures) return new this.Encoder({ ...this.options });
+    const getStructures = (): unknown => {
+      const bytes = structures.load();
+      return bytes && encoder.decode(bytes);
+    };
+    const saveStructures = (list: unknown, compatibility: Compatibility): boolean => {
+      let saved = false;
+      const ran = structures.update(() => {
+        saved = isCompatible(getStructures(), compatibility);
+        const bytes = saved ? encoder.encode(list) : undefined;
+        return bytes && cloneBytes(bytes, 0, bytes.length);
+      });
+      if (!ran) throw STORE_IS_BUSY;
+      // On false, the encoder loads what another opener has saved and starts again.
+      return saved;
+    };
+    const encoder = new this.Encoder({ ...this.options, getStructures, saveStructures });
+    return encoder;
+  }
+}
+
+function isCompatible(existing: unknown, compatibility: Compatibility): boolean {
+  if (typeof compatibility === 'function') return compatibility(existing);
+  return !existing || (existing as unknown[]).length === compatibility;
+}
