@@ -1,0 +1,143 @@
+import { EVERYTHING } from '../byte-range.js';
+import { cloneBytes, compareBytes, NO_BYTES } from '../bytes.js';
+import { compress, inflationOf } from '../encoding/compression.js';
+import type { TableDefinition } from '../journal/catalog.js';
+import {
+  keyEnd,
+  PUT_COMPRESSIBLE,
+  RECORD_HEADER_SIZE,
+  recordEnd,
+  REMOVE,
+  REMOVE_VALUE,
+} from '../journal/record.js';
+import { type Layout, sortsAlike } from '../settings.js';
+import type { TreeTable } from '../tree/tree-table.js';
+import type { Changes } from './changes.js';
+import type { Task } from './task.js';
+import type { TreeSession } from './tree-session.js';
+
+/** What an entry takes in a leaf beyond its bytes, allowing for leaves that are not full. */
+export const ENTRY_OVERHEAD = 32;
+
+/**
+ * Brings the tree to the state after `changes`, in as many commits as it takes. Any part of them
+ * may already be in it: every step is one that can be taken twice.
+ */
+export function* applyChanges(session: TreeSession, changes: Changes): Task {
+  const { tree } = session;
+  for (const name of changes.droppedNames) yield* deleteTable(session, name);
+  const tables = new Map<TableDefinition, TreeTable>();
+  // The root comes first, since it must be rid of its entries before they can become names.
+  for (const definition of changes.catalog.tables.toSorted((a, b) => a.id - b.id)) {
+    const { id, name } = definition;
+    if (changes.cleared.has(id)) yield* resetTable(session, definition);
+    if (!changes.records.get(id)?.length) continue;
+    const table = tree.openTable(name);
+    if (!table) throw new Error(`the data file has no database "${name}"`);
+    tables.set(definition, table);
+  }
+  yield* session.drain();
+  for (const [definition, table] of tables) {
+    const records = changes.records.get(definition.id) as Int32Array;
+    yield* writeRecords(session, table, definition, changes.bytes, records);
+  }
+  yield* session.finish();
+}
+
+function* deleteTable(session: TreeSession, name: string): Task {
+  const table = session.tree.openTable(name);
+  if (!table) return;
+  session.batch.clear(table);
+  yield* session.alter((writer) => writer.delete(table));
+}
+
+/** Leaves the table in the tree, empty and with the flags of its definition. */
+function* resetTable(session: TreeSession, { name, layout }: TableDefinition): Task {
+  const table = session.tree.openTable(name);
+  if (name === null) {
+    yield* clearRoot(session);
+    if (hasFlagsOf(session.tree.root.layout, layout)) return;
+  } else if (
+    table &&
+    sortsAlike(table.layout, layout) &&
+    table.layout.versions === layout.versions
+  ) {
+    return session.batch.clear(table);
+  } else {
+    yield* deleteTable(session, name);
+  }
+  yield* session.alter((writer) => writer.create(name, layout));
+}
+
+function hasFlagsOf(found: Layout, wanted: Layout): boolean {
+  return sortsAlike(found, wanted) && (found.versions || !wanted.versions);
+}
+
+/** The named tables are entries of the root, so if it has any, the others go one by one. */
+function* clearRoot(session: TreeSession): Task {
+  const { tree } = session;
+  if (tree.listTables(tree.read()).size === 0) return session.batch.clear(tree.root);
+  for (let more = true; more;) {
+    const cursor = tree.read().cursor(tree.root, { ...EVERYTHING, values: false });
+    const { key } = cursor;
+    while ((more = cursor.next())) {
+      session.batch.remove(tree.root, key.bytes, key.start, key.end);
+      if (session.charge(key.end - key.start + ENTRY_OVERHEAD)) break;
+    }
+    cursor.close();
+    yield* session.drain();
+  }
+}
+
+function* writeRecords(
+  session: TreeSession,
+  table: TreeTable,
+  { settings }: TableDefinition,
+  bytes: Buffer,
+  records: Int32Array,
+): Task {
+  const inflation = settings?.compression ? inflationOf(settings) : undefined;
+  const { lastKey, leafBytes, pageSize } = measure(session, table);
+  // Scattered writes dirty a page each, until there are more of them than pages.
+  const pageCost = Math.min(pageSize, leafBytes / records.length);
+  let appending = false;
+  for (let i = 0; i < records.length; i++) {
+    const at = records[i];
+    const op = bytes[at];
+    const keyStart = at + RECORD_HEADER_SIZE;
+    const valueStart = keyEnd(bytes, at);
+    const end = recordEnd(bytes, at);
+    const { batch } = session;
+    appending ||=
+      !table.layout.dupSort &&
+      compareBytes(bytes, keyStart, valueStart, lastKey, 0, lastKey.length) > 0;
+    if (op === REMOVE) {
+      batch.remove(table, bytes, keyStart, valueStart);
+    } else if (op === REMOVE_VALUE) {
+      batch.removeValue(table, bytes, keyStart, valueStart).withValue(bytes, valueStart, end);
+    } else {
+      batch.put(table, bytes, keyStart, valueStart, appending);
+      const packed =
+        op === PUT_COMPRESSIBLE && inflation && compress(bytes, valueStart, end, inflation, false);
+      if (packed) batch.withValue(packed, 0, packed.length);
+      else batch.withValue(bytes, valueStart, end);
+    }
+    if (session.charge(end - at + ENTRY_OVERHEAD + (appending ? 0 : pageCost))) {
+      yield* session.submit();
+    }
+  }
+}
+
+/** Commits that are under way are for other tables, and change the root only under existing keys. */
+function measure(
+  { tree }: TreeSession,
+  table: TreeTable,
+): { lastKey: Buffer; leafBytes: number; pageSize: number } {
+  const reader = tree.read();
+  const { treeLeafPageCount, pageSize } = table.raw.dbi.stat();
+  const cursor = reader.cursor(table, { ...EVERYTHING, reverse: true, values: false }, 'all');
+  const { key } = cursor;
+  const lastKey = cursor.next() ? cloneBytes(key.bytes, key.start, key.end) : NO_BYTES;
+  cursor.close();
+  return { lastKey, leafBytes: treeLeafPageCount * pageSize, pageSize };
+}

@@ -1,0 +1,133 @@
+import { MiB } from '../limits.js';
+import { applyControl, type Catalog } from '../journal/catalog.js';
+import type { Folder } from '../journal/folder.js';
+import { damaged } from '../journal/format.js';
+import {
+  CLEAR,
+  compareRecords,
+  isControl,
+  RecordBuffer,
+  recordEnd,
+  tableOf,
+} from '../journal/record.js';
+import { sortRecords } from '../journal/record-sort.js';
+import { Segment } from '../journal/segment.js';
+import type { Position, State } from '../journal/state.js';
+
+/** One checkpoint stops taking segments once it has this much. */
+const MAX_INPUT = 96 * MiB;
+
+/** What a run of segments does to the tree. */
+export interface Changes {
+  bytes: Buffer;
+  /** By table: the last record of each entry, in key order. */
+  records: Map<number, Int32Array>;
+  cleared: Set<number>;
+  /** The names that the tree may hold, and that no table has afterwards. */
+  droppedNames: string[];
+  catalog: Catalog;
+}
+
+/**
+ * Reads the sealed segments before number `until`, and flushes them: the tree must never hold
+ * part of a commit that the journal could lose.
+ */
+export function readSealed(
+  folder: Folder,
+  state: State,
+  until: number,
+  flush: boolean,
+): { records: RecordBuffer; next: Position } {
+  const records = new RecordBuffer(undefined, MAX_INPUT + 32 * MiB);
+  let { next } = state;
+  while (next.segment < until && records.length < MAX_INPUT) {
+    const segment = Segment.open(folder, state.id, next, true);
+    if (!segment) throw damaged(folder.segmentPath(next.segment), 0, 'the file is missing');
+    try {
+      let durable = 0;
+      while (!segment.sealed) {
+        const header = segment.readFrame(records);
+        if (!header) throw damaged(segment.path, segment.end, 'a commit is unreadable');
+        durable = Math.max(durable, header.durable);
+      }
+      if (flush) {
+        segment.rewrite(durable, Infinity);
+        segment.file.flushSync();
+      }
+    } finally {
+      segment.file.close();
+    }
+    next = segment.successor;
+  }
+  return { records, next };
+}
+
+/** Reads the whole journal, as far as it goes at this moment. */
+export function readAll(folder: Folder, state: State): RecordBuffer {
+  const records = new RecordBuffer();
+  let segment = Segment.open(folder, state.id, state.next, false);
+  while (segment) {
+    try {
+      while (!segment.sealed && segment.readFrame(records));
+    } finally {
+      segment.file.close();
+    }
+    segment = segment.sealed ? Segment.open(folder, state.id, segment.successor, false) : undefined;
+  }
+  return records;
+}
+
+export function fold({ bytes, length }: RecordBuffer, before: Catalog): Changes {
+  let catalog = before;
+  const names = new Set(before.tables.map((table) => table.name));
+  const clearedAt = new Map<number, number>();
+  let offsets = new Int32Array(1024);
+  let count = 0;
+  for (let at = 0; at < length; at = recordEnd(bytes, at)) {
+    if (isControl(bytes[at])) {
+      if (bytes[at] === CLEAR) clearedAt.set(tableOf(bytes, at), at);
+      catalog = applyControl(catalog, bytes, at);
+      names.add(catalog.tables[catalog.tables.length - 1].name);
+      continue;
+    }
+    if (count === offsets.length) {
+      const grown = new Int32Array(count * 4);
+      grown.set(offsets);
+      offsets = grown;
+    }
+    offsets[count++] = at;
+  }
+  offsets = offsets.subarray(0, count);
+  sortRecords(bytes, offsets);
+  for (const table of catalog.tables) names.delete(table.name);
+  return {
+    bytes,
+    records: keepLast(bytes, offsets, clearedAt),
+    cleared: new Set(clearedAt.keys()),
+    droppedNames: [...names] as string[],
+    catalog,
+  };
+}
+
+/** Splits sorted records by table, without those that a later record or a clear replaces. */
+function keepLast(
+  bytes: Buffer,
+  sorted: Int32Array,
+  clearedAt: Map<number, number>,
+): Map<number, Int32Array> {
+  const byTable = new Map<number, Int32Array>();
+  for (let i = 0; i < sorted.length;) {
+    const table = tableOf(bytes, sorted[i]);
+    const cleared = clearedAt.get(table) ?? -1;
+    const start = i;
+    let end = i;
+    for (; i < sorted.length && tableOf(bytes, sorted[i]) === table; i++) {
+      const at = sorted[i];
+      const isLast =
+        i + 1 === sorted.length || compareRecords(bytes, at, bytes, sorted[i + 1]) !== 0;
+      if (isLast && at > cleared) sorted[end++] = at;
+    }
+    byTable.set(table, sorted.subarray(start, end));
+  }
+  return byTable;
+}

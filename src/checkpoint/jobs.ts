@@ -1,0 +1,46 @@
+import { type ErrorCode, SluiceError, systemCode, wrapError } from '../errors.js';
+import type { Folder } from '../journal/folder.js';
+import { checkpoint, type CheckpointJob } from './checkpoint.js';
+import { backup, type BackupJob, compactInto, type CompactJob } from './copy.js';
+import type { StoreFiles } from './store-files.js';
+import type { Task } from './task.js';
+import type { Host } from './tree-session.js';
+
+export type Job = CheckpointJob | BackupJob | CompactJob;
+
+/** An error in a form that survives `postMessage`, which drops an error's `code`. */
+export interface Failure {
+  code: ErrorCode;
+  message: string;
+  cause?: { error: unknown; code: string | undefined };
+}
+
+export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task {
+  try {
+    if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
+    else if (job.kind === 'backup') yield* backup(files, folder, job, host);
+    else yield* compactInto(files, folder, job, host);
+  } catch (cause) {
+    if (job.kind !== 'checkpoint') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
+    const context = 'A checkpoint failed, and its commits stay in the journal';
+    if (!(cause instanceof SluiceError) || cause.code !== 'SLUICE_IO') {
+      throw wrapError('SLUICE_CHECKPOINT_FAILED', context, cause);
+    }
+    const message = `${context}: ${cause.message}`;
+    throw new SluiceError('SLUICE_CHECKPOINT_FAILED', message, { cause: cause.cause });
+  }
+}
+
+export function toFailure(thrown: unknown): Failure {
+  const { code, message, cause } = wrapError(
+    'SLUICE_CHECKPOINT_FAILED',
+    'The worker failed',
+    thrown,
+  );
+  return { code, message, cause: cause ? { error: cause, code: systemCode(cause) } : undefined };
+}
+
+export function fromFailure({ code, message, cause }: Failure): SluiceError {
+  if (cause?.error instanceof Error) Object.assign(cause.error, { code: cause.code });
+  return new SluiceError(code, message, cause && { cause: cause.error });
+}

@@ -1,0 +1,126 @@
+import { existsSync, mkdirSync, statSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { SluiceError, warn } from '../errors.js';
+import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
+import type { Folder } from '../journal/folder.js';
+import { damaged } from '../journal/format.js';
+import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
+import { newState, readState, type State, writeState } from '../journal/state.js';
+import { scanTail } from '../journal/tail-scan.js';
+import { dataFileOf } from '../location.js';
+import { type Layout, sortsAlike } from '../settings.js';
+import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/data-file.js';
+import { Tree } from '../tree/tree.js';
+import { dataFileChanged, ownsDataFile } from './ownership.js';
+import type { StoreFiles } from './store-files.js';
+
+/** Creates the store's directories, so that they survive a power cut. */
+export function createFolder(folder: Folder): void {
+  if (existsSync(folder.path)) return;
+  const parent = dirname(folder.path);
+  const first = mkdirSync(parent, { recursive: true });
+  folder.disk.makeDirectory(folder.path, folder.directoryMode);
+  if (!first) return;
+  for (let path = parent; path.length >= first.length; path = dirname(path)) {
+    folder.disk.flushDirectorySync(dirname(path));
+  }
+}
+
+/** Opens the engine on a data file that it will not crash on. The caller holds the tree lock. */
+export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe: boolean): Tree {
+  const { location, engine } = files;
+  const dataFile = dataFileOf(location);
+  const size = statSync(dataFile, { throwIfNoEntry: false })?.size;
+  if (size) {
+    const meta = readMeta(dataFile);
+    checkDataFile(dataFile, meta, engine.encryptionKey);
+    const state = readState(folder);
+    // Once a file is ours it has been flushed, whatever lmdb-js noted in it.
+    const owned = state && ownsDataFile(state, meta);
+    if (meta.unflushed && !owned && !engine.readOnly) Tree.restore(location, engine, safe);
+  } else if (size === 0 && readState(folder)?.tree.txnId) {
+    throw new SluiceError('SLUICE_DAMAGED', `${dataFile} is truncated: it is empty`);
+  } else if (write) {
+    setJournalAside(folder, dataFile);
+  } else {
+    throw new SluiceError('SLUICE_NOT_FOUND', `There is no store at ${location.path}`);
+  }
+  return new Tree(location, engine);
+}
+
+/**
+ * Returns the state that goes with the data file, after bringing it up to date with whatever
+ * lmdb-js did there. Without `write` nothing is stored, and a store that has no state gets only
+ * a catalog of its root. The caller holds the tree lock.
+ */
+export function recoverState(tree: Tree, folder: Folder, write: boolean): State | Catalog {
+  const meta = readMeta(tree.dataFile);
+  const found = readState(folder);
+  if (found && ownsDataFile(found, meta)) return found;
+  if (hasCommits(folder, found)) {
+    if (found) throw dataFileChanged(tree.dataFile, folder.path);
+    throw damaged(folder.statePath, 0, 'the file is missing, and the journal needs it');
+  }
+  if (!found && !write) return adopt(new Map([[null, tree.root.layout]]));
+
+  const layouts = new Map([[null, tree.root.layout], ...tree.listTables(tree.read())]);
+  const state = found
+    ? { ...catchUp(found, layouts, meta), tree: meta.fingerprint }
+    : newState(meta.fingerprint, adopt(layouts));
+  if (!write) return state;
+  flushDataFile(tree.dataFile);
+  folder.disk.flushDirectorySync(dirname(folder.path));
+  if (!found) Segment.create(folder, state.id, state.next.segment);
+  writeState(folder, state);
+  return state;
+}
+
+function catchUp(
+  { id, next, catalog, tree }: State,
+  layouts: Map<string | null, Layout>,
+  meta: Meta,
+): Omit<State, 'tree'> {
+  // A file with more commits was written by lmdb-js. Any other is not the one the settings are for.
+  const kept = meta.txnId > tree.txnId ? catalog.tables : [];
+  return { id, next, catalog: adopt(layouts, { nextId: catalog.nextId, tables: kept }) };
+}
+
+/** A catalog of the tables in the file. Every opener numbers them alike. */
+function adopt(
+  layouts: Map<string | null, Layout>,
+  { nextId, tables: known }: Catalog = { nextId: ROOT_TABLE + 1, tables: [] },
+): Catalog {
+  const tables = [...layouts].map(([name, layout]): TableDefinition => {
+    const match = known.find((table) => table.name === name && sortsAlike(table.layout, layout));
+    if (match && (match.settings || match.layout.versions === layout.versions)) return match;
+    return { id: name === null ? ROOT_TABLE : nextId++, name, born: 0, layout, settings: null };
+  });
+  return { nextId, tables };
+}
+
+/** Whether any segment that is not checkpointed holds anything. */
+function hasCommits(folder: Folder, state: State | undefined): boolean {
+  const first = state?.next.segment ?? 0;
+  return scanTail(folder, state?.id ?? '', first, SEGMENT_HEADER_SIZE, Infinity).written;
+}
+
+/** The data file is gone. Its journal must not be replayed over a new one, nor be destroyed. */
+function setJournalAside(folder: Folder, dataFile: string): void {
+  const { disk } = folder;
+  const segments = folder.list('segment').map((number) => folder.segmentPath(number));
+  // The state goes last, so that a crash in between leaves a store that comes here again.
+  const paths = [...segments, folder.statePath].filter((path) => disk.exists(path));
+  for (const number of folder.list('kept')) disk.remove(folder.keptPath(number));
+  if (paths.length === 0) return;
+  if (hasCommits(folder, undefined)) {
+    const aside = join(folder.path, `set-aside-${Date.now()}`);
+    disk.makeDirectory(aside, folder.directoryMode);
+    for (const path of paths) disk.rename(path, join(aside, basename(path)));
+    disk.flushDirectorySync(aside);
+    const message = `${dataFile} is missing, so the journal that was left was moved to ${aside}`;
+    warn(new SluiceError('SLUICE_JOURNAL_SET_ASIDE', message));
+  } else {
+    for (const path of paths) disk.remove(path);
+  }
+  folder.flushSync();
+}

@@ -1,0 +1,35 @@
+import { statSync } from 'node:fs';
+import { type Disk, realDisk } from '../journal/disk.js';
+import { FairLock } from '../journal/fair-lock.js';
+import { Folder } from '../journal/folder.js';
+import { dataFileOf, folderOf, type Location } from '../location.js';
+import type { EngineOptions } from '../tree/environment.js';
+
+/** The engine's default, which the umask narrows. */
+const DEFAULT_MODE = 0o664;
+
+/** All that another thread needs to open the same store. */
+export interface StoreFiles {
+  location: Location;
+  engine: EngineOptions;
+}
+
+export function openFolder({ location, engine }: StoreFiles, disk: Disk = realDisk): Folder {
+  const stats = statSync(dataFileOf(location), { throwIfNoEntry: false });
+  const mode = stats?.mode ?? engine.permissionsMode ?? DEFAULT_MODE;
+  return new Folder(folderOf(location), disk, mode & 0o666, engine.encryptionKey);
+}
+
+export function withTreeLock<T>(
+  folder: Folder,
+  work: () => T,
+  sleep?: (milliseconds: number) => void,
+): T {
+  const lock = new FairLock(folder, 'tree');
+  try {
+    lock.acquireSync(sleep);
+    return work();
+  } finally {
+    lock.close();
+  }
+}

@@ -1,0 +1,132 @@
+import { FairLock } from '../journal/fair-lock.js';
+import type { Folder } from '../journal/folder.js';
+import { MiB } from '../limits.js';
+import { Tree } from '../tree/tree.js';
+import { TreeBatch } from '../tree/tree-batch.js';
+import { TreeWriter } from '../tree/tree-writer.js';
+import type { StoreFiles } from './store-files.js';
+import type { Task } from './task.js';
+
+/** Bounds the pages that a commit holds in memory, and how long an opener may wait for it. */
+const MAX_COMMIT_COST = 24 * MiB;
+
+/** What differs between the worker and the main thread. */
+export interface Host {
+  offThread: boolean;
+  sleep: (milliseconds: number) => void;
+}
+
+/** A tree that is open for a series of commits. One runs while the next is being put together. */
+export class TreeSession {
+  readonly tree: Tree;
+  /** The commit that is being put together. */
+  batch = new TreeBatch();
+  /** Called under the tree lock before every commit. */
+  beforeCommit: (() => void) | undefined;
+  private readonly writer: TreeWriter;
+  private readonly lock: FairLock | undefined;
+  private cost = 0;
+  private running: Promise<void> | undefined;
+
+  /** @param folder Where the locks are, unless nobody else can know of this tree yet. */
+  constructor(
+    files: StoreFiles,
+    folder: Folder | undefined,
+    private readonly host: Host,
+  ) {
+    this.lock = folder && new FairLock(folder, 'tree');
+    try {
+      this.tree = this.locked(() => new Tree(files.location, files.engine));
+    } catch (error) {
+      this.lock?.close();
+      throw error;
+    }
+    this.writer = new TreeWriter(this.tree, host.offThread);
+  }
+
+  /** Counts bytes that the batch will dirty. Returns whether it is time to commit it. */
+  charge(bytes: number): boolean {
+    return (this.cost += bytes) >= MAX_COMMIT_COST;
+  }
+
+  /** Starts to commit the batch, after the commit before it. */
+  *submit(): Task {
+    const { batch } = this;
+    if (batch.count === 0) return;
+    this.batch = new TreeBatch();
+    this.cost = 0;
+    yield* this.seedFreeList();
+    this.start(batch);
+  }
+
+  /** Commits everything so far, and waits for it. */
+  *drain(): Task {
+    yield* this.submit();
+    yield* this.wait();
+  }
+
+  /** Makes a commit that creates or deletes a table. */
+  *alter(change: (writer: TreeWriter) => void): Task {
+    yield* this.drain();
+    this.locked(() => {
+      this.beforeCommit?.();
+      change(this.writer);
+    });
+  }
+
+  /** Also leaves the file safe for the bulk commits of lmdb-js. */
+  *finish(): Task {
+    yield* this.submit();
+    yield* this.seedFreeList();
+  }
+
+  *close(): Task {
+    try {
+      yield* this.wait();
+    } finally {
+      try {
+        this.locked(() => this.tree.close());
+      } finally {
+        this.lock?.close();
+      }
+    }
+  }
+
+  private *seedFreeList(): Task {
+    yield* this.wait();
+    const seed = this.writer.freeListSeed();
+    if (!seed) return;
+    this.start(seed);
+    yield* this.wait();
+  }
+
+  private start(batch: TreeBatch): void {
+    this.lock?.acquireSync(this.host.sleep);
+    try {
+      this.beforeCommit?.();
+      this.running = this.writer.commit(batch);
+    } finally {
+      if (!this.running) this.lock?.release();
+    }
+  }
+
+  private *wait(): Task {
+    const { running } = this;
+    if (!running) return;
+    this.running = undefined;
+    try {
+      yield running;
+    } finally {
+      this.lock?.release();
+    }
+  }
+
+  private locked<T>(work: () => T): T {
+    this.lock?.acquireSync(this.host.sleep);
+    try {
+      return work();
+    } finally {
+      this.lock?.release();
+    }
+  }
+}
