@@ -1,0 +1,120 @@
+import { wrapError } from '../errors.js';
+import type { FairLock } from '../journal/fair-lock.js';
+import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
+import type { RecordBuffer } from '../journal/record.js';
+import type { Note } from '../view/table.js';
+import type { View } from '../view/view.js';
+import type { Backlog } from './backlog.js';
+
+/** The writer lock, and all that needs it. Taking the lock also reads what others have appended. */
+export class Appender {
+  /** Called after every frame. */
+  onAppend: (() => void) | undefined;
+  private rotated = false;
+
+  constructor(
+    private readonly view: View,
+    readonly lock: FairLock,
+    private readonly backlog: Backlog,
+    private readonly segmentSize: number,
+  ) {}
+
+  get journal(): Journal {
+    return this.view.journal as Journal;
+  }
+
+  /** One attempt of a caller that will try again. */
+  poll(): boolean {
+    return !this.lock.held && this.lock.poll() && this.catchUp();
+  }
+
+  /** Takes the lock if that needs no waiting. */
+  tryLock(): boolean {
+    return !this.lock.held && this.lock.tryAcquire() && this.catchUp();
+  }
+
+  lockSync(): void {
+    this.lock.acquireSync();
+    this.catchUp();
+  }
+
+  unlock(): void {
+    this.lock.release();
+    if (!this.rotated) return;
+    this.rotated = false;
+    this.backlog.consider();
+  }
+
+  /**
+   * Runs `work` under the lock, which this thread may already hold for a commit. Without `wait`,
+   * it returns false if another opener has the lock.
+   */
+  underLock(wait: boolean, work: () => void): boolean {
+    if (this.lock.held) {
+      work();
+      return true;
+    }
+    if (wait) this.lockSync();
+    else if (!this.tryLock()) return false;
+    try {
+      work();
+    } finally {
+      this.unlock();
+    }
+    return true;
+  }
+
+  /** The sequence of the next frame, provided that nothing but an append comes in between. */
+  nextSequence(): number {
+    this.rotateFrom(this.segmentSize);
+    return this.journal.sequence;
+  }
+
+  append(records: RecordBuffer, txnId: number, notes?: readonly Note[]): void {
+    this.rotateFrom(this.segmentSize);
+    try {
+      this.view.append(records, txnId, notes);
+    } catch (cause) {
+      throw notStored(cause);
+    }
+    this.onAppend?.();
+  }
+
+  /** Journals something outside any commit, so that no rollback undoes it. The next flush covers it. */
+  appendAside(records: RecordBuffer): void {
+    this.append(records, HOUSEKEEPING);
+  }
+
+  /** Seals the tail if anything is in it. */
+  seal(): void {
+    this.rotateFrom(0);
+    this.rotated = false;
+  }
+
+  private rotateFrom(size: number): void {
+    if (!this.view.fresh) this.view.refresh();
+    const { tail } = this.journal;
+    if (!tail || tail.end < size || tail.isEmpty) return;
+    try {
+      this.journal.rotate();
+      this.rotated = true;
+    } catch (cause) {
+      this.view.fresh = false;
+      throw notStored(cause);
+    }
+  }
+
+  private catchUp(): true {
+    try {
+      this.view.refresh();
+    } catch (error) {
+      this.lock.release();
+      throw error;
+    }
+    return true;
+  }
+}
+
+export function notStored(cause: unknown): Error {
+  return wrapError('SLUICE_WRITE_FAILED', 'The commit was not stored', cause);
+}

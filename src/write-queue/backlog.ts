@@ -1,0 +1,77 @@
+import { statSync } from 'node:fs';
+import type { CheckpointJob } from '../checkpoint/checkpoint.js';
+import type { Checkpointer } from '../checkpoint/checkpointer.js';
+import type { Journal } from '../journal/journal.js';
+import type { View } from '../view/view.js';
+
+/** Commits wait while this many segments' worth is sealed. It bounds journal and overlay alike. */
+const MAX_SEGMENTS = 5;
+/**
+ * Scattered writes make a checkpoint rewrite most of the tree, however few they are. So a larger
+ * tree waits for more, up to about half the limit, which leaves the other half to fill meanwhile.
+ */
+const TREE_SHARE = 1 / 4;
+const MAX_START_SEGMENTS = 2.5;
+/** Folding this much takes less time than starting a worker. */
+const SMALL_BYTES = 256 * 1024;
+
+/** Decides when the sealed part of the journal is checkpointed, and when commits wait for that. */
+export class Backlog {
+  constructor(
+    private readonly view: View,
+    private readonly checkpointer: Checkpointer,
+    private readonly segmentSize: number,
+  ) {}
+
+  /** Whether the next commit has to wait. */
+  get isFull(): boolean {
+    const limit = MAX_SEGMENTS * this.segmentSize;
+    if (this.journal.sealedBytes < limit) return false;
+    this.view.refresh();
+    return this.journal.sealedBytes >= limit;
+  }
+
+  /** Starts a checkpoint if enough is sealed or, with `now`, if anything is. False if one is running. */
+  consider(now = false): boolean {
+    if (this.checkpointer.busy) return false;
+    const { sealedBytes } = this.journal;
+    const due = now
+      ? sealedBytes > 0 || this.journal.hasLeftovers
+      : sealedBytes >= this.threshold();
+    if (due) this.checkpointer.request(this.job(now));
+    return true;
+  }
+
+  /** Resolves when the oldest segment is gone. */
+  relieve(): Promise<void> {
+    return this.checkpointer.run(this.job(false));
+  }
+
+  relieveSync(): void {
+    while (this.isFull) this.checkpointer.runSync(this.job(false));
+  }
+
+  /** Resolves when everything that is sealed now is in the tree. */
+  async clear(): Promise<void> {
+    const { sealedBytes, hasLeftovers } = this.journal;
+    if (sealedBytes === 0 && !hasLeftovers) return;
+    await this.checkpointer.run(this.job(true), sealedBytes <= SMALL_BYTES);
+  }
+
+  private get journal(): Journal {
+    return this.view.journal as Journal;
+  }
+
+  private threshold(): number {
+    const treeSize = statSync(this.view.tree.dataFile, { throwIfNoEntry: false })?.size ?? 0;
+    const wanted = Math.min(treeSize * TREE_SHARE, MAX_START_SEGMENTS * this.segmentSize);
+    return Math.max(wanted, this.segmentSize);
+  }
+
+  private job(all: boolean): CheckpointJob {
+    const { journal } = this;
+    const until = journal.unsealedNumber;
+    const needed = all ? until : journal.segments[0].number + 1;
+    return { kind: 'checkpoint', storeId: this.view.storeId as string, until, needed };
+  }
+}

@@ -1,0 +1,191 @@
+import { SluiceError } from '../errors.js';
+import type { RecordBuffer } from '../journal/record.js';
+import { MAX_NESTING } from '../limits.js';
+import type { Note } from '../view/table.js';
+import type { Claim } from './claim.js';
+import { Outcome } from './outcome.js';
+import { commitBuffer, finishNotes, type Stage, type WriteTarget } from './stage.js';
+
+export enum StepKind {
+  /** Guards the records and steps up to its end. */
+  Condition,
+  /** Work of our own, which never suspends. */
+  Action,
+  /** A user's transaction callback, which may. */
+  Callback,
+}
+
+/** Something to settle under the writer lock, after the records before `offset`. */
+export interface Step {
+  kind: StepKind;
+  offset: number;
+  run: (stage: Stage) => unknown;
+  /** Without one, a failure fails the whole commit. */
+  outcome: Outcome | undefined;
+  endOffset: number;
+  endStep: number;
+}
+
+interface Mark {
+  offset: number;
+  step: number;
+  outcome: number;
+}
+
+/** An open `batch`, `ifVersion` or conditional write. */
+interface Block extends Mark {
+  result: Outcome<boolean>;
+  /** Only if it, or a block around it, has a condition. */
+  condition: Step | undefined;
+}
+
+const alwaysTrue = (): boolean => true;
+
+/** Queued writes in call order: plain ones as journal records, and the rest as steps between them. */
+export class Batch implements WriteTarget {
+  notes: Note[] = [];
+  claims: Claim[] = [];
+  steps: Step[] = [];
+  outcomes: Outcome[] = [];
+  /** Innermost last. */
+  private blocks: Block[] = [];
+  private plain: Outcome<boolean> | undefined;
+  /** Every outcome that has been `plain`. */
+  private shared: Outcome[] = [];
+  /** Where the first callback is, or the condition around it. A `*Sync` call stops there. */
+  private barrier: Mark | undefined;
+
+  constructor(readonly records: RecordBuffer) {}
+
+  get isEmpty(): boolean {
+    return this.outcomes.length === 0 && this.steps.length === 0 && this.records.length === 0;
+  }
+
+  get inBlock(): boolean {
+    return this.blocks.length > 0;
+  }
+
+  get inCondition(): boolean {
+    return this.blocks.length > 0 && this.blocks[this.blocks.length - 1].condition !== undefined;
+  }
+
+  /** The promise for a write that has no condition of its own. */
+  get promise(): Promise<boolean> {
+    const { blocks } = this;
+    if (blocks.length > 0) return blocks[blocks.length - 1].result.promise;
+    if (!this.plain) {
+      this.plain = new Outcome(true);
+      this.outcomes.push(this.plain);
+      this.shared.push(this.plain);
+    }
+    return this.plain.promise;
+  }
+
+  /** Settles with the last commit that any part of this batch goes into. */
+  afterAll(): Promise<boolean> {
+    const outcome = new Outcome(true, true);
+    this.outcomes.push(outcome);
+    return outcome.promise;
+  }
+
+  /** A failure reaches the caller in another way than through the promise of the plain writes. */
+  silencePlain(): void {
+    for (const outcome of this.shared) outcome.silence();
+  }
+
+  /** Its outcome stays false unless it runs. */
+  addStep(kind: StepKind, run: (stage: Stage) => unknown, reported = true): Outcome {
+    if (kind === StepKind.Callback && !this.barrier) {
+      this.barrier = this.blocks.find((block) => block.condition) ?? this.mark();
+      // The writes on either side may end up in different commits.
+      this.plain = undefined;
+    }
+    const outcome = new Outcome<unknown>(false, this.inBlock && kind !== StepKind.Callback);
+    if (reported) this.outcomes.push(outcome);
+    this.pushStep(kind, run, reported ? outcome : undefined);
+    return outcome;
+  }
+
+  openBlock(test: ((stage: Stage) => boolean) | undefined): void {
+    if (this.blocks.length >= MAX_NESTING) throw tooDeep();
+    if (this.inCondition) test ??= alwaysTrue;
+    const result = new Outcome(!test, this.inBlock);
+    const { offset, step, outcome } = this.mark();
+    const condition = test && this.pushStep(StepKind.Condition, test, result);
+    this.blocks.push({ offset, step, outcome, result, condition });
+  }
+
+  /** Ends the innermost block. Unless it is kept, nothing in it happens, and it all resolves false. */
+  closeBlock(keep: boolean): Outcome<boolean> {
+    const block = this.blocks.pop() as Block;
+    const { condition, result } = block;
+    if (!keep) {
+      this.records.length = block.offset;
+      this.steps.length = block.step;
+      finishNotes(this.notes, block.offset);
+      for (const outcome of [...this.outcomes.slice(block.outcome), result]) outcome.value = false;
+      if (this.barrier && this.barrier.step >= block.step) this.barrier = undefined;
+    } else if (condition) {
+      condition.endOffset = this.records.length;
+      condition.endStep = this.steps.length;
+    }
+    this.outcomes.push(result);
+    return result;
+  }
+
+  /** Keeps what a `*Sync` call commits, and returns the rest. No condition may be open. */
+  splitOffRest(): Batch {
+    const cut = this.barrier ?? this.mark();
+    const { offset, step, outcome } = cut;
+    const rest = new Batch(commitBuffer());
+    rest.records.append(this.records.bytes, offset, this.records.length);
+    this.records.length = offset;
+    rest.steps = this.steps.splice(step);
+    rest.outcomes = this.outcomes.splice(outcome);
+    rest.notes = this.notes.filter((note) => note.offset >= offset);
+    this.notes.length -= rest.notes.length;
+    rest.blocks = this.blocks.splice(0);
+    for (const item of [...rest.steps, ...rest.notes, ...rest.blocks]) {
+      item.offset = Math.max(item.offset - offset, 0);
+    }
+    for (const moved of rest.steps) {
+      moved.endOffset -= offset;
+      moved.endStep -= step;
+    }
+    for (const block of rest.blocks) {
+      block.step = Math.max(block.step - step, 0);
+      block.outcome = Math.max(block.outcome - outcome, 0);
+    }
+    if (this.barrier) {
+      rest.barrier = { offset: 0, step: 0, outcome: 0 };
+      rest.plain = this.plain;
+      rest.shared = this.shared;
+      rest.claims = [...this.claims];
+      for (const claim of rest.claims) claim.listedIn = rest;
+    }
+    this.barrier = this.plain = undefined;
+    return rest;
+  }
+
+  /** Whether a `*Sync` call can commit all of it, none of it, or has to split it. */
+  get readiness(): 'all' | 'none' | 'some' {
+    const { barrier } = this;
+    if (!barrier) return this.inBlock ? 'some' : 'all';
+    return barrier.offset + barrier.step + barrier.outcome === 0 ? 'none' : 'some';
+  }
+
+  private mark(): Mark {
+    return { offset: this.records.length, step: this.steps.length, outcome: this.outcomes.length };
+  }
+
+  private pushStep(kind: StepKind, run: Step['run'], outcome: Outcome | undefined): Step {
+    const step = { kind, offset: this.records.length, run, outcome, endOffset: 0, endStep: 0 };
+    this.steps.push(step);
+    return step;
+  }
+}
+
+export function tooDeep(): SluiceError {
+  const message = `Transactions and blocks can be nested ${MAX_NESTING} deep`;
+  return new SluiceError('SLUICE_NESTING_TOO_DEEP', message);
+}

@@ -1,0 +1,172 @@
+import type { RecordBuffer } from '../journal/record.js';
+import type { Note } from '../view/table.js';
+import type { View } from '../view/view.js';
+import type { Appender } from './appender.js';
+import { type Batch, type Step, StepKind } from './batch.js';
+import { grant } from './claim.js';
+import { Outcome } from './outcome.js';
+import { finishNotes, Stage } from './stage.js';
+import { isThenable, type Transactions } from './transactions.js';
+
+/** What a commit needs of its queue. */
+export interface CommitContext {
+  view: View;
+  appender: Appender;
+  transactions: Transactions;
+  /** Empty, and not in use by another commit. */
+  stageBuffer: RecordBuffer;
+  /** The `beforecommit` listeners. They report their own errors, and rethrow them. */
+  listeners(): (() => void)[];
+}
+
+/**
+ * Turns one batch into one frame, under the writer lock: runs its conditions and callbacks in
+ * order, against the committed data and all that came before them in the batch.
+ */
+export class Commit {
+  readonly txnId: number;
+  /** Resolves when the commit is durable. */
+  readonly done = new Outcome(true, true);
+  /** Only a batch with steps or listeners is copied to a stage. */
+  stage: Stage | undefined;
+  /** An action is running, and all code belongs to it. */
+  inAction = false;
+  /** The listeners are running. */
+  announcing = false;
+  startedSync = false;
+  /** One of its own callbacks has asked for a promise that waits for it. */
+  awaitedFromInside = false;
+  /** Whether a frame was written. */
+  appended = false;
+  private nextStep = 0;
+  private nextNote = 0;
+  private copied = 0;
+
+  /** @param announceIfEmpty Whether listeners hear of it even if it turns out to change nothing. */
+  constructor(
+    readonly batch: Batch,
+    private readonly context: CommitContext,
+    readonly announceIfEmpty: boolean,
+  ) {
+    this.txnId = context.appender.journal.txnId + 1;
+  }
+
+  /** Whether writes of other callers are waiting in it. */
+  get holdsOthers(): boolean {
+    return this.batch.outcomes.length > 1 || this.awaitedFromInside;
+  }
+
+  /** Goes on until the frame is appended, or returns the promise of a callback that has suspended. */
+  advance(): Promise<void> | undefined {
+    const { batch, context } = this;
+    if (this.nextStep === 0) {
+      for (const claim of batch.claims) grant(claim, context.view, context.appender);
+    }
+    for (;;) {
+      while (this.nextStep < batch.steps.length) {
+        const suspended = this.take(batch.steps[this.nextStep++]);
+        if (suspended) return suspended;
+      }
+      if (this.announcing || !this.announce()) break;
+    }
+    const { stage } = this;
+    if (stage) {
+      this.copyUpTo(stage, batch.records.length);
+      this.inAction = true;
+      for (const finalize of stage.finalizers.values()) finalize();
+    }
+    const { records, notes } = stage ?? batch;
+    this.appended = records.length > 0;
+    if (this.appended) context.appender.append(records, this.txnId, notes);
+    return undefined;
+  }
+
+  /** The pending writes are now committed ones, or never will be. */
+  finishNotes(): void {
+    for (const note of this.batch.notes) note.finish();
+    if (this.stage) finishNotes(this.stage.notes, 0);
+  }
+
+  /** Tells every caller its result or, if the commit failed, the error. */
+  settle(failure?: unknown): void {
+    for (const outcome of this.batch.outcomes) {
+      if (failure) outcome.fail(failure);
+      outcome.settle();
+    }
+    if (failure) this.done.fail(failure);
+    this.done.settle();
+  }
+
+  /** Queues the listeners as the last steps. Returns whether there are any. */
+  private announce(): boolean {
+    const { batch, stage } = this;
+    const listeners = this.context.listeners();
+    if (listeners.length === 0) return false;
+    if (stage) this.copyUpTo(stage, batch.records.length);
+    if ((stage ?? batch).records.length === 0 && !this.announceIfEmpty) return false;
+    this.announcing = true;
+    const offset = batch.records.length;
+    for (const run of listeners) {
+      const outcome = new Outcome(undefined);
+      batch.steps.push({ kind: StepKind.Callback, offset, run, outcome, endOffset: 0, endStep: 0 });
+    }
+    return true;
+  }
+
+  private take(step: Step): Promise<void> | undefined {
+    const { outcome } = step;
+    const stage = this.stage ?? this.openStage();
+    this.copyUpTo(stage, step.offset);
+    let result: unknown = false;
+    try {
+      this.inAction = step.kind !== StepKind.Callback;
+      result = this.inAction
+        ? stage.attempt(step.run)
+        : this.context.transactions.run(stage, undefined, step.run as () => unknown);
+    } catch (error) {
+      if (!outcome) throw error;
+      outcome.fail(error);
+    } finally {
+      this.inAction = false;
+    }
+    if (step.kind === StepKind.Condition && !result) this.skip(step);
+    if (!outcome) return undefined;
+    if (step.kind === StepKind.Callback && isThenable(result)) {
+      return (result as Promise<unknown>).then(
+        (value) => void (outcome.value = value),
+        (error: unknown) => outcome.fail(error),
+      );
+    }
+    outcome.value = result;
+    return undefined;
+  }
+
+  private openStage(): Stage {
+    const stage = (this.stage = new Stage(this.context.view, this.context.stageBuffer));
+    for (const claim of this.batch.claims) stage.claims.push(claim);
+    return stage;
+  }
+
+  private copyUpTo(stage: Stage, offset: number): void {
+    if (offset === this.copied) return;
+    const shift = stage.records.length - this.copied;
+    stage.records.append(this.batch.records.bytes, this.copied, offset);
+    this.copied = offset;
+    for (let note; (note = this.takeNoteBefore(offset));) {
+      note.offset += shift;
+      stage.notes.push(note);
+    }
+  }
+
+  private skip({ endOffset, endStep }: Step): void {
+    this.copied = endOffset;
+    this.nextStep = endStep;
+    while (this.takeNoteBefore(endOffset));
+  }
+
+  private takeNoteBefore(offset: number): Note | undefined {
+    const { notes } = this.batch;
+    const due = this.nextNote < notes.length && notes[this.nextNote].offset < offset;
+    return due ? notes[this.nextNote++] : undefined;
+  }
+}

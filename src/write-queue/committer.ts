@@ -1,0 +1,259 @@
+import { SluiceError } from '../errors.js';
+import type { RecordBuffer } from '../journal/record.js';
+import { MiB } from '../limits.js';
+import type { View } from '../view/view.js';
+import { type Appender, notStored } from './appender.js';
+import type { Backlog } from './backlog.js';
+import { Batch, type Step, StepKind } from './batch.js';
+import { Commit, type CommitContext } from './commit.js';
+import { commitBuffer, finishNotes } from './stage.js';
+import { Transactions } from './transactions.js';
+import { suspendedTooLong, watchSuspension } from './watchdog.js';
+
+/** A turn that leaves this much queued, and cannot commit it, blocks until it can. */
+const MAX_QUEUED_BYTES = 16 * MiB;
+const MAX_QUEUED_STEPS = 100_000;
+const MAX_KEPT_BUFFER = 4 * MiB;
+/** The lock is usually held for microseconds, so the first retries do not wait for a timer. */
+const QUICK_RETRIES = 2;
+
+export interface CommitOptions {
+  noSync: boolean;
+  commitDelay: number;
+  transactionTimeout: number;
+}
+
+export interface CommitEvents {
+  /** The `beforecommit` listeners. They report their own errors, and rethrow them. */
+  listeners(): (() => void)[];
+  committed(txnId: number): void;
+}
+
+/** Decides when the queued batch is committed, and takes it from the lock through to the flush. */
+export class Committer implements CommitContext {
+  /** What has been queued since the last commit began. */
+  batch = new Batch(commitBuffer());
+  /** The commit that holds the lock. */
+  commit: Commit | undefined;
+  readonly transactions = new Transactions();
+  readonly stageBuffer = commitBuffer();
+  /** Commits that have begun and are not settled, oldest first. */
+  readonly unsettled: Commit[] = [];
+  private spare: RecordBuffer | undefined;
+  private scheduled = false;
+  private waitingForCheckpoint = false;
+  private retries = 0;
+  private exiting = false;
+
+  constructor(
+    readonly view: View,
+    readonly appender: Appender,
+    private readonly backlog: Backlog,
+    private readonly options: CommitOptions,
+    private readonly events: CommitEvents,
+  ) {}
+
+  get isIdle(): boolean {
+    return this.unsettled.length === 0 && this.batch.isEmpty;
+  }
+
+  listeners(): (() => void)[] {
+    return this.events.listeners();
+  }
+
+  /** Something was queued. */
+  schedule(): void {
+    if (this.exiting && !this.commit && !this.batch.inBlock) return this.commitAtExit();
+    if (this.scheduled) return;
+    this.scheduled = true;
+    const { commitDelay } = this.options;
+    if (commitDelay > 0 && this.retries === 0) setTimeout(this.tick, commitDelay);
+    else if (this.retries > QUICK_RETRIES) setTimeout(this.tick, 1);
+    else setImmediate(this.tick);
+  }
+
+  /** Commits the batch so far and then `run`, durably. Returns a promise only if `run` suspends. */
+  commitSync(kind: StepKind, run: Step['run']): unknown {
+    if (this.commit || this.batch.inCondition) {
+      throw new SluiceError(
+        'SLUICE_TRANSACTION_BUSY',
+        this.commit
+          ? 'A synchronous write cannot wait for the transaction callback that is suspended'
+          : 'A synchronous write cannot be part of a queued ifVersion or ifNoExists block',
+      );
+    }
+    this.lockSync();
+    const batch = this.takeReady();
+    const hadWrites = !batch.isEmpty;
+    const outcome = batch.addStep(kind, run);
+    const commit = this.begin(batch, hadWrites);
+    commit.startedSync = true;
+    this.drive(commit, true);
+    return this.commit === commit ? outcome.promise : outcome.take();
+  }
+
+  /** The event loop has run dry, so a callback that is suspended now will never resume. */
+  abortSuspended(): void {
+    this.transactions.abort(suspendedTooLong('waits for something that can no longer happen'));
+  }
+
+  /** The thread is exiting: open transactions are undone, and all else that was queued is stored. */
+  commitAtExit(): void {
+    this.exiting = true;
+    const reason = new SluiceError('SLUICE_CLOSED', 'The process is exiting');
+    this.transactions.outside(() => {
+      while (this.batch.inBlock) this.batch.closeBlock(false);
+      while (this.commit || !this.batch.isEmpty) {
+        if (!this.commit) {
+          this.appender.lockSync();
+          this.begin(this.takeAll(), true);
+        }
+        const commit = this.commit as Commit;
+        this.transactions.abort(reason);
+        commit.inAction = false;
+        this.drive(commit, true);
+        // No promise can report it any more.
+        if (this.commit !== commit) commit.done.take();
+      }
+    });
+  }
+
+  private readonly tick = (): void => {
+    this.scheduled = false;
+    const { batch } = this;
+    // Whatever is in the way schedules the next tick when it is done.
+    if (batch.isEmpty || this.commit) return;
+    try {
+      if (batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS) {
+        // The producer is not awaiting its writes, so only blocking slows it down.
+        this.lockSync();
+      } else if (this.unsettled.length > 0 || this.waitingForCheckpoint) {
+        return;
+      } else if (this.backlog.isFull) {
+        return this.waitForCheckpoint();
+      } else if (!this.appender.poll()) {
+        this.retries++;
+        return this.schedule();
+      }
+    } catch (error) {
+      return this.refuse(error);
+    }
+    this.drive(this.begin(this.takeAll(), true), false);
+  };
+
+  private waitForCheckpoint(): void {
+    this.waitingForCheckpoint = true;
+    void this.backlog
+      .relieve()
+      .catch((error: unknown) => this.refuse(error))
+      .then(() => {
+        this.waitingForCheckpoint = false;
+        this.schedule();
+      });
+  }
+
+  private lockSync(): void {
+    try {
+      this.backlog.relieveSync();
+      this.appender.lockSync();
+    } catch (cause) {
+      throw notStored(cause);
+    }
+  }
+
+  /** Rejects the whole batch, of which nothing was stored. */
+  private refuse(cause: unknown): void {
+    const batch = this.takeAll();
+    finishNotes(batch.notes, 0);
+    new Commit(batch, this, false).settle(notStored(cause));
+  }
+
+  private takeAll(): Batch {
+    const { batch } = this;
+    this.batch = this.newBatch();
+    this.retries = 0;
+    return batch;
+  }
+
+  private takeReady(): Batch {
+    const { batch } = this;
+    const { readiness } = batch;
+    if (readiness === 'all') return this.takeAll();
+    if (readiness === 'none') return this.newBatch();
+    this.batch = batch.splitOffRest();
+    return batch;
+  }
+
+  private newBatch(): Batch {
+    const records = this.spare ?? commitBuffer();
+    this.spare = undefined;
+    return new Batch(records);
+  }
+
+  private begin(batch: Batch, announceIfEmpty: boolean): Commit {
+    const commit = (this.commit = new Commit(batch, this, announceIfEmpty));
+    this.unsettled.push(commit);
+    return commit;
+  }
+
+  private drive(commit: Commit, sync: boolean): void {
+    try {
+      const suspended = commit.advance();
+      if (suspended) return this.resumeAfter(suspended, commit);
+    } catch (cause) {
+      this.release(commit);
+      return this.settle(commit, notStored(cause));
+    }
+    this.release(commit);
+    const { flusher } = this.appender.journal;
+    if (this.options.noSync) return this.settle(commit);
+    // Only one flush may be in flight: of two, just one would hear of a failure.
+    if (!sync && this.unsettled.length === 1) {
+      return void flusher.flush().then(
+        () => this.settle(commit),
+        (error: unknown) => this.settle(commit, error),
+      );
+    }
+    let failure: unknown;
+    try {
+      flusher.flushSync();
+    } catch (error) {
+      failure = error;
+    }
+    // The flush has covered the commits before this one too, and they are told first.
+    for (const covered of this.unsettled.slice()) this.settle(covered, failure);
+  }
+
+  private resumeAfter(suspended: Promise<void>, commit: Commit): void {
+    const stopWatching = watchSuspension(
+      this.options.transactionTimeout,
+      () => commit.holdsOthers || !this.batch.isEmpty || this.appender.lock.contended,
+      (reason) => this.transactions.abort(reason),
+    );
+    void suspended.then(() => {
+      stopWatching();
+      this.drive(commit, false);
+    });
+  }
+
+  private release(commit: Commit): void {
+    this.commit = undefined;
+    this.transactions.rest();
+    commit.finishNotes();
+    this.stageBuffer.reset(MAX_KEPT_BUFFER);
+    this.spare = commit.batch.records;
+    this.spare.reset(MAX_KEPT_BUFFER);
+    this.appender.unlock();
+  }
+
+  private settle(commit: Commit, failure?: unknown): void {
+    const index = this.unsettled.indexOf(commit);
+    if (index < 0) return;
+    this.unsettled.splice(index, 1);
+    commit.settle(failure);
+    if (!failure && (commit.appended || commit.announceIfEmpty)) {
+      this.events.committed(commit.appended ? commit.txnId : commit.txnId - 1);
+    }
+    if (!this.batch.isEmpty && !this.exiting) this.schedule();
+  }
+}

@@ -1,0 +1,157 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { ABORT } from '../constants.js';
+import { SluiceError } from '../errors.js';
+import { MAX_NESTING } from '../limits.js';
+import { tooDeep } from './batch.js';
+import type { Stage } from './stage.js';
+
+/** One running callback. Its writes are the stage from `offset` on. */
+export class Transaction {
+  readonly offset: number;
+  readonly depth: number;
+  ended = false;
+  /** Why it was aborted from outside. Its callback may still be running, and must not write. */
+  failure: Error | undefined;
+  /** The child that is running or suspended. */
+  child: Transaction | undefined;
+  /** What waits for that child to end: its siblings in call order, and then this one's own end. */
+  readonly waiting: (() => void)[] = [];
+  resuming = false;
+  interrupt: ((error: Error) => void) | undefined;
+
+  constructor(
+    readonly stage: Stage,
+    readonly parent: Transaction | undefined,
+  ) {
+    this.offset = stage.records.length;
+    this.depth = parent ? parent.depth + 1 : 0;
+  }
+
+  /** Throws unless its code may write right now. */
+  checkWritable(): void {
+    if (this.failure) throw this.failure;
+    if (!this.child) return;
+    throw new SluiceError(
+      'SLUICE_TRANSACTION_BUSY',
+      'A transaction cannot write while its child transaction is suspended: await the child first',
+    );
+  }
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+/** Runs callbacks as transactions, and tells their code from the code that runs while they wait. */
+export class Transactions {
+  private readonly storage = new AsyncLocalStorage<Transaction>();
+  /** The storage slows every promise of the thread, so it is on only while a callback is unfinished. */
+  private enabled = false;
+  private outermost: Transaction | undefined;
+  /** Aborted callbacks that have not returned yet. */
+  private stragglers = 0;
+
+  /** The transaction that the running code belongs to. */
+  get current(): Transaction | undefined {
+    if (!this.enabled) return undefined;
+    let transaction = this.storage.getStore();
+    while (transaction?.ended && !transaction.failure) transaction = transaction.parent;
+    return transaction;
+  }
+
+  /**
+   * Returns what the callback returns, or a promise for that if the callback or a child of it
+   * suspends. Its writes are undone if it throws or returns ABORT.
+   */
+  run(stage: Stage, parent: Transaction | undefined, callback: () => unknown): unknown {
+    if (parent?.failure) throw parent.failure;
+    if (parent?.child) {
+      return new Promise((resolve) => {
+        // The inner executor runs at once, and turns a throw into a rejection.
+        const start = (): unknown => this.run(stage, parent, callback);
+        parent.waiting.push(() => resolve(new Promise((done) => done(start()))));
+      });
+    }
+    const transaction = new Transaction(stage, parent);
+    if (transaction.depth >= MAX_NESTING) throw tooDeep();
+    if (parent) parent.child = transaction;
+    else this.outermost = transaction;
+    this.enabled = true;
+    let result: unknown;
+    try {
+      result = this.storage.run(transaction, callback);
+    } catch (error) {
+      if (transaction.child) return this.endLater(transaction, Promise.reject(error));
+      this.end(transaction, false);
+      throw error;
+    }
+    if (transaction.child || isThenable(result)) return this.endLater(transaction, result);
+    this.end(transaction, result !== ABORT);
+    return result;
+  }
+
+  /** Undoes the open transactions and rejects their promises, without waiting for their callbacks. */
+  abort(reason: Error): void {
+    const { outermost } = this;
+    outermost?.stage.rollback(outermost.offset);
+    this.outermost = undefined;
+    for (let transaction = outermost; transaction; transaction = transaction.child) {
+      transaction.ended = true;
+      transaction.failure = reason;
+      this.stragglers++;
+      transaction.interrupt?.(reason);
+      for (const resume of transaction.waiting.splice(0)) resume();
+    }
+  }
+
+  /** No callback will run for now. */
+  rest(): void {
+    if (!this.enabled || this.outermost || this.stragglers > 0) return;
+    this.enabled = false;
+    this.storage.disable();
+  }
+
+  /** Runs `work` as code that belongs to no transaction. */
+  outside(work: () => void): void {
+    if (this.enabled) this.storage.run(undefined as unknown as Transaction, work);
+    else work();
+  }
+
+  private endLater(transaction: Transaction, result: unknown): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      transaction.interrupt = reject;
+      const finish = (keep: boolean, settle: () => void): void => {
+        if (transaction.failure) return this.forget(transaction);
+        if (transaction.child) return void transaction.waiting.push(() => finish(keep, settle));
+        this.end(transaction, keep);
+        settle();
+      };
+      Promise.resolve(result).then(
+        (value) => finish(value !== ABORT, () => resolve(value)),
+        (error: unknown) => finish(false, () => reject(error)),
+      );
+    });
+  }
+
+  private end(transaction: Transaction, keep: boolean): void {
+    const { parent } = transaction;
+    transaction.ended = true;
+    if (!keep) transaction.stage.rollback(transaction.offset);
+    if (!parent) {
+      this.outermost = undefined;
+      return;
+    }
+    parent.child = undefined;
+    // A sibling that is started here goes on with the loop when it ends, unless it ends at once.
+    if (parent.resuming) return;
+    parent.resuming = true;
+    while (!parent.child && parent.waiting.length > 0) parent.waiting.shift()?.();
+    parent.resuming = false;
+  }
+
+  private forget(transaction: Transaction): void {
+    transaction.failure = undefined;
+    this.stragglers--;
+    this.rest();
+  }
+}

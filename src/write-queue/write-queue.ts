@@ -1,0 +1,194 @@
+import { ABORT } from '../constants.js';
+import { SluiceError } from '../errors.js';
+import { recordEnd } from '../journal/record.js';
+import type { Snapshot } from '../view/snapshot.js';
+import { StepKind } from './batch.js';
+import { type Claim, grant } from './claim.js';
+import type { Committer } from './committer.js';
+import type { Stage, WriteTarget } from './stage.js';
+import { isThenable } from './transactions.js';
+
+const RESOLVED_TRUE = Promise.resolve(true);
+const RESOLVED_FALSE = Promise.resolve(false);
+
+/**
+ * Where writes enter. Inside a transaction each takes effect at once, on the stage. Anywhere else
+ * it joins the queued batch.
+ */
+export class WriteQueue {
+  constructor(private readonly committer: Committer) {}
+
+  /** The stage, if the running code is inside a transaction. */
+  get stage(): Stage | undefined {
+    const { commit, transactions } = this.committer;
+    if (!commit) return undefined;
+    if (commit.inAction) return commit.stage;
+    const transaction = transactions.current;
+    return transaction?.ended ? undefined : transaction?.stage;
+  }
+
+  /** The number of the commit that the running transaction is part of. */
+  get txnId(): number {
+    const txnId = this.stage && this.committer.commit?.txnId;
+    if (txnId !== undefined) return txnId;
+    throw new SluiceError('SLUICE_NO_TRANSACTION', 'No transaction is running');
+  }
+
+  /** How many writes, conditions and callbacks wait for the next commit. */
+  get depth(): number {
+    const { records, steps } = this.committer.batch;
+    let count = steps.length;
+    for (let at = 0; at < records.length; at = recordEnd(records.bytes, at)) count++;
+    return count;
+  }
+
+  /** Whether the running code is inside a queued block that has a condition. */
+  get inCondition(): boolean {
+    return this.committer.batch.inCondition;
+  }
+
+  /** What a transaction sees: not the writes of a child of it that is suspended. */
+  snapshotOf(stage: Stage): Snapshot {
+    const { commit, transactions } = this.committer;
+    return stage.snapshot(commit?.inAction ? undefined : transactions.current?.child?.offset);
+  }
+
+  /** The stage if a write now belongs there. Throws if the running transaction may not write. */
+  writableStage(): Stage | undefined {
+    const { commit, transactions } = this.committer;
+    if (commit?.inAction) return commit.stage;
+    const transaction = transactions.current;
+    transaction?.checkWritable();
+    return transaction?.stage;
+  }
+
+  /** Where the records of a write under this claim go. Call `written` afterwards. */
+  target(claim: Claim, stage: Stage | undefined): WriteTarget {
+    const { committer } = this;
+    const target = stage ?? committer.batch;
+    if (claim.listedIn === target) return target;
+    claim.checkAgainst(target.claims);
+    if (stage) grant(claim, committer.view, committer.appender);
+    if (!target.claims.includes(claim)) target.claims.push(claim);
+    claim.listedIn = target;
+    return target;
+  }
+
+  /** The promise for records that were just added to the batch. */
+  written(): Promise<boolean> {
+    const { promise } = this.committer.batch;
+    this.committer.schedule();
+    return promise;
+  }
+
+  /** The promise for a write in a transaction. Its callback may await it, so it cannot wait. */
+  staged(result: boolean): Promise<boolean> {
+    const { commit } = this.committer;
+    if (!result) return RESOLVED_FALSE;
+    return commit?.announcing ? commit.done.promise : RESOLVED_TRUE;
+  }
+
+  /** Runs `writes` as a unit that takes effect only if `test` holds when its turn comes. */
+  block(test: ((stage: Stage) => boolean) | undefined, writes: () => unknown): Promise<boolean> {
+    const { committer } = this;
+    const stage = this.writableStage();
+    if (stage) {
+      if (test && !test(stage)) return RESOLVED_FALSE;
+      let kept = false;
+      const result = this.runChild(stage, () => {
+        kept = writes() !== ABORT;
+        return kept ? undefined : ABORT;
+      });
+      return isThenable(result) ? Promise.resolve(result).then(() => kept) : this.staged(kept);
+    }
+    committer.batch.openBlock(test);
+    let keep: boolean;
+    try {
+      keep = writes() !== ABORT;
+    } catch (error) {
+      committer.batch.closeBlock(false).silence();
+      committer.schedule();
+      throw error;
+    }
+    const { promise } = committer.batch.closeBlock(keep);
+    committer.schedule();
+    return promise;
+  }
+
+  /** Runs `action` on the stage when its turn comes, or at once in a transaction. */
+  act<T>(action: (stage: Stage) => T): Promise<T> {
+    const stage = this.writableStage();
+    if (stage) return Promise.resolve(stage.attempt(action));
+    return this.enqueue(StepKind.Action, action) as Promise<T>;
+  }
+
+  /** Like `act`, for work that is part of the write that follows it and has no result of its own. */
+  prepare(action: (stage: Stage) => void): void {
+    const stage = this.writableStage();
+    if (stage) action(stage);
+    else this.committer.batch.addStep(StepKind.Action, action, false);
+  }
+
+  actSync<T>(action: (stage: Stage) => T): T {
+    const stage = this.writableStage();
+    if (stage) return stage.attempt(action);
+    return this.committer.commitSync(StepKind.Action, action) as T;
+  }
+
+  /** Inside a transaction the callback runs at once, as a child, and its result is not wrapped. */
+  transaction(callback: () => unknown): unknown {
+    const stage = this.committer.transactions.current?.stage ?? this.stage;
+    return stage ? this.runChild(stage, callback) : this.enqueue(StepKind.Callback, callback);
+  }
+
+  transactionSync(callback: () => unknown): unknown {
+    const stage = this.writableStage();
+    if (stage) return this.runChild(stage, callback);
+    return this.committer.commitSync(StepKind.Callback, callback);
+  }
+
+  /** Whether the transaction that is running was started by a `*Sync` call. */
+  get inSyncCommit(): boolean {
+    return this.committer.commit?.startedSync ?? false;
+  }
+
+  /** Resolves when all earlier writes are durable, and rejects if one of their commits failed. */
+  committed(): Promise<boolean> {
+    const { batch, unsettled } = this.committer;
+    // The caller hears of a failure through this promise.
+    for (const held of [batch, ...unsettled.map((commit) => commit.batch)]) held.silencePlain();
+    return Promise.all(this.outstanding()).then(() => true);
+  }
+
+  /** Resolves when all earlier writes have been committed or refused. */
+  async settled(): Promise<void> {
+    await Promise.allSettled(this.outstanding());
+  }
+
+  private outstanding(): Promise<boolean>[] {
+    const { batch, commit, unsettled } = this.committer;
+    if (commit && this.stage) commit.awaitedFromInside = true;
+    const promises = unsettled.map(({ done }) => done.promise);
+    if (!batch.isEmpty) promises.push(batch.afterAll());
+    return promises;
+  }
+
+  private enqueue(kind: StepKind, run: (stage: Stage) => unknown): Promise<unknown> {
+    const { promise } = this.committer.batch.addStep(kind, run);
+    this.committer.schedule();
+    return promise;
+  }
+
+  private runChild(stage: Stage, callback: () => unknown): unknown {
+    const { commit, transactions } = this.committer;
+    if (!commit?.inAction) return transactions.run(stage, transactions.current, callback);
+    // An action cannot wait, and user code gets here only from a getter or an encoder.
+    return stage.attempt(() => {
+      const offset = stage.records.length;
+      const result = callback();
+      if (result === ABORT) stage.rollback(offset);
+      if (!isThenable(result)) return result;
+      throw new SluiceError('SLUICE_TRANSACTION_BUSY', 'A transaction cannot be suspended here');
+    });
+  }
+}
