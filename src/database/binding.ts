@@ -1,0 +1,140 @@
+import type { Slice } from '../bytes.js';
+import { inflationOf } from '../encoding/compression.js';
+import { rawBytesOf } from '../encoding/binary.js';
+import { type KeyCodec, keyBuffer } from '../encoding/keys.js';
+import { encodeBytesOrText, type ValueCodec } from '../encoding/values.js';
+import { SluiceError, wrapError } from '../errors.js';
+import { PUT, RECORD_HEADER_SIZE, writeRecordHeader } from '../journal/record.js';
+import { MAX_VALUE_SIZE } from '../limits.js';
+import { prefixSize, type Settings, STAMP_SIZE } from '../settings.js';
+import { type Inflation, isCompressed } from '../stored-value.js';
+import type { Table } from '../view/table.js';
+import { Claim, settingsMismatch } from '../write-queue/claim.js';
+import { createValueCodec } from './codecs.js';
+import { createKeyCodec, type Resolution } from './resolve-settings.js';
+import type { Store } from './store.js';
+import { SharedStructures } from './structures.js';
+import type { DatabaseOptions } from './types.js';
+
+/** Every key passes through this one record, which avoids an allocation per read or write. */
+const probe = keyBuffer();
+
+/** One way of reading and writing one table: its settings, and the codecs that follow from them. */
+export class Binding {
+  readonly settings: Settings;
+  readonly raw: boolean;
+  readonly keys: KeyCodec;
+  readonly values: ValueCodec;
+  readonly claim: Claim;
+  /** When the table was born, as of the making of this object. */
+  readonly born: number;
+  /** The bytes in front of each encoded value. */
+  readonly prefix: number;
+  readonly inflation: Inflation | undefined;
+  readonly structuresKey: Buffer | undefined;
+  readonly isRoot: boolean;
+
+  constructor(
+    readonly store: Store,
+    readonly table: Table,
+    { settings, raw }: Resolution,
+    options: DatabaseOptions,
+    encoderSettings: object,
+  ) {
+    this.settings = settings;
+    this.raw = raw;
+    this.claim = new Claim(table, settings);
+    this.born = table.definition.born;
+    this.prefix = prefixSize(settings);
+    this.isRoot = table === store.view.tables.root;
+    this.inflation = settings.compression ? inflationOf(settings) : undefined;
+    const { sharedStructuresKey: key } = settings;
+    this.structuresKey = key === null ? undefined : Buffer.from(key, 'base64');
+    this.keys = createKeyCodec(settings, options, store.view.tree.maxKeySize);
+    const structures = this.structuresKey && new SharedStructures(this, this.structuresKey);
+    const encoding = raw ? 'binary' : settings.encoding;
+    this.values = createValueCodec(encoding, options, encoderSettings, structures);
+  }
+
+  /** A record that has this key and no value, valid until the next call on any binding. */
+  probe(key: unknown): Buffer {
+    const length = this.keys.write(key, probe, RECORD_HEADER_SIZE) - RECORD_HEADER_SIZE;
+    writeRecordHeader(probe, 0, PUT, this.table.id, length, 0);
+    return probe;
+  }
+
+  /** The result is valid until the next call on any binding. */
+  encode(value: unknown): Slice {
+    const rawBytes = rawBytesOf(value);
+    if (this.raw && !rawBytes) {
+      const { settings, table } = this;
+      throw settingsMismatch(table, 'encoding', settings, { ...settings, encoding: 'binary' });
+    }
+    let encoded: Slice;
+    try {
+      encoded = rawBytes ? encodeBytesOrText(rawBytes) : this.values.encode(value);
+    } catch (cause) {
+      const overflow = cause instanceof RangeError && cause.message.includes('call stack');
+      const hint = overflow ? ' (a cycle needs encoder: { structuredClone: true })' : '';
+      throw wrapError('SLUICE_INVALID_VALUE', `Cannot encode the value${hint}`, cause);
+    }
+    const size = encoded.end - encoded.start;
+    if (size > MAX_VALUE_SIZE) throw valueTooLarge(size, MAX_VALUE_SIZE);
+    return encoded;
+  }
+
+  /** Whether the tree must hold these encoded bytes compressed. */
+  compresses({ bytes, start, end }: Slice): boolean {
+    if (!this.inflation) return false;
+    return end - start >= this.settings.threshold || isCompressed(bytes, start, end);
+  }
+
+  /** Decodes a value as a snapshot gives it: with its prefix, and not compressed. */
+  decode({ bytes, start, end }: Slice): unknown {
+    return this.decodeBytes(bytes, start + this.prefix, end);
+  }
+
+  decodeBytes(bytes: Buffer, start: number, end: number): unknown {
+    try {
+      if (start > end) throw new RangeError('it is too short to have a version');
+      return this.values.decode(bytes, start, end);
+    } catch (cause) {
+      const { encoding } = this.settings;
+      const context = `Cannot decode a value of ${this.table.title} as ${encoding}`;
+      throw wrapError('SLUICE_DECODE_FAILED', context, cause);
+    }
+  }
+
+  versionOf(found: Slice): number | undefined {
+    return this.settings.useVersions ? readStamp(found, 0) : undefined;
+  }
+
+  /** In milliseconds since the epoch, or 0 for never. */
+  expiryOf(found: Slice): number {
+    return this.settings.expiry ? readStamp(found, this.prefix - STAMP_SIZE) : 0;
+  }
+
+  isExpired(found: Slice): boolean {
+    return this.settings.expiry && hasPassed(this.expiryOf(found));
+  }
+
+  isStructuresKey(bytes: Buffer, start: number, end: number): boolean {
+    const key = this.structuresKey;
+    if (key?.length !== end - start || key[0] !== bytes[start]) return false;
+    return key.compare(bytes, start, end) === 0;
+  }
+}
+
+export function hasPassed(expires: number): boolean {
+  return expires !== 0 && expires <= Date.now();
+}
+
+export function readStamp({ bytes, start, end }: Slice, offset: number): number {
+  if (start + offset + STAMP_SIZE <= end) return bytes.readDoubleLE(start + offset);
+  throw new SluiceError('SLUICE_DECODE_FAILED', 'A stored value is too short to have a version');
+}
+
+export function valueTooLarge(size: number, limit: number, where = ''): SluiceError {
+  const message = `The value has ${size} bytes, and the limit${where} is ${limit}`;
+  return new SluiceError('SLUICE_VALUE_TOO_LARGE', message);
+}

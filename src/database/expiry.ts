@@ -1,0 +1,134 @@
+/*
+ * A table with expiry has an index: a hidden dupSort table whose keys are expiry times, as
+ * big-endian doubles, and whose values are the keys that expire then. Reads never need it, since
+ * each entry carries its own time. It lets the sweep find what is due without a scan.
+ */
+import { EVERYTHING } from '../byte-range.js';
+import { cloneBytes } from '../bytes.js';
+import { warn, wrapError } from '../errors.js';
+import { ADD_VALUE, makeRecord, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../settings.js';
+import type { Snapshot } from '../view/snapshot.js';
+import type { Table } from '../view/table.js';
+import type { View } from '../view/view.js';
+import type { Stage } from '../write-queue/stage.js';
+import type { WriteQueue } from '../write-queue/write-queue.js';
+import { type Binding, hasPassed, readStamp } from './binding.js';
+import { keyOf } from './entries.js';
+import type { Store } from './store.js';
+import type { StoreWriter } from './store-writer.js';
+
+/** Users cannot open a database whose name starts with this. */
+export const HIDDEN_NAME = '\x01expiry';
+const SWEEP_INTERVAL = 1000;
+/** Keeps each sweep's hold on the lock, and on the event loop, to a few milliseconds. */
+const SWEEP_SIZE = 1000;
+
+function indexNameOf({ definition: { name } }: Table): string {
+  return name === null ? HIDDEN_NAME : `${HIDDEN_NAME}:${name}`;
+}
+
+export function expiryIndexOf(view: View, table: Table): Table | undefined {
+  return view.tables.get(indexNameOf(table));
+}
+
+function timeKey(time: number): Buffer {
+  const key = Buffer.allocUnsafe(STAMP_SIZE);
+  key.writeDoubleBE(time);
+  return key;
+}
+
+/** The expiry time that is stored under the probe's key, or 0. */
+function storedExpiry(snapshot: Snapshot, table: Table, probe: Buffer): number {
+  const { settings } = table.definition;
+  const found = settings?.expiry && snapshot.get(table, probe);
+  return found ? readStamp(found, prefixSize(settings) - STAMP_SIZE) : 0;
+}
+
+/** Moves a key to its new place in the index. Call it just before adding the key's put. */
+export function scheduleExpiry(
+  queue: WriteQueue,
+  { store, table }: Binding,
+  probe: Buffer,
+  expires: number,
+): void {
+  queue.prepare((stage) => {
+    const layout = { ...PLAIN_LAYOUT, dupSort: true };
+    const { id } = (store.writer as StoreWriter).ensureTable(indexNameOf(table), layout);
+    const key = keyOf(probe);
+    const before = storedExpiry(stage.snapshot(), table, probe);
+    if (before !== 0) stage.records.append(makeRecord(REMOVE_VALUE, id, timeKey(before), key));
+    stage.records.append(makeRecord(ADD_VALUE, id, timeKey(expires), key));
+  });
+}
+
+/** The first entries of the index that are due, as pairs of a time and a key. */
+function findDue(snapshot: Snapshot, index: Table, limit: number): Buffer[][] {
+  const due: Buffer[][] = [];
+  const range = { ...EVERYTHING, end: timeKey(Date.now()), inclusiveEnd: true };
+  const cursor = snapshot.cursor(index, range);
+  try {
+    while (due.length < limit && cursor.next()) {
+      due.push(
+        [cursor.key, cursor.value].map(({ bytes, start, end }) => cloneBytes(bytes, start, end)),
+      );
+    }
+  } finally {
+    cursor.close();
+  }
+  return due;
+}
+
+/** Returns whether more is due. */
+function sweep(stage: Stage, table: Table, index: Table): boolean {
+  const due = table.dropped ? [] : findDue(stage.snapshot(), index, SWEEP_SIZE);
+  for (const [time, key] of due) {
+    stage.records.append(makeRecord(REMOVE_VALUE, index.id, time, key));
+    // The key may have been put again since, or removed.
+    const removal = makeRecord(REMOVE, table.id, key);
+    if (hasPassed(storedExpiry(stage.snapshot(), table, removal))) stage.records.append(removal);
+  }
+  return due.length === SWEEP_SIZE;
+}
+
+/** Removes expired entries in the background. It never keeps the process alive by itself. */
+export class ExpirySweeper {
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly store: Store) {}
+
+  start(delay: number = SWEEP_INTERVAL): void {
+    this.timer ??= setTimeout(() => void this.run(), delay).unref();
+  }
+
+  stop(): void {
+    clearTimeout(this.timer);
+    this.timer = undefined;
+  }
+
+  private async run(): Promise<void> {
+    const { timer } = this;
+    let more = false;
+    try {
+      more = (await Promise.all(this.queueSweeps())).includes(true);
+    } catch (cause) {
+      warn(wrapError('SLUICE_WRITE_FAILED', 'Cannot remove expired entries', cause));
+    }
+    if (this.timer !== timer) return;
+    this.timer = undefined;
+    this.start(more ? 0 : SWEEP_INTERVAL);
+  }
+
+  private queueSweeps(): Promise<boolean>[] {
+    const { view, writer } = this.store;
+    // While a callback is suspended, a sweep would only count as a write that it keeps waiting.
+    if (!writer || writer.committer.commit) return [];
+    view.refresh();
+    return view.tables.catalog.tables.flatMap(({ name, settings }) => {
+      const table = settings?.expiry ? view.tables.get(name) : undefined;
+      const index = table && expiryIndexOf(view, table);
+      if (!index || findDue(view.current, index, 1).length === 0) return [];
+      return [writer.queue.act((stage) => sweep(stage, table, index))];
+    });
+  }
+}

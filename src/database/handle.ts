@@ -1,0 +1,152 @@
+import { isDeepStrictEqual } from 'node:util';
+import { SluiceError } from '../errors.js';
+import { DROP } from '../journal/record.js';
+import type { Settings } from '../settings.js';
+import { NO_LIMIT, type Snapshot } from '../view/snapshot.js';
+import type { Table } from '../view/table.js';
+import type { View } from '../view/view.js';
+import { checkSettings, dropped } from '../write-queue/claim.js';
+import type { Stage } from '../write-queue/stage.js';
+import type { WriteQueue } from '../write-queue/write-queue.js';
+import { Binding } from './binding.js';
+import { fitForeignTable } from './foreign-table.js';
+import { snapshotOf } from './read-transaction.js';
+import { checkCombination, type Resolution, resolveSettings } from './resolve-settings.js';
+import { closed, Lifetime, type Session } from './session.js';
+import type { Store } from './store.js';
+import type { StoreWriter } from './store-writer.js';
+import { TableCache } from './table-cache.js';
+import type { DatabaseOptions, GetOptions } from './types.js';
+
+/** No revision of a table: the handle checks its settings again at every use. */
+const UNSETTLED = -1;
+
+/** What stands behind one `Database` object. It follows its table's settings as they change. */
+export class Handle extends Lifetime {
+  readonly store: Store;
+  readonly view: View;
+  readonly cache: TableCache | undefined;
+  binding: Binding;
+  private revision = UNSETTLED;
+
+  constructor(
+    readonly session: Session,
+    readonly table: Table,
+    private readonly options: DatabaseOptions,
+    private readonly defaults: Settings,
+  ) {
+    super();
+    this.store = session.store;
+    this.view = this.store.view;
+    this.binding = this.rebind(undefined);
+    const { cache } = options;
+    if (!cache) return;
+    const observer = new TableCache(typeof cache === 'object' ? cache : {}, this.binding.keys);
+    this.cache = observer;
+    this.view.observe(table, observer);
+    this.whenClosed(() => {
+      this.view.unobserve(table, observer);
+      observer.cleared();
+    });
+  }
+
+  /** Calls `release` once, when this handle or its session closes. Returns a function that cancels. */
+  whenClosed(release: () => void): () => void {
+    const lifetimes = [this, this.session];
+    const cancel = (): void => lifetimes.forEach(({ onClosed }) => onClosed.delete(notify));
+    const notify = (): void => {
+      cancel();
+      release();
+    };
+    for (const { onClosed } of lifetimes) onClosed.add(notify);
+    return cancel;
+  }
+
+  checkNotClosed(): void {
+    if (this.status === 'closed' || this.session.status === 'closed') throw closed();
+  }
+
+  /** The binding for a read, once the view is up to date. */
+  reading(): Binding {
+    this.checkNotClosed();
+    if (!this.view.fresh) this.view.refresh();
+    if (this.revision !== this.table.revision) this.binding = this.rebind(this.binding);
+    return this.binding;
+  }
+
+  /** The stage of the running transaction, if there is one. */
+  get stage(): Stage | undefined {
+    return this.store.writer?.queue.stage;
+  }
+
+  /** What a read sees now. Call `reading` first, and use the result at once. */
+  source(options?: GetOptions): Snapshot {
+    if (options?.transaction) return snapshotOf(options.transaction, this.view);
+    const queue = this.store.writer?.queue;
+    const stage = queue?.stage;
+    return stage ? queue.snapshotOf(stage) : this.view.current;
+  }
+
+  /** The queue, if writes are allowed. While closing, only transactions that were queued may write. */
+  get queue(): WriteQueue {
+    const { session } = this;
+    if (this.status !== 'open' || session.status !== 'open') {
+      this.checkNotClosed();
+      if (!this.stage) throw closed();
+    }
+    if (session.options.readOnly) {
+      throw new SluiceError('SLUICE_READ_ONLY', 'The store was opened with readOnly');
+    }
+    return (this.store.writer as StoreWriter).queue;
+  }
+
+  /** The binding for a write to `stage`, or to the queue. */
+  writing(stage: Stage | undefined): Binding {
+    const { table } = this;
+    // A queued write does not refresh the view, unless it is the one that may record the settings.
+    if (this.revision !== table.revision || !table.definition.settings) this.reading();
+    const { dropping } = this.store.writer as StoreWriter;
+    if (stage ? isDroppedIn(stage, table) : dropping.size > 0 && dropping.has(table)) {
+      throw dropped(table);
+    }
+    return this.binding;
+  }
+
+  private rebind(current: Binding | undefined): Binding {
+    const { table, view, options } = this;
+    if (table.dropped) throw dropped(table);
+    if (table.tree?.refusal) throw table.tree.refusal;
+    const resolution = resolveSettings(view, table, options, this.defaults);
+    const fits = checkSettings(view, table, resolution.settings) === 'same';
+    if (fits && !table.definition.settings) {
+      const bind = (settings: Settings): Binding => this.bind({ settings, raw: false });
+      resolution.settings = fitForeignTable(view, table, options, resolution.settings, bind);
+    }
+    checkCombination(resolution.settings, options);
+    const binding = current && this.isValid(current, resolution) ? current : this.bind(resolution);
+    // Settings that only an empty table allows stop being valid without a change of revision.
+    this.revision = fits ? table.revision : UNSETTLED;
+    if (binding !== current) this.cache?.restart(binding.keys);
+    if (binding.settings.expiry && !this.session.options.readOnly) this.store.sweeper.start();
+    return binding;
+  }
+
+  private isValid(binding: Binding, { settings, raw }: Resolution): boolean {
+    const sameLife = this.table.definition.born === (binding.claim.born ?? binding.born);
+    return sameLife && binding.raw === raw && isDeepStrictEqual(binding.settings, settings);
+  }
+
+  private bind(resolution: Resolution): Binding {
+    return new Binding(
+      this.store,
+      this.table,
+      resolution,
+      this.options,
+      this.session.encoderSettings,
+    );
+  }
+}
+
+export function isDroppedIn({ records, layer }: Stage, table: Table): boolean {
+  return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
+}

@@ -1,0 +1,12 @@
+/**
+ * Reports the outcome to a Node-style callback too, if there is one. That counts as handling a
+ * rejection. What the callback throws is an uncaught exception, as with Node's own.
+ */
+export function withCallback<T>(promise: Promise<T>, callback: unknown): Promise<T> {
+  if (typeof callback !== 'function') return promise;
+  promise.then(
+    (result) => process.nextTick(callback, null, result),
+    (error: unknown) => process.nextTick(callback, error),
+  );
+  return promise;
+}

@@ -1,0 +1,100 @@
+import { SluiceError } from '../errors.js';
+import { makeRecord, PUT } from '../journal/record.js';
+import { layoutOf, PLAIN_LAYOUT, type Settings, sortsAlike } from '../settings.js';
+import { isTableRecord, nameToKey } from '../tree/table-record.js';
+import type { Table } from '../view/table.js';
+import { rootCannotHoldNames } from '../write-queue/claim.js';
+import { HIDDEN_NAME } from './expiry.js';
+import { Handle, isDroppedIn } from './handle.js';
+import { invalidArgument } from './options.js';
+import { applyOptions, checkCombination } from './resolve-settings.js';
+import { closed, type Session } from './session.js';
+import type { StoreWriter } from './store-writer.js';
+import type { DatabaseOptions } from './types.js';
+
+/** Leaves room, in a key of the root, for the name of a database's expiry index. */
+const NAME_OVERHEAD = HIDDEN_NAME.length + 2;
+
+/** Returns undefined if the database does not exist and may not be created. */
+export function openHandle(
+  session: Session,
+  name: unknown,
+  options: DatabaseOptions,
+  parent?: Handle,
+): Handle | undefined {
+  if (session.status === 'closed') throw closed();
+  const { store, defaults } = session;
+  const { view } = store;
+  if (name === null) return checkExpiry(new Handle(session, view.tables.root, options, defaults));
+  checkName(name, view.tree.maxKeySize - NAME_OVERHEAD);
+  if (parent?.binding.isRoot && !holdsNames(parent.binding.settings)) throw rootCannotHoldNames();
+  const writer = session.options.readOnly ? undefined : store.writer;
+  if (writer) finishDrop(writer, view.findTable(name));
+  let table = view.findTable(name);
+  if (!table) {
+    // Another process may have created it during this turn.
+    view.refresh();
+    table = view.findTable(name);
+  }
+  if (!table && writer && (options.create ?? true)) {
+    if (session.status !== 'open' && !writer.queue.stage) throw closed();
+    table = create(session, writer, name, options);
+  }
+  return table && new Handle(session, table, options, defaults);
+}
+
+function holdsNames(settings: Settings): boolean {
+  return sortsAlike(layoutOf(settings), PLAIN_LAYOUT);
+}
+
+/** The index of a database with expiry is a named table. */
+function checkExpiry(root: Handle): Handle {
+  const { settings } = root.binding;
+  if (!settings.expiry || holdsNames(settings)) return root;
+  root.end();
+  throw rootCannotHoldNames();
+}
+
+function checkName(name: unknown, maxSize: number): asserts name is string {
+  if (typeof name !== 'string') throw invalidArgument('The name of a database', 'a string', name);
+  if (/\0|\p{Surrogate}/u.test(name) || name.startsWith(HIDDEN_NAME)) {
+    throw invalidArgument('The name of a database', 'free of U+0000 and lone surrogates', name);
+  }
+  if (Buffer.byteLength(name) > maxSize) {
+    throw invalidArgument('The name of a database', `at most ${maxSize} bytes long`, name);
+  }
+}
+
+/** A name that is opened after its `drop` was called is a new database, so the drop comes first. */
+function finishDrop({ queue, dropping }: StoreWriter, table: Table | undefined): void {
+  if (!table) return;
+  const { stage } = queue;
+  if (!stage && dropping.has(table)) queue.actSync(() => undefined);
+  if (stage ? isDroppedIn(stage, table) : dropping.has(table) && !table.dropped) {
+    const message = `Cannot open ${table.title} again before its drop is committed`;
+    throw new SluiceError('SLUICE_DROPPED', message);
+  }
+}
+
+function create(
+  session: Session,
+  writer: StoreWriter,
+  name: string,
+  options: DatabaseOptions,
+): Table {
+  const { defaults, store } = session;
+  const { view } = store;
+  const settings = applyOptions(defaults, options, defaults, view.tree.maxKeySize);
+  checkCombination(settings, options);
+  const { root } = view.tables;
+  if (sortsAlike(root.definition.layout, PLAIN_LAYOUT)) {
+    const snapshot = writer.queue.stage?.snapshot() ?? view.current;
+    const found = snapshot.get(root, makeRecord(PUT, root.id, nameToKey(name)));
+    // The tree may still describe a dropped table of this name.
+    if (found && !isTableRecord(found)) {
+      const message = `The root database has an entry where the database "${name}" would be`;
+      throw new SluiceError('SLUICE_RESERVED_KEY', message);
+    }
+  }
+  return writer.ensureTable(name, layoutOf(settings));
+}

@@ -1,0 +1,170 @@
+import { ExtendedIterable } from '@harperfast/extended-iterable';
+import { rangeIncludes } from '../byte-range.js';
+import { type Slice, sliceOf } from '../bytes.js';
+import { ownCopy } from '../encoding/keys.js';
+import { wrapError } from '../errors.js';
+import { makeRecord, PUT } from '../journal/record.js';
+import { nameToKey } from '../tree/table-record.js';
+import type { MergeCursor } from '../view/merge-cursor.js';
+import { dropped } from '../write-queue/claim.js';
+import type { Binding } from './binding.js';
+import { findEntry, plainValue } from './entries.js';
+import type { Handle } from './handle.js';
+import { LiveCursor } from './live-cursor.js';
+import { isListed, type RangePlan } from './range-plan.js';
+import { noteVersion } from './reads.js';
+import type { RangeEntry, RangeIterable } from './types.js';
+
+type Iterable = RangeIterable<unknown> & { iterate(): Iterator<unknown> };
+
+const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+
+/** An iterator that is dropped before its end gives its snapshot back when it is collected. */
+const abandoned = new FinalizationRegistry<MergeCursor>((cursor) => cursor.close());
+
+export function createRange<T>(handle: Handle, plan: RangePlan): RangeIterable<T> {
+  const iterable = new ExtendedIterable() as unknown as Iterable;
+  iterable.iterate = () => new RangeIterator(handle, plan, iterable);
+  return iterable as RangeIterable<T>;
+}
+
+export function firstOfRange(handle: Handle, plan: RangePlan): unknown {
+  const iterator = new RangeIterator(handle, plan, undefined);
+  const { value } = iterator.next();
+  iterator.return();
+  return value;
+}
+
+/** A plan whose first entry is the last one of `plan`. */
+export function reversed(handle: Handle, plan: RangePlan): RangePlan {
+  const { range, limit } = plan;
+  if (limit !== Infinity || plan.offset > 0) {
+    const count = Math.min(countRange(handle, plan), Math.ceil(limit));
+    return { ...plan, offset: Math.floor(plan.offset) + Math.max(count - 1, 0), limit: count };
+  }
+  const opposite = {
+    ...range,
+    start: range.end,
+    end: range.start,
+    exclusiveStart: !range.inclusiveEnd,
+    inclusiveEnd: !range.exclusiveStart,
+    reverse: !range.reverse,
+  };
+  return { ...plan, range: opposite };
+}
+
+/** As in lmdb-js, a count takes `offset` into account, and not `limit`. */
+export function countRange(handle: Handle, plan: RangePlan): number {
+  const binding = handle.reading();
+  const { table, structuresKey, settings } = binding;
+  const { range } = plan;
+  const includes = (key: Buffer): boolean =>
+    range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
+  const hasStructures = structuresKey !== undefined && includes(structuresKey);
+  const names = binding.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
+  const snapshot = handle.source(plan);
+  let count = 0;
+  if (settings.expiry || (hasStructures && table.dupSort)) {
+    const cursor = snapshot.cursor(table, range);
+    try {
+      while (cursor.next()) if (isListed(binding, cursor)) count++;
+    } finally {
+      cursor.close();
+    }
+  } else {
+    count = snapshot.count(table, table.dupSort ? range : { ...range, values: false }, names);
+    if (hasStructures && findEntry(binding, snapshot, makeRecord(PUT, table.id, structuresKey)))
+      count--;
+  }
+  return Math.max(count - Math.floor(plan.offset), 0);
+}
+
+export function decodeKey({ keys }: Binding, { bytes, start, end }: Slice): unknown {
+  try {
+    return keys.read(bytes, start, end);
+  } catch (cause) {
+    throw wrapError('SLUICE_DECODE_FAILED', `Cannot decode a key as ${keys.encoding}`, cause);
+  }
+}
+
+class RangeIterator implements Iterator<unknown, undefined> {
+  private readonly binding: Binding;
+  private cursor: MergeCursor | LiveCursor | undefined;
+  private skip: number;
+  private remaining: number;
+
+  constructor(
+    private readonly handle: Handle,
+    private readonly plan: RangePlan,
+    private readonly iterable: Iterable | undefined,
+  ) {
+    this.binding = handle.reading();
+    this.skip = Math.floor(plan.offset);
+    this.remaining = plan.limit;
+    if (!plan.transaction && (plan.live || handle.stage)) {
+      this.cursor = new LiveCursor(handle, plan.range);
+    } else {
+      const snapshot = plan.transaction ? handle.source(plan) : handle.view.snapshot();
+      this.cursor = snapshot.cursor(handle.table, plan.range);
+      if (iterable) abandoned.register(this, this.cursor, this);
+    }
+  }
+
+  next(): IteratorResult<unknown, undefined> {
+    const { cursor, binding, handle } = this;
+    if (!cursor) return DONE;
+    try {
+      handle.checkNotClosed();
+      if (handle.table.dropped) throw dropped(handle.table);
+      while (this.remaining > 0 && cursor.next()) {
+        if (!isListed(binding, cursor) || this.skip-- > 0) continue;
+        this.remaining--;
+        return { done: false, value: this.present(cursor) };
+      }
+    } catch (error) {
+      this.return();
+      throw error;
+    }
+    return this.return();
+  }
+
+  return(): IteratorReturnResult<undefined> {
+    const { cursor, iterable } = this;
+    if (!cursor) return DONE;
+    this.cursor = undefined;
+    cursor.close();
+    if (iterable) abandoned.unregister(this);
+    (iterable?.onDone as (() => void) | undefined)?.();
+    return DONE;
+  }
+
+  throw(): IteratorReturnResult<undefined> {
+    return this.return();
+  }
+
+  private present(cursor: MergeCursor | LiveCursor): unknown {
+    const { binding, plan } = this;
+    const { shape, versions } = plan;
+    const { key: bytes, value: stored } = cursor;
+    let key: unknown;
+    if (shape !== 'values' || versions) {
+      key = plan.binaryKeys
+        ? ownCopy(bytes.bytes, bytes.start, bytes.end)
+        : decodeKey(binding, bytes);
+    }
+    const version = plan.range.values ? binding.versionOf(stored) : undefined;
+    noteVersion(version);
+    if (shape === 'keys') return versions ? { key, version } : key;
+    const expires = binding.expiryOf(stored);
+    const { inflation } = binding;
+    let plain = stored;
+    if (inflation) {
+      plain = binding.table.dupSort ? plainValue(binding, stored) : cursor.inflatedValue(inflation);
+    }
+    const value = binding.decode(plain);
+    if (!versions) return shape === 'values' ? value : { key, value };
+    const entry: RangeEntry<unknown, unknown> = { key, value, version };
+    if (expires !== 0) entry.expires = expires;
+    return entry;
+  }
+}

@@ -1,0 +1,48 @@
+import { SluiceError } from '../errors.js';
+import type { TreeReader } from '../tree/tree-reader.js';
+import type { Snapshot } from '../view/snapshot.js';
+import type { View } from '../view/view.js';
+import { invalidArgument } from './options.js';
+
+const held = new WeakMap<Transaction, { view: View; snapshot: Snapshot | undefined }>();
+const abandoned = new FinalizationRegistry<TreeReader>((reader) => reader.unpin());
+
+/** A snapshot of the whole store, from `useReadTransaction`. Pass it as the `transaction` option. */
+export class Transaction {
+  /** Ends it. Until then the data file cannot reuse the space of what was changed since. */
+  done(): void {
+    const state = held.get(this);
+    if (!state?.snapshot) return;
+    abandoned.unregister(this);
+    state.snapshot.reader.unpin();
+    state.snapshot = undefined;
+  }
+
+  [Symbol.dispose](): void {
+    this.done();
+  }
+}
+
+export function beginReadTransaction(view: View): Transaction {
+  const transaction = new Transaction();
+  const snapshot = view.snapshot();
+  snapshot.reader.pin();
+  held.set(transaction, { view, snapshot });
+  abandoned.register(transaction, snapshot.reader, transaction);
+  return transaction;
+}
+
+export function snapshotOf(transaction: Transaction, view: View): Snapshot {
+  const state = held.get(transaction);
+  if (state?.view !== view) {
+    throw invalidArgument(
+      'transaction',
+      "the result of this store's useReadTransaction",
+      transaction,
+    );
+  }
+  if (!state.snapshot)
+    throw new SluiceError('SLUICE_SNAPSHOT_ENDED', 'The read transaction is done');
+  state.snapshot.reader.check();
+  return state.snapshot;
+}

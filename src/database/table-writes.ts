@@ -1,0 +1,79 @@
+/* Writes to a whole table, or to a range of one. */
+import { SluiceError } from '../errors.js';
+import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import type { Table } from '../view/table.js';
+import type { Stage } from '../write-queue/stage.js';
+import { expiryIndexOf } from './expiry.js';
+import type { Handle } from './handle.js';
+import { isListed, type RangePlan } from './range-plan.js';
+import { SharedStructures } from './structures.js';
+
+/** Each of these returns the work to do on the stage, after checking what it can at the call. */
+export type TableWrite<T> = (stage: Stage) => T;
+
+export function clearing(handle: Handle): TableWrite<true> {
+  const { queue, table } = handle;
+  handle.writing(queue.writableStage());
+  return (stage) => {
+    queue.target(handle.writing(stage).claim, stage);
+    appendForTableAndIndex(handle, stage, table, CLEAR);
+    stage.finalizers.set(table, () => {
+      // As of the end of the commit: a later write in it may be the first to use structures.
+      const binding = handle.reading();
+      const key = binding.structuresKey;
+      if (key) new SharedStructures(binding, key).carryOver(stage);
+    });
+    return true;
+  };
+}
+
+/** The root cannot be deleted, so dropping it clears it. */
+export function dropping(handle: Handle): TableWrite<true> {
+  if (handle.writing(handle.queue.writableStage()).isRoot) return clearing(handle);
+  return (stage) => {
+    handle.writing(stage);
+    appendForTableAndIndex(handle, stage, handle.table, DROP);
+    return true;
+  };
+}
+
+export function removingRange(handle: Handle, plan: RangePlan): TableWrite<number> {
+  const { queue, table } = handle;
+  if (plan.transaction) {
+    const message = 'removeRange works on the latest data, and takes no read transaction';
+    throw new SluiceError('SLUICE_INVALID_OPTION', message);
+  }
+  handle.writing(queue.writableStage());
+  return (stage) => {
+    const binding = handle.writing(stage);
+    // Collected apart, since the cursor is reading the stage.
+    const removals = new RecordBuffer();
+    const cursor = stage.snapshot().cursor(table, plan.range);
+    let count = 0;
+    try {
+      for (let skip = plan.offset; count < plan.limit && cursor.next();) {
+        if (!isListed(binding, cursor) || skip-- > 0) continue;
+        const [key, value] = [cursor.key, cursor.value].map((s) =>
+          s.bytes.subarray(s.start, s.end),
+        );
+        removals.append(
+          table.dupSort
+            ? makeRecord(REMOVE_VALUE, table.id, key, value)
+            : makeRecord(REMOVE, table.id, key),
+        );
+        count++;
+      }
+    } finally {
+      cursor.close();
+    }
+    if (count > 0)
+      queue.target(binding.claim, stage).records.append(removals.bytes, 0, removals.length);
+    return count;
+  };
+}
+
+function appendForTableAndIndex({ view }: Handle, stage: Stage, table: Table, op: number): void {
+  for (const affected of [table, expiryIndexOf(view, table)]) {
+    if (affected) stage.records.appendControl(op, affected.id);
+  }
+}

@@ -1,0 +1,2 @@
+export * from './database/exports.js';
+export * as default from './database/exports.js';
