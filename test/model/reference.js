@@ -1,0 +1,67 @@
+import { compareKeys } from 'ordered-binary';
+
+const startsWith = (key, prefix) => {
+  const parts = [key].flat();
+  if (Array.isArray(prefix)) return prefix.every((p, i) => p === parts[i]);
+  return typeof parts[0] === 'string' && parts[0].startsWith(prefix);
+};
+
+function within(item, { start, end, prefix, reverse, exclusiveStart, inclusiveEnd }) {
+  const order = (bound) => compareKeys(item, bound) * (reverse ? -1 : 1);
+  return (
+    (start === undefined || order(start) >= (exclusiveStart ? 1 : 0)) &&
+    (end === undefined || order(end) <= (inclusiveEnd ? 0 : -1)) &&
+    (prefix === undefined || startsWith(item, prefix))
+  );
+}
+
+/** What one database should hold: a sorted array that is never changed in place. */
+export class Reference {
+  constructor({ dupSort = false }, entries = []) {
+    this.dupSort = dupSort;
+    this.entries = entries;
+  }
+
+  copy() {
+    return new Reference(this, this.entries);
+  }
+
+  get live() {
+    return this.entries.filter(({ expires }) => !(expires <= Date.now()));
+  }
+
+  find(key) {
+    return this.live.find((entry) => compareKeys(entry.key, key) === 0);
+  }
+
+  put(entry) {
+    this.remove(entry.key, entry.value);
+    this.entries = [...this.entries, entry].sort(
+      (a, b) => compareKeys(a.key, b.key) || compareKeys(a.value, b.value),
+    );
+  }
+
+  /** Returns whether anything was there. */
+  remove(key, value) {
+    const matches = (entry) =>
+      compareKeys(entry.key, key) === 0 &&
+      (!this.dupSort || value === undefined || entry.value === value);
+    const found = this.live.some(matches);
+    this.entries = this.entries.filter((entry) => !matches(entry));
+    return found;
+  }
+
+  /** Without `offset` and `limit`. */
+  range(options) {
+    const found = this.live.filter(({ key }) => within(key, options));
+    return options.reverse ? found.reverse() : found;
+  }
+
+  values(key, options) {
+    const found = this.range({ start: key, end: key, inclusiveEnd: true }).map((e) => e.value);
+    return (options.reverse ? found.reverse() : found).filter((value) => within(value, options));
+  }
+}
+
+export const page = (items, { offset = 0, limit = Infinity }) =>
+  items.slice(offset, offset + limit);

@@ -1,0 +1,238 @@
+import assert from 'node:assert/strict';
+import { ABORT } from '../../dist/index.js';
+import { DATABASES } from './programs.js';
+import { page } from './reference.js';
+
+const THROWN = new Error('thrown by the program');
+const { deepEqual, equal } = assert;
+const distinct = (keys) =>
+  keys.filter(
+    (key, i) => i === 0 || String(key) !== String(keys[i - 1]) || typeof key !== typeof keys[i - 1],
+  );
+
+/** Asserts that a database, or a snapshot of it, gives what the reference does for a range. */
+export function checkRange(db, reference, options) {
+  const found = reference.range(options);
+  const keys = distinct(found.map(({ key }) => key));
+  const entries = page(found, options).map(({ key, value }) => ({ key, value }));
+  deepEqual([...db.getRange(options)], entries);
+  deepEqual([...db.getKeys(options)], page(keys, options));
+  equal(db.getCount(options), page(found, { offset: options.offset }).length);
+  equal(db.getKeysCount(options), page(keys, { offset: options.offset }).length);
+  deepEqual([db.first(options), db.last(options)], [entries[0], entries.at(-1)]);
+}
+
+/** Runs each operation on the store and on the references, and compares what they answer. */
+export class Runner {
+  /** Effects on the references that wait for their turn in the commit, as `{ apply, isCallback }`. */
+  queue = [];
+  checks = [];
+
+  constructor(databases, references) {
+    Object.assign(this, { databases, references });
+  }
+
+  /** Outside any transaction. */
+  start(operation) {
+    if (['get', 'range', 'values'].includes(operation.type)) return this.read(operation, false);
+    if (operation.type === 'transaction') return this.startTransaction(operation);
+    if (operation.sync) {
+      this.applyUpToCallback();
+      return equal(this.write(operation), this.expect(operation, true));
+    }
+    const effect = this.enqueue(operation);
+    this.queue.push({ apply: effect, isCallback: operation.type === 'update' });
+  }
+
+  async finishTurn() {
+    await this.databases[0].committed;
+    for (const { apply } of this.queue.splice(0)) apply?.(true);
+    await Promise.all(this.checks.splice(0).map((check) => check()));
+  }
+
+  applyUpToCallback() {
+    while (this.queue.length > 0 && !this.queue[0].isCallback) this.queue.shift().apply(true);
+  }
+
+  /** Queues a write or block. Returns what does the same to the references, if it is reached. */
+  enqueue(operation) {
+    let expected = false;
+    let promise;
+    let effect;
+    if (operation.type === 'block') {
+      const inner = [];
+      promise = this.block(operation, () =>
+        inner.push(...operation.body.map((op) => this.enqueue(op))),
+      );
+      effect = (reached) => {
+        expected = reached && operation.ending === 'commit' && this.holds(operation.condition);
+        for (const apply of inner) apply(expected);
+      };
+    } else {
+      promise = this.write(operation);
+      effect = (reached) => (expected = reached && this.expect(operation, false));
+    }
+    this.checks.push(async () => deepEqual(await promise, expected));
+    return effect;
+  }
+
+  block({ condition, ending }, body) {
+    const action = () => end(ending, body());
+    try {
+      if (!condition) return this.databases[0].batch(action);
+      return this.databases[condition.db].ifVersion(condition.key, condition.version, action);
+    } catch (error) {
+      equal(error, THROWN);
+      return false;
+    }
+  }
+
+  holds(condition) {
+    if (condition?.version === undefined) return true;
+    const entry = this.references[condition.db].find(condition.key);
+    return condition.version === null ? !entry : entry?.version === condition.version;
+  }
+
+  startTransaction(operation) {
+    const [root] = this.databases;
+    if (operation.method === 'transactionSync') {
+      this.applyUpToCallback();
+      return this.transact({ ...operation, suspends: false }, false);
+    }
+    const place = { isCallback: true };
+    this.queue.push(place);
+    const promise = root[operation.method](() => {
+      for (const { apply } of this.queue.splice(0, this.queue.indexOf(place) + 1)) apply?.(true);
+      return this.body(operation, operation.suspends);
+    }).catch((error) => error);
+    this.checks.push(async () => checkEnding(operation, await promise));
+  }
+
+  /** Returns a promise only if `maySuspend`. */
+  transact(operation, maySuspend) {
+    const suspends = maySuspend && operation.suspends;
+    const method =
+      suspends || operation.method !== 'transaction' ? operation.method : 'childTransaction';
+    let result;
+    try {
+      result = this.databases[1][method](() => this.body(operation, suspends));
+    } catch (error) {
+      result = error;
+    }
+    if (!suspends) return checkEnding(operation, result);
+    return result.catch((error) => error).then((value) => checkEnding(operation, value));
+  }
+
+  body({ body, ending }, suspends) {
+    const saved = this.references.map((reference) => reference.entries);
+    const finish = () => {
+      if (ending !== 'commit') this.references.forEach((each, i) => (each.entries = saved[i]));
+      return end(ending);
+    };
+    if (!suspends) {
+      for (const operation of body) this.inside(operation, false);
+      return finish();
+    }
+    return (async () => {
+      for (const operation of body) {
+        await this.inside(operation, true);
+        await new Promise((resolve) => setImmediate(resolve));
+      }
+      return finish();
+    })();
+  }
+
+  inside(operation, maySuspend) {
+    if (['get', 'range', 'values'].includes(operation.type)) return this.read(operation, true);
+    if (operation.type === 'transaction') return this.transact(operation, maySuspend);
+    let result;
+    let expected;
+    if (operation.type === 'block') {
+      const holds = this.holds(operation.condition);
+      result = this.block(operation, () => {
+        // `block` throws or aborts after this.
+        try {
+          this.body(operation, false);
+        } catch (error) {
+          if (error !== THROWN) throw error;
+        }
+      });
+      expected = holds && operation.ending === 'commit';
+    } else {
+      result = this.write(operation);
+      expected = this.expect(operation, true);
+    }
+    this.checks.push(async () => deepEqual(await result, expected));
+  }
+
+  write({ type, db, key, value, version, ifVersion, ttl, range, sync }) {
+    const database = this.databases[db];
+    const fresh = structuredClone(value);
+    if (type === 'put')
+      return database[sync ? 'putSync' : 'put'](key, fresh, { version, ifVersion, ttl });
+    if (type === 'remove') return database[sync ? 'removeSync' : 'remove'](key, ifVersion ?? value);
+    if (type === 'removeRange') return database.removeRange(range);
+    if (type === 'update') return database.update(key, () => fresh);
+    return sync ? database.clearSync() : database.clearAsync();
+  }
+
+  /** Applies a write to its reference, and returns what the store should answer. */
+  expect({ type, db, key, value, version, ifVersion, ttl, range, sync }, atOnce) {
+    const reference = this.references[db];
+    if (!this.holds({ db, key, version: ifVersion })) return false;
+    if (type === 'put') {
+      reference.put({
+        key,
+        value,
+        version,
+        expires: ttl === undefined ? undefined : Date.now() + ttl,
+      });
+      return true;
+    }
+    if (type === 'remove') return reference.remove(key, value) || !atOnce;
+    if (type === 'removeRange') {
+      const found = page(reference.range(range), range);
+      for (const entry of found) reference.remove(entry.key, entry.value);
+      return found.length;
+    }
+    if (type === 'update') {
+      const { version: before = 0, expires } = reference.find(key) ?? {};
+      const next = DATABASES[db].useVersions ? before + 1 : undefined;
+      if (value === undefined) reference.remove(key);
+      else reference.put({ key, value, version: next, expires });
+      return value;
+    }
+    reference.entries = [];
+    return sync ? undefined : true;
+  }
+
+  read({ type, db, key, range }, inTransaction) {
+    const database = this.databases[db];
+    const reference = this.references[db];
+    if (type === 'range') return checkRange(database, reference, range);
+    if (type === 'values') {
+      const values = reference.values(key, range);
+      deepEqual([...database.getValues(key, range)], page(values, range));
+      return equal(
+        database.getValuesCount(key, range),
+        page(values, { offset: range.offset }).length,
+      );
+    }
+    // With the cache, a queued write is readable early.
+    if (!inTransaction && this.queue.length > 0 && DATABASES[db].cache) return undefined;
+    const entry = reference.find(key);
+    const { value, version, expires } = database.getEntry(key) ?? {};
+    deepEqual([value, version, expires], [entry?.value, entry?.version, entry?.expires]);
+    return equal(database.doesExist(key), entry !== undefined);
+  }
+}
+
+function end(ending) {
+  if (ending === 'throw') throw THROWN;
+  return ending === 'abort' ? ABORT : 'result';
+}
+
+function checkEnding({ ending }, result) {
+  if (result instanceof Error && result !== THROWN) throw result;
+  equal(result, { commit: 'result', abort: ABORT, throw: THROWN }[ending]);
+}
