@@ -33,7 +33,7 @@ function importRule(folder, allowed) {
 }
 
 export default defineConfig(
-  { ignores: ['dist', '**/node_modules'] },
+  { ignores: ['build', 'dist', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
   { files: ['**/*.{ts,cts,mts}'], extends: [ts.configs.recommended] },

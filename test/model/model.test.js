@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import fc from 'fast-check';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { open } from '../../dist/index.js';
-import { realDisk } from '../../dist/journal/disk.js';
+import { realDisk } from '../../build/journal/disk.js';
 import { scratchDirectory, tuning } from '../support/stores.js';
 import { DATABASES, program } from './programs.js';
 import { Reference } from './reference.js';
