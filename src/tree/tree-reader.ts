@@ -10,6 +10,7 @@ import {
   NOT_FOUND,
   READ_ONLY,
   SIZE_IN_KEY_BUFFER,
+  type TableStats,
   type Txn,
 } from './engine.js';
 import type { Environment } from './environment.js';
@@ -113,6 +114,12 @@ export class TreeReader {
     } finally {
       cursor.close();
     }
+  }
+
+  /** Only for the current reader. */
+  stat(table: TreeTable): TableStats {
+    this.check(table);
+    return table.raw.dbi.stat();
   }
 
   /** Takes back a cursor that was closed. */

@@ -21,6 +21,11 @@ export class TreeWriter {
     private readonly offThread: boolean,
   ) {}
 
+  /** The commits that make up a batch. Each must be done before the next is asked for. */
+  split(batch: TreeBatch): Iterable<TreeBatch> {
+    return [batch];
+  }
+
   /** Returns a promise if the commit runs off-thread. */
   commit(batch: TreeBatch): Promise<void> | undefined {
     const { env } = this.tree.environment;
