@@ -62,12 +62,16 @@ export class ObjectCache {
   private readonly committed: WeakLRUCache<CacheId, unknown>;
   /** The newest pending write of each key. */
   private readonly pending = new Map<CacheId, PendingWrite>();
+  /** Nothing is held strongly, so only objects are worth an entry. */
+  private readonly weakOnly: boolean;
 
   constructor(options: CacheOptions, clearKeptObjects: (() => void) | undefined) {
     const { cacheSize, clearKeptInterval } = options;
     // The library would apply a size only to the first cache of the thread.
     const sized = cacheSize ? new LRFUExpirer({ lruSize: Math.ceil(cacheSize / 4) }) : undefined;
-    const settings = { expirer: options.expirer ?? sized, clearKeptInterval, clearKeptObjects };
+    const expirer = options.expirer ?? (cacheSize === 0 ? false : sized);
+    this.weakOnly = expirer === false;
+    const settings = { expirer, clearKeptInterval, clearKeptObjects };
     this.committed = new WeakLRUCache(settings);
   }
 
@@ -75,11 +79,15 @@ export class ObjectCache {
     const entry = this.committed.get(id) as Cached | undefined;
     if (entry) this.hits++;
     else this.misses++;
-    return entry;
+    if (!entry || !this.weakOnly) return entry;
+    // Without an expirer, the library leaves a placeholder in `value` even on a hit.
+    const value: unknown = (entry as unknown as WeakRef<object>).deref();
+    return { value, version: entry.version, expires: entry.expires };
   }
 
   set(id: CacheId, { value, version, expires }: Cached, size: number): void {
-    if (value === undefined) return this.delete(id);
+    const worthKeeping = this.weakOnly ? typeof value === 'object' && value : value !== undefined;
+    if (!worthKeeping) return this.delete(id);
     const entry = this.committed.setValue(id, value, size >> PRIORITY_SHIFT) as unknown as Cached;
     entry.version = version;
     entry.expires = expires;

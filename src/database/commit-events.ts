@@ -10,6 +10,8 @@ const NONE: (() => void)[] = [];
 export class CommitEmitters implements CommitEvents {
   /** Only databases that have listeners, so that other handles can be garbage-collected. */
   private readonly emitters = new Map<EventEmitter, () => void>();
+  /** The commits that `aftercommit` is being called for, or has yet to be. */
+  private readonly untold: number[] = [];
 
   /** The emitter is told of commits until its handle closes. */
   add(emitter: EventEmitter, handle: { whenClosed(release: () => void): () => void }): void {
@@ -34,12 +36,16 @@ export class CommitEmitters implements CommitEvents {
   }
 
   committed(txnId: number): void {
-    if (this.emitters.size === 0) return;
-    for (const [emitter, listener] of this.collect('aftercommit')) {
-      try {
-        listener.call(emitter, { txnId });
-      } catch (cause) {
-        setImmediate(report, emitter, 'aftercommit', cause);
+    const { untold } = this;
+    // If a listener commits synchronously, the others still hear of both commits in order.
+    if (this.emitters.size === 0 || untold.push(txnId) > 1) return;
+    for (; untold.length > 0; untold.shift()) {
+      for (const [emitter, listener] of this.collect('aftercommit')) {
+        try {
+          listener.call(emitter, { txnId: untold[0] });
+        } catch (cause) {
+          setImmediate(report, emitter, 'aftercommit', cause);
+        }
       }
     }
   }
@@ -60,7 +66,7 @@ export class CommitEmitters implements CommitEvents {
 }
 
 function report(emitter: EventEmitter, event: string, cause: unknown): void {
-  const message = `A ${event} listener threw: ${messageOf(cause)}`;
+  const message = `A listener for ${event} threw: ${messageOf(cause)}`;
   const error = new SluiceError('SLUICE_LISTENER_FAILED', message, { cause });
   if (emitter.listenerCount('error') > 0) emitter.emit('error', error);
   else warn(error);

@@ -11,15 +11,17 @@ import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../settings.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
+import { StepKind } from '../write-queue/batch.js';
 import type { Stage } from '../write-queue/stage.js';
 import type { WriteQueue } from '../write-queue/write-queue.js';
 import { type Binding, hasPassed, readStamp } from './binding.js';
-import { keyOf } from './entries.js';
+import { keepProbe, keyOf } from './entries.js';
 import type { Store } from './store.js';
 import type { StoreWriter } from './store-writer.js';
 
 /** Users cannot open a database whose name starts with this. */
 export const HIDDEN_NAME = '\x01expiry';
+const INDEX_LAYOUT = { ...PLAIN_LAYOUT, dupSort: true };
 const SWEEP_INTERVAL = 1000;
 /** Keeps each sweep's hold on the lock, and on the event loop, to a few milliseconds. */
 const SWEEP_SIZE = 1000;
@@ -45,21 +47,31 @@ function storedExpiry(snapshot: Snapshot, table: Table, probe: Buffer): number {
   return found ? readStamp(found, prefixSize(settings) - STAMP_SIZE) : 0;
 }
 
-/** Moves a key to its new place in the index. Call it just before adding the key's put. */
+export function indexRemoval(index: Table, expires: number, key: Buffer): Buffer {
+  return makeRecord(REMOVE_VALUE, index.id, timeKey(expires), key);
+}
+
+/**
+ * Moves a key to its new place in the index or, if `expires` is 0, out of it. Call it just before
+ * adding the key's put or removal.
+ */
 export function scheduleExpiry(
   queue: WriteQueue,
   { store, table }: Binding,
-  probe: Buffer,
+  userProbe: Buffer,
   expires: number,
 ): void {
+  const probe = keepProbe(userProbe);
   queue.prepare((stage) => {
-    const layout = { ...PLAIN_LAYOUT, dupSort: true };
-    const { id } = (store.writer as StoreWriter).ensureTable(indexNameOf(table), layout);
-    const key = keyOf(probe);
+    // A drop has overtaken the write, and has taken the index with it.
+    if (table.dropped || stage.drops(table)) return;
     const before = storedExpiry(stage.snapshot(), table, probe);
-    if (before !== 0) stage.records.append(makeRecord(REMOVE_VALUE, id, timeKey(before), key));
-    stage.records.append(makeRecord(ADD_VALUE, id, timeKey(expires), key));
-  });
+    if (before === expires) return;
+    const index = (store.writer as StoreWriter).ensureTable(indexNameOf(table), INDEX_LAYOUT);
+    const key = keyOf(probe);
+    if (before !== 0) stage.records.append(indexRemoval(index, before, key));
+    if (expires !== 0) stage.records.append(makeRecord(ADD_VALUE, index.id, timeKey(expires), key));
+  }, StepKind.Upkeep);
 }
 
 /** The first entries of the index that are due, as pairs of a time and a key. */
@@ -81,10 +93,11 @@ function findDue(snapshot: Snapshot, index: Table, limit: number): Buffer[][] {
 
 /** Returns whether more is due. */
 function sweep(stage: Stage, table: Table, index: Table): boolean {
-  const due = table.dropped ? [] : findDue(stage.snapshot(), index, SWEEP_SIZE);
+  const due =
+    table.dropped || stage.drops(table) ? [] : findDue(stage.snapshot(), index, SWEEP_SIZE);
   for (const [time, key] of due) {
     stage.records.append(makeRecord(REMOVE_VALUE, index.id, time, key));
-    // The key may have been put again since, or removed.
+    // The entry's own time decides, and the clock may have been set back.
     const removal = makeRecord(REMOVE, table.id, key);
     if (hasPassed(storedExpiry(stage.snapshot(), table, removal))) stage.records.append(removal);
   }
@@ -97,7 +110,8 @@ export class ExpirySweeper {
 
   constructor(private readonly store: Store) {}
 
-  start(delay: number = SWEEP_INTERVAL): void {
+  /** The first sweep comes at once, or programs that run only briefly would never reclaim anything. */
+  start(delay = 0): void {
     this.timer ??= setTimeout(() => void this.run(), delay).unref();
   }
 
@@ -110,6 +124,11 @@ export class ExpirySweeper {
     const { timer } = this;
     let more = false;
     try {
+      // While a callback is suspended, a sweep would count as a write that it keeps waiting.
+      for (let commit; (commit = this.store.writer?.committer.commit);) {
+        await Promise.allSettled([commit.done.promise]);
+      }
+      if (this.timer !== timer) return;
       more = (await Promise.all(this.queueSweeps())).includes(true);
     } catch (cause) {
       warn(wrapError('SLUICE_WRITE_FAILED', 'Cannot remove expired entries', cause));
@@ -121,14 +140,13 @@ export class ExpirySweeper {
 
   private queueSweeps(): Promise<boolean>[] {
     const { view, writer } = this.store;
-    // While a callback is suspended, a sweep would only count as a write that it keeps waiting.
-    if (!writer || writer.committer.commit) return [];
+    if (!writer) return [];
     view.refresh();
     return view.tables.catalog.tables.flatMap(({ name, settings }) => {
       const table = settings?.expiry ? view.tables.get(name) : undefined;
       const index = table && expiryIndexOf(view, table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];
-      return [writer.queue.act((stage) => sweep(stage, table, index))];
+      return [writer.queue.upkeep((stage) => sweep(stage, table, index))];
     });
   }
 }

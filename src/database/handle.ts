@@ -1,8 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { SluiceError } from '../errors.js';
-import { DROP } from '../journal/record.js';
 import type { Settings } from '../settings.js';
-import { NO_LIMIT, type Snapshot } from '../view/snapshot.js';
+import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import { checkSettings, dropped } from '../write-queue/claim.js';
@@ -106,7 +105,7 @@ export class Handle extends Lifetime {
     // A queued write does not refresh the view, unless it is the one that may record the settings.
     if (this.revision !== table.revision || !table.definition.settings) this.reading();
     const { dropping } = this.store.writer as StoreWriter;
-    if (stage ? isDroppedIn(stage, table) : dropping.size > 0 && dropping.has(table)) {
+    if (stage ? stage.drops(table) : dropping.size > 0 && dropping.has(table)) {
       throw dropped(table);
     }
     return this.binding;
@@ -147,6 +146,6 @@ export class Handle extends Lifetime {
   }
 }
 
-export function isDroppedIn({ records, layer }: Stage, table: Table): boolean {
-  return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
+export function isDroppedIn(stage: Stage, table: Table): boolean {
+  return stage.drops(table);
 }

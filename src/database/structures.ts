@@ -5,7 +5,7 @@ import type { StructureStore } from '../encoding/record-codec.js';
 import { SluiceError } from '../errors.js';
 import { ADD_VALUE, makeRecord, PUT, RecordBuffer } from '../journal/record.js';
 import { findConflict } from '../settings.js';
-import { NO_LIMIT, type Snapshot } from '../view/snapshot.js';
+import type { Snapshot } from '../view/snapshot.js';
 import { grant } from '../write-queue/claim.js';
 import type { Stage } from '../write-queue/stage.js';
 import type { Binding } from './binding.js';
@@ -52,6 +52,7 @@ export class SharedStructures implements StructureStore {
     try {
       // With dupSort a value is known by its bytes, so it must always be encoded the same way.
       return appender.underLock(settings.dupSort, () => {
+        claim.checkAgainst(committer.batch.claims);
         claim.checkAgainst(committer.commit?.stage?.claims ?? []);
         grant(claim, view, appender);
         const list = change();
@@ -70,7 +71,6 @@ export class SharedStructures implements StructureStore {
 
   /** Puts the structures back after a clear: queued values, here and elsewhere, may use them. */
   carryOver(stage: Stage): void {
-    if (stage.layer.clearedAt(this.binding.table.id, NO_LIMIT) < 0) return;
     const list = this.load();
     if (list) this.write(stage.records, stage.snapshot(), list);
   }

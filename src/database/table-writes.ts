@@ -1,9 +1,10 @@
 /* Writes to a whole table, or to a range of one. */
 import { SluiceError } from '../errors.js';
 import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
-import { expiryIndexOf } from './expiry.js';
+import { expiryIndexOf, indexRemoval } from './expiry.js';
 import type { Handle } from './handle.js';
 import { isListed, type RangePlan } from './range-plan.js';
 import { SharedStructures } from './structures.js';
@@ -18,6 +19,8 @@ export function clearing(handle: Handle): TableWrite<true> {
     queue.target(handle.writing(stage).claim, stage);
     appendForTableAndIndex(handle, stage, table, CLEAR);
     stage.finalizers.set(table, () => {
+      // The clear may have been rolled back since, or followed by a drop.
+      if (stage.layer.clearedAt(table.id, NO_LIMIT) < 0 || stage.drops(table)) return;
       // As of the end of the commit: a later write in it may be the first to use structures.
       const binding = handle.reading();
       const key = binding.structuresKey;
@@ -48,10 +51,11 @@ export function removingRange(handle: Handle, plan: RangePlan): TableWrite<numbe
     const binding = handle.writing(stage);
     // Collected apart, since the cursor is reading the stage.
     const removals = new RecordBuffer();
-    const cursor = stage.snapshot().cursor(table, plan.range);
+    const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });
+    const index = binding.settings.expiry && expiryIndexOf(handle.view, table);
     let count = 0;
     try {
-      for (let skip = plan.offset; count < plan.limit && cursor.next();) {
+      for (let skip = Math.floor(plan.offset); count < plan.limit && cursor.next();) {
         if (!isListed(binding, cursor) || skip-- > 0) continue;
         const [key, value] = [cursor.key, cursor.value].map((s) =>
           s.bytes.subarray(s.start, s.end),
@@ -61,6 +65,8 @@ export function removingRange(handle: Handle, plan: RangePlan): TableWrite<numbe
             ? makeRecord(REMOVE_VALUE, table.id, key, value)
             : makeRecord(REMOVE, table.id, key),
         );
+        const expires = binding.expiryOf(cursor.value);
+        if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
         count++;
       }
     } finally {

@@ -1,5 +1,5 @@
 import { ABORT } from '../constants.js';
-import { isThenable } from '../write-queue/transactions.js';
+import { isThenable } from '../write-queue/settled.js';
 import type { Handle } from './handle.js';
 import { invalidOption } from './options.js';
 import { readEntry } from './reads.js';

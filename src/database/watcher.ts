@@ -60,7 +60,9 @@ export class Watcher implements TableObserver, Subscriber {
   written(bytes: Buffer, record: number, txnId: number): void {
     const key = { bytes, start: record + RECORD_HEADER_SIZE, end: keyEnd(bytes, record) };
     if (txnId === HOUSEKEEPING || !rangeIncludes(this.range, key)) return;
-    if (this.handle.binding.isStructuresKey(bytes, key.start, key.end)) return;
+    // A clear puts the structures back. The handle may not have seen these settings yet.
+    const structuresKey = this.handle.table.definition.settings?.sharedStructuresKey;
+    if (structuresKey && structuresKey === bytes.toString('base64', key.start, key.end)) return;
     this.push(cloneBytes(bytes, record, recordEnd(bytes, record)), txnId);
   }
 
@@ -95,6 +97,7 @@ export class Watcher implements TableObserver, Subscriber {
   return(): Promise<Result> {
     this.first = undefined;
     this.finish({});
+    this.end = {};
     return Promise.resolve({ done: true, value: undefined });
   }
 

@@ -13,15 +13,7 @@ import type { Stage, WriteTarget } from '../write-queue/stage.js';
 import type { WriteQueue } from '../write-queue/write-queue.js';
 import type { Binding } from './binding.js';
 import { type Condition, putCondition, versionCondition } from './conditions.js';
-import {
-  appendPut,
-  findEntry,
-  findValue,
-  keepProbe,
-  keyOf,
-  removalsOfKey,
-  storedValue,
-} from './entries.js';
+import { appendPut, findEntry, findValue, keyOf, removalsOfKey, storedValue } from './entries.js';
 import { scheduleExpiry } from './expiry.js';
 import type { Handle } from './handle.js';
 import { invalidArgument, invalidOption } from './options.js';
@@ -110,7 +102,7 @@ function putEntry(
   if (binding.settings.dupSort) {
     addValue(queue, target, binding, keyOf(probe), storedValue(binding, encoded));
   } else {
-    if (expires !== 0) scheduleExpiry(queue, binding, keepProbe(probe), expires);
+    if (binding.settings.expiry) scheduleExpiry(queue, binding, probe, expires);
     const offset = target.records.length;
     appendPut(binding, target.records, probe, encoded, version, expires);
     if (handle.cache) {
@@ -135,6 +127,7 @@ function removeEntry(
   checkNotReserved(binding, key, probe, false);
   if (snapshot && !findEntry(binding, snapshot, probe)) return false;
   const target = queue.target(binding.claim, stage);
+  if (binding.settings.expiry) scheduleExpiry(queue, binding, probe, 0);
   const offset = target.records.length;
   probe[0] = REMOVE;
   target.records.append(probe, 0, keyEnd(probe, 0));

@@ -11,6 +11,8 @@ export enum StepKind {
   Condition,
   /** Work of our own, which never suspends. */
   Action,
+  /** An action that no caller asked for, and so not counted as a write that waits. */
+  Upkeep,
   /** A user's transaction callback, which may. */
   Callback,
 }

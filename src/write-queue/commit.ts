@@ -5,8 +5,9 @@ import type { Appender } from './appender.js';
 import { type Batch, type Step, StepKind } from './batch.js';
 import { grant } from './claim.js';
 import { Outcome } from './outcome.js';
+import { isPending } from './settled.js';
 import { finishNotes, Stage } from './stage.js';
-import { isThenable, type Transactions } from './transactions.js';
+import type { Transactions } from './transactions.js';
 
 /** What a commit needs of its queue. */
 export interface CommitContext {
@@ -53,7 +54,9 @@ export class Commit {
 
   /** Whether writes of other callers are waiting in it. */
   get holdsOthers(): boolean {
-    return this.batch.outcomes.length > 1 || this.awaitedFromInside;
+    const { outcomes, steps } = this.batch;
+    const upkeep = steps.filter(({ kind, outcome }) => outcome && kind === StepKind.Upkeep);
+    return outcomes.length - upkeep.length > 1 || this.awaitedFromInside;
   }
 
   /** Goes on until the frame is appended, or returns the promise of a callback that has suspended. */
@@ -83,7 +86,7 @@ export class Commit {
 
   /** The pending writes are now committed ones, or never will be. */
   finishNotes(): void {
-    for (const note of this.batch.notes) note.finish();
+    for (const note of this.batch.notes.splice(0)) note.finish();
     if (this.stage) finishNotes(this.stage.notes, 0);
   }
 
@@ -131,7 +134,7 @@ export class Commit {
     }
     if (step.kind === StepKind.Condition && !result) this.skip(step);
     if (!outcome) return undefined;
-    if (step.kind === StepKind.Callback && isThenable(result)) {
+    if (step.kind === StepKind.Callback && isPending(result)) {
       return (result as Promise<unknown>).then(
         (value) => void (outcome.value = value),
         (error: unknown) => outcome.fail(error),

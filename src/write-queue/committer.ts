@@ -6,7 +6,7 @@ import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
 import { Commit, type CommitContext } from './commit.js';
-import { commitBuffer, finishNotes } from './stage.js';
+import { commitBuffer, finishNotes, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
 
@@ -41,6 +41,8 @@ export class Committer implements CommitContext {
   readonly unsettled: Commit[] = [];
   private spare: RecordBuffer | undefined;
   private scheduled = false;
+  /** Only one flush may be in flight on a file: of two, just one would hear of a failure. */
+  private flushing = false;
   private waitingForCheckpoint = false;
   private retries = 0;
   private exiting = false;
@@ -127,7 +129,7 @@ export class Committer implements CommitContext {
       if (batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS) {
         // The producer is not awaiting its writes, so only blocking slows it down.
         this.lockSync();
-      } else if (this.unsettled.length > 0 || this.waitingForCheckpoint) {
+      } else if (this.flushing || this.waitingForCheckpoint) {
         return;
       } else if (this.backlog.isFull) {
         return this.waitForCheckpoint();
@@ -205,18 +207,24 @@ export class Committer implements CommitContext {
       return this.settle(commit, notStored(cause));
     }
     this.release(commit);
-    const { flusher } = this.appender.journal;
-    if (this.options.noSync) return this.settle(commit);
-    // Only one flush may be in flight: of two, just one would hear of a failure.
-    if (!sync && this.unsettled.length === 1) {
-      return void flusher.flush().then(
-        () => this.settle(commit),
-        (error: unknown) => this.settle(commit, error),
-      );
-    }
+    if (this.options.noSync) this.settle(commit);
+    else if (sync || this.flushing) this.flushSync();
+    else this.flush(commit);
+  }
+
+  private flush(commit: Commit): void {
+    this.flushing = true;
+    const flushed = (failure?: unknown): void => {
+      this.flushing = false;
+      this.settle(commit, failure);
+    };
+    this.appender.journal.flusher.flush().then(flushed, flushed);
+  }
+
+  private flushSync(): void {
     let failure: unknown;
     try {
-      flusher.flushSync();
+      this.appender.journal.flusher.flushSync();
     } catch (error) {
       failure = error;
     }
@@ -240,19 +248,28 @@ export class Committer implements CommitContext {
     this.commit = undefined;
     this.transactions.rest();
     commit.finishNotes();
+    if (commit.appended && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
     this.spare = commit.batch.records;
     this.spare.reset(MAX_KEPT_BUFFER);
     this.appender.unlock();
   }
 
+  /** Writes that a drop has overtaken go with their table. They must not fail their whole batch. */
+  private forgetDropped(stage: Stage): void {
+    const { batch } = this;
+    batch.claims = batch.claims.filter(({ table }) => !(table.dropped && stage.drops(table)));
+  }
+
   private settle(commit: Commit, failure?: unknown): void {
     const index = this.unsettled.indexOf(commit);
-    if (index < 0) return;
-    this.unsettled.splice(index, 1);
-    commit.settle(failure);
-    if (!failure && (commit.appended || commit.announceIfEmpty)) {
-      this.events.committed(commit.appended ? commit.txnId : commit.txnId - 1);
+    // A synchronous flush may have settled it already.
+    if (index >= 0) {
+      this.unsettled.splice(index, 1);
+      commit.settle(failure);
+      if (!failure && (commit.appended || commit.announceIfEmpty)) {
+        this.events.committed(commit.appended ? commit.txnId : commit.txnId - 1);
+      }
     }
     if (!this.batch.isEmpty && !this.exiting) this.schedule();
   }

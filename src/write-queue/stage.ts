@@ -1,8 +1,8 @@
-import { RecordBuffer } from '../journal/record.js';
+import { DROP, RecordBuffer } from '../journal/record.js';
 import { MAX_COMMIT_SIZE } from '../limits.js';
 import { Layer } from '../view/layer.js';
 import { NO_LIMIT, Snapshot } from '../view/snapshot.js';
-import type { Note } from '../view/table.js';
+import type { Note, Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Claim } from './claim.js';
 
@@ -55,6 +55,11 @@ export class Stage implements WriteTarget {
       this.cachedBase = base;
     }
     return this.cached as Snapshot;
+  }
+
+  drops(table: Table): boolean {
+    const { records, layer } = this;
+    return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
   }
 
   /** The note of the record at this offset. */

@@ -3,6 +3,7 @@ import { ABORT } from '../constants.js';
 import { SluiceError } from '../errors.js';
 import { MAX_NESTING } from '../limits.js';
 import { tooDeep } from './batch.js';
+import { isPending } from './settled.js';
 import type { Stage } from './stage.js';
 
 /** One running callback. Its writes are the stage from `offset` on. */
@@ -36,10 +37,6 @@ export class Transaction {
       'A transaction cannot write while its child transaction is suspended: await the child first',
     );
   }
-}
-
-export function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
 /** Runs callbacks as transactions, and tells their code from the code that runs while they wait. */
@@ -80,12 +77,12 @@ export class Transactions {
     let result: unknown;
     try {
       result = this.storage.run(transaction, callback);
+      if (transaction.child || isPending(result)) return this.endLater(transaction, result);
     } catch (error) {
       if (transaction.child) return this.endLater(transaction, Promise.reject(error));
       this.end(transaction, false);
       throw error;
     }
-    if (transaction.child || isThenable(result)) return this.endLater(transaction, result);
     this.end(transaction, result !== ABORT);
     return result;
   }
@@ -122,7 +119,8 @@ export class Transactions {
       transaction.interrupt = reject;
       const finish = (keep: boolean, settle: () => void): void => {
         if (transaction.failure) return this.forget(transaction);
-        if (transaction.child) return void transaction.waiting.push(() => finish(keep, settle));
+        const { child, waiting } = transaction;
+        if (child || waiting.length > 0) return void waiting.push(() => finish(keep, settle));
         this.end(transaction, keep);
         settle();
       };

@@ -5,11 +5,11 @@ import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
 import { type Claim, grant } from './claim.js';
 import type { Committer } from './committer.js';
+import { isPending, promiseOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
-import { isThenable } from './transactions.js';
 
-const RESOLVED_TRUE = Promise.resolve(true);
-const RESOLVED_FALSE = Promise.resolve(false);
+const RESOLVED_TRUE = promiseOf(true);
+const RESOLVED_FALSE = promiseOf(false);
 
 /**
  * Where writes enter. Inside a transaction each takes effect at once, on the stage. Anywhere else
@@ -37,7 +37,7 @@ export class WriteQueue {
   /** How many writes, conditions and callbacks wait for the next commit. */
   get depth(): number {
     const { records, steps } = this.committer.batch;
-    let count = steps.length;
+    let count = steps.filter(({ kind }) => kind !== StepKind.Upkeep).length;
     for (let at = 0; at < records.length; at = recordEnd(records.bytes, at)) count++;
     return count;
   }
@@ -81,11 +81,15 @@ export class WriteQueue {
     return promise;
   }
 
-  /** The promise for a write in a transaction. Its callback may await it, so it cannot wait. */
+  /**
+   * The promise for a write on the stage. A callback may await it, so it cannot wait for the
+   * commit. That of a listener can, since nothing waits for a listener.
+   */
   staged(result: boolean): Promise<boolean> {
-    const { commit } = this.committer;
+    const { commit, transactions } = this.committer;
     if (!result) return RESOLVED_FALSE;
-    return commit?.announcing ? commit.done.promise : RESOLVED_TRUE;
+    const byListener = commit?.announcing && transactions.current?.depth === 0;
+    return byListener ? commit.done.promise : RESOLVED_TRUE;
   }
 
   /** Runs `writes` as a unit that takes effect only if `test` holds when its turn comes. */
@@ -99,7 +103,7 @@ export class WriteQueue {
         kept = writes() !== ABORT;
         return kept ? undefined : ABORT;
       });
-      return isThenable(result) ? Promise.resolve(result).then(() => kept) : this.staged(kept);
+      return isPending(result) ? Promise.resolve(result).then(() => kept) : this.staged(kept);
     }
     committer.batch.openBlock(test);
     let keep: boolean;
@@ -118,15 +122,20 @@ export class WriteQueue {
   /** Runs `action` on the stage when its turn comes, or at once in a transaction. */
   act<T>(action: (stage: Stage) => T): Promise<T> {
     const stage = this.writableStage();
-    if (stage) return Promise.resolve(stage.attempt(action));
+    if (stage) return promiseOf(stage.attempt(action));
     return this.enqueue(StepKind.Action, action) as Promise<T>;
   }
 
-  /** Like `act`, for work that is part of the write that follows it and has no result of its own. */
-  prepare(action: (stage: Stage) => void): void {
+  /** Queues work of the store's own, whatever transaction the running code descends from. */
+  upkeep<T>(action: (stage: Stage) => T): Promise<T> {
+    return this.enqueue(StepKind.Upkeep, action) as Promise<T>;
+  }
+
+  /** Like `act`, for work that has no result of its own. Call `written` afterwards. */
+  prepare(action: (stage: Stage) => void, kind: StepKind = StepKind.Action): void {
     const stage = this.writableStage();
     if (stage) action(stage);
-    else this.committer.batch.addStep(StepKind.Action, action, false);
+    else this.committer.batch.addStep(kind, action, false);
   }
 
   actSync<T>(action: (stage: Stage) => T): T {
@@ -139,6 +148,15 @@ export class WriteQueue {
   transaction(callback: () => unknown): unknown {
     const stage = this.committer.transactions.current?.stage ?? this.stage;
     return stage ? this.runChild(stage, callback) : this.enqueue(StepKind.Callback, callback);
+  }
+
+  /** Like `transaction`, but the result is always a promise, and a throw is a rejection. */
+  promisedTransaction(callback: () => unknown): Promise<unknown> {
+    try {
+      return promiseOf(this.transaction(callback));
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   transactionSync(callback: () => unknown): unknown {
@@ -187,7 +205,7 @@ export class WriteQueue {
       const offset = stage.records.length;
       const result = callback();
       if (result === ABORT) stage.rollback(offset);
-      if (!isThenable(result)) return result;
+      if (!isPending(result)) return result;
       throw new SluiceError('SLUICE_TRANSACTION_BUSY', 'A transaction cannot be suspended here');
     });
   }

@@ -1,0 +1,24 @@
+/*
+ * Inside a transaction a write acts at once, but its method still returns a promise. A callback
+ * that returns such a promise, as `() => db.put(key, value)` does, has nothing left to wait for.
+ */
+import { ABORT } from '../constants.js';
+
+const settled = new WeakSet<object>();
+
+/** A promise for the result of work in a transaction, which may itself be a promise. */
+export function promiseOf<T>(result: T): Promise<Awaited<T>> {
+  const promise = Promise.resolve(result);
+  // An ABORT has to be looked at by whoever is handed the promise.
+  if (result !== ABORT && !isThenable(result)) settled.add(promise);
+  return promise;
+}
+
+export function isThenable(value: unknown): value is PromiseLike<unknown> {
+  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+}
+
+/** Whether a callback that returned this is not finished yet. */
+export function isPending(result: unknown): result is PromiseLike<unknown> {
+  return isThenable(result) && !settled.has(result);
+}
