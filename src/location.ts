@@ -1,5 +1,7 @@
 import { join } from 'node:path';
 
+const FOLDER_SUFFIX = '-sluice';
+
 /** Where a store's files are. */
 export interface Location {
   /** What the engine is given: a directory, or with `singleFile` the data file itself. */
@@ -18,5 +20,9 @@ export function readerFileOf({ path, singleFile }: Location): string {
 
 /** The folder that holds everything that sluicedb adds to an lmdb-js store. */
 export function folderOf(location: Location): string {
-  return `${dataFileOf(location)}-sluice`;
+  return dataFileOf(location) + FOLDER_SUFFIX;
+}
+
+export function dataFileBeside(folder: string): string {
+  return folder.slice(0, -FOLDER_SUFFIX.length);
 }

@@ -1,5 +1,6 @@
 import { isMainThread } from 'node:worker_threads';
 import { type SluiceError, warn, wrapError } from '../errors.js';
+import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { sleepSync } from '../sleep.js';
 import type { CheckpointJob } from './checkpoint.js';
@@ -17,6 +18,7 @@ export class Checkpointer {
   private waiters = 0;
   private linger: NodeJS.Timeout | undefined;
   private lastFailure: string | undefined;
+  private halted = false;
 
   /**
    * @param inline Use no worker at all.
@@ -36,6 +38,7 @@ export class Checkpointer {
 
   /** Starts a checkpoint that nobody waits for, and that does not keep the process alive. */
   request(job: CheckpointJob): void {
+    if (this.halted) return;
     this.start(job, this.inline, (error) => {
       // The same failure would otherwise be reported for every segment.
       if (error && error.message !== this.lastFailure) warn(error);
@@ -46,8 +49,9 @@ export class Checkpointer {
   /** @param small The job takes less time than starting a worker would. */
   run(job: Job, small = false): Promise<void> {
     return new Promise((resolve, reject) => {
+      const inline = this.inline || (small && this.mayRunHere());
       this.waiters++;
-      this.start(job, this.inline || (small && isMainThread && !this.busy), (error) => {
+      this.start(job, inline, (error) => {
         if (--this.waiters === 0) this.worker?.keepAlive(false);
         if (error) reject(error);
         else resolve();
@@ -59,12 +63,18 @@ export class Checkpointer {
   runSync(job: CheckpointJob): void {
     let result: { error: SluiceError | undefined } | undefined;
     this.start(job, this.inline, (error) => (result = { error }));
-    if (!result) this.worker?.waitSync(() => result !== undefined);
+    if (!result) {
+      // An `exit` listener that runs after ours may write enough to need the worker again.
+      this.worker?.resume();
+      this.worker?.waitSync(() => result !== undefined);
+      if (this.halted) this.halt();
+    }
     if (result?.error) throw result.error;
   }
 
   /** This thread is exiting. */
   halt(): void {
+    this.halted = true;
     this.worker?.halt();
   }
 
@@ -78,6 +88,11 @@ export class Checkpointer {
     const { worker } = this;
     this.worker = undefined;
     await worker?.end();
+  }
+
+  /** Only the main thread may commit to the tree itself, and it must not sit out another's job. */
+  private mayRunHere(): boolean {
+    return isMainThread && !this.busy && !FileLock.isTaken(this.folder, 'checkpoint');
   }
 
   private start(job: Job, inline: boolean, callback: JobCallback): void {

@@ -94,6 +94,12 @@ export class WorkerClient {
     Atomics.wait(this.signals, PHASE, BUSY, HALT_TIMEOUT);
   }
 
+  /** Undoes `halt`. */
+  resume(): void {
+    Atomics.store(this.signals, STOP, 0);
+    Atomics.notify(this.signals, STOP);
+  }
+
   /** For a worker that has no job. It exits once its port is closed. */
   async end(): Promise<void> {
     if (this.ended) return;

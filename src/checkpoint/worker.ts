@@ -7,11 +7,13 @@ import { BUSY, EXITED, PHASE, REPLIES, STOP, WAITING, type WorkerData } from './
 const { files, port, signals } = workerData as WorkerData;
 
 function enter(phase: number): void {
-  Atomics.store(signals, PHASE, phase);
-  Atomics.notify(signals, PHASE);
-  if (phase !== BUSY || !Atomics.load(signals, STOP)) return;
-  enter(WAITING);
-  sleepSync(Infinity);
+  for (;;) {
+    Atomics.store(signals, PHASE, phase);
+    Atomics.notify(signals, PHASE);
+    if (phase !== BUSY || !Atomics.load(signals, STOP)) return;
+    enter(WAITING);
+    Atomics.wait(signals, STOP, 1);
+  }
 }
 
 function signalReply(): void {

@@ -1,11 +1,12 @@
 import { accessSync, constants, existsSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { Checkpointer } from '../checkpoint/checkpointer.js';
+import { Presence } from '../checkpoint/presence.js';
 import { createFolder, openTree, recoverState } from '../checkpoint/recovery.js';
 import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
 import { SluiceError, warn, wrapError } from '../errors.js';
 import type { Disk } from '../journal/disk.js';
-import { FileLock } from '../journal/file-lock.js';
+import { hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { dataFileOf, readerFileOf } from '../location.js';
 import { View } from '../view/view.js';
@@ -41,7 +42,7 @@ export class Store implements Exiting {
   readonly sweeper = new ExpirySweeper(this);
   writer: StoreWriter | undefined;
   private readonly identity: string;
-  private presence: FileLock;
+  private presence: Presence;
   private users = 1;
   /** How many calls of `release` are not finished. They run one after another. */
   private releases = 0;
@@ -52,6 +53,7 @@ export class Store implements Exiting {
     try {
       return stores.get(identify(config) ?? '')?.join(config) ?? new Store(config);
     } catch (cause) {
+      removeIfTemporary(config);
       throw wrapError('SLUICE_IO', `Cannot open ${config.location.path}`, cause);
     }
   }
@@ -63,12 +65,13 @@ export class Store implements Exiting {
     const writable = !readOnly || mayWrite(config, folder);
     const files = (this.files = { location, engine: { ...config.engine, readOnly: !writable } });
     if (!readOnly) createFolder(folder);
-    this.presence = announcePresence(folder);
+    this.presence = new Presence(files, folder, 'shared');
     try {
       this.view = withTreeLock(folder, () => {
         const tree = openTree(files, folder, !readOnly, config.safeRestore);
         let view: View | undefined;
         try {
+          this.presence.confirm();
           view = new View(tree, folder, recoverState(tree, folder, !readOnly), {
             writable,
             segmentSize,
@@ -132,7 +135,7 @@ export class Store implements Exiting {
       this.writer?.committer.commitAtExit();
     } finally {
       this.checkpointer.halt();
-      this.removeIfTemporary();
+      removeIfTemporary(this.files);
     }
   }
 
@@ -171,9 +174,12 @@ export class Store implements Exiting {
       throw new SluiceError('SLUICE_READ_ONLY', `${config.location.path} cannot be written`);
     }
     createFolder(folder);
-    const presence = announcePresence(folder);
-    this.presence.close();
-    this.presence = presence;
+    if (hasFileLocks) {
+      // The folder, and so the file to lock, may not have been there when the store was opened.
+      const presence = new Presence(this.files, folder, 'shared');
+      this.presence.close();
+      this.presence = presence;
+    }
     view.outdate();
     withTreeLock(folder, () => recoverState(view.tree, folder, true));
     this.startWriter(config);
@@ -211,21 +217,19 @@ export class Store implements Exiting {
       withTreeLock(this.folder, () => this.view.tree.close());
     } finally {
       this.presence.close();
-      this.removeIfTemporary();
+      removeIfTemporary(this.files);
     }
-  }
-
-  private removeIfTemporary(): void {
-    const { engine, location } = this.files;
-    if (engine.temporary) rmSync(location.path, { recursive: true, force: true });
   }
 }
 
-function announcePresence(folder: Folder): FileLock {
-  const lock = new FileLock(folder, 'open');
-  if (lock.tryAcquire(true)) return lock;
-  lock.close();
-  throw new SluiceError('SLUICE_IN_USE', `${dirname(folder.path)} is being compacted or destroyed`);
+function removeIfTemporary({ engine, location }: StoreFiles): void {
+  if (!engine.temporary) return;
+  try {
+    rmSync(location.path, { recursive: true, force: true });
+  } catch (cause) {
+    // Windows cannot delete a file that is still mapped, as it is when the process exits.
+    warn(wrapError('SLUICE_IO', `Cannot remove the temporary store ${location.path}`, cause));
+  }
 }
 
 function mayWrite({ location }: StoreFiles, folder: Folder): boolean {

@@ -1,15 +1,42 @@
-import { closeSync, constants, openSync } from 'node:fs';
+import {
+  accessSync,
+  closeSync,
+  constants,
+  fchownSync,
+  fstatSync,
+  openSync,
+  statSync,
+} from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { systemCode } from '../errors.js';
+import { dataFileBeside } from '../location.js';
 import type { Folder } from './folder.js';
 
 type KernelLocks = typeof import('fs-native-extensions');
 
-const kernel = createRequire(import.meta.url)('fs-native-extensions') as KernelLocks;
+const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
 const SHARED = { shared: true };
 const EXCLUSIVE = { shared: false };
 const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
+/** The library takes only EAGAIN for a busy lock. Windows says EBUSY, and POSIX allows EACCES. */
+const BUSY = ['EBUSY', 'EACCES'];
+
+/** Why the lock library did not load. It has no build for musl, among others. */
+export let fileLockFailure: unknown;
+const kernel = loadKernelLocks();
+
+/** Without them every lock is granted, and `Presence` admits just one opener. */
+export const hasFileLocks: boolean = kernel !== undefined;
+
+function loadKernelLocks(): KernelLocks | undefined {
+  try {
+    return createRequire(import.meta.url)('fs-native-extensions') as KernelLocks;
+  } catch (error) {
+    fileLockFailure = error;
+    return undefined;
+  }
+}
 
 /**
  * - `writer`: held to append to the journal.
@@ -20,22 +47,49 @@ const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
  */
 export type LockName = 'writer' | 'checkpoint' | 'tree' | 'open' | 'watch';
 
-/** Opens a file of the folder for writing or, if that is not allowed, for reading. */
+/** Opens a file of the folder for writing or, if the store cannot be written, for reading. */
 export function openLockFile(folder: Folder, name: string): { fd?: number; writable: boolean } {
+  if (!kernel) return { writable: false };
   const path = join(folder.path, name);
   try {
-    return {
-      fd: openSync(path, constants.O_RDWR | constants.O_CREAT, folder.mode),
-      writable: true,
-    };
+    return { fd: openForWriting(folder, path), writable: true };
   } catch (error) {
     if (![...NOT_WRITABLE, 'ENOENT'].includes(systemCode(error) ?? '')) throw error;
+    // Such a file gives only a shared lock, which would let two writers in at once.
+    if (systemCode(error) !== 'ENOENT' && mayChangeStore(folder)) throw error;
   }
   try {
     return { fd: openSync(path, 'r'), writable: false };
   } catch (error) {
     if (systemCode(error) === 'ENOENT') return { writable: false };
     throw error;
+  }
+}
+
+function openForWriting(folder: Folder, path: string): number {
+  const fd = openSync(path, O_RDWR | O_CREAT | O_NOFOLLOW, folder.mode);
+  if (process.geteuid?.() !== 0) return fd;
+  try {
+    // A file that root makes while it looks at a store must not lock the store's owner out.
+    const { uid, gid } = statSync(folder.path);
+    const made = fstatSync(fd);
+    if (uid !== 0 && made.uid === 0 && made.size === 0 && made.nlink === 1)
+      fchownSync(fd, uid, gid);
+  } catch (error) {
+    // In a container, root may lack the right to give files away.
+    if (systemCode(error) === 'EPERM') return fd;
+    closeSync(fd);
+    throw error;
+  }
+  return fd;
+}
+
+function mayChangeStore({ path }: Folder): boolean {
+  try {
+    for (const each of [path, dataFileBeside(path)]) accessSync(each, constants.W_OK);
+    return true;
+  } catch {
+    return false;
   }
 }
 
@@ -50,22 +104,46 @@ export function openLockFile(folder: Folder, name: string): { fd?: number; writa
 export class FileLock {
   private readonly fd: number | undefined;
   private readonly writable: boolean;
+  /** Windows counts locks: taking one twice stacks or fails, and freeing one twice is an error. */
+  private held = false;
 
   constructor(folder: Folder, name: LockName) {
     ({ fd: this.fd, writable: this.writable } = openLockFile(folder, `${name}.lock`));
   }
 
+  /** Whether anyone holds the lock at this instant. */
+  static isTaken(folder: Folder, name: LockName): boolean {
+    const lock = new FileLock(folder, name);
+    try {
+      return !lock.tryAcquire();
+    } finally {
+      lock.close();
+    }
+  }
+
+  /** Release it before taking it in the other mode. */
   tryAcquire(shared = false): boolean {
-    if (this.fd === undefined) return true;
-    return kernel.tryLock(this.fd, shared || !this.writable ? SHARED : EXCLUSIVE);
+    if (!kernel || this.fd === undefined || this.held) return true;
+    try {
+      return (this.held = kernel.tryLock(this.fd, shared || !this.writable ? SHARED : EXCLUSIVE));
+    } catch (error) {
+      if (BUSY.includes(systemCode(error) ?? '')) return false;
+      throw error;
+    }
   }
 
   release(): void {
-    if (this.fd !== undefined) kernel.unlock(this.fd);
+    if (!this.held) return;
+    this.held = false;
+    kernel?.unlock(this.fd as number);
   }
 
-  /** Frees the lock too. */
+  /** Frees the lock first: Windows is slow to, and a child that is being spawned shares the file. */
   close(): void {
-    if (this.fd !== undefined) closeSync(this.fd);
+    try {
+      this.release();
+    } finally {
+      if (this.fd !== undefined) closeSync(this.fd);
+    }
   }
 }
