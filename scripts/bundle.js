@@ -12,7 +12,10 @@ const standalone = {
 };
 
 /** What is built on the public API. */
-const clients = {};
+const clients = {
+  level: 'build/adapters/level/level.js',
+  keyv: 'build/adapters/keyv/keyv.js',
+};
 
 /** A second copy of the library would keep its own list of open stores, and its own error class. */
 const shareLibrary = {

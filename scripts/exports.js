@@ -1,0 +1,22 @@
+// Gives each export of the package its declarations and its file for `require`.
+//
+// There is one copy of the code, an ES module, which Node can `require`. There is also one copy of
+// the declarations, marked as CommonJS, because TypeScript lets either kind of module import that.
+import { writeFileSync } from 'node:fs';
+
+/** For each export: its module in src/, and the class that is its default, if one is. */
+const subpaths = {
+  index: { module: 'index' },
+  level: { module: 'adapters/level/level', byDefault: 'SluiceLevel' },
+  keyv: { module: 'adapters/keyv/keyv', byDefault: 'KeyvSluice' },
+};
+
+for (const [name, { module, byDefault }] of Object.entries(subpaths)) {
+  const from = `from './types/${module}.js';\n`;
+  const theDefault = byDefault ? `{ ${byDefault} as default }` : '* as default';
+  const declarations = `export * ${from}export ${theDefault} ${from}`;
+  writeFileSync(`dist/${name}.d.ts`, declarations);
+  writeFileSync(`dist/${name}.d.cts`, declarations);
+  writeFileSync(`dist/${name}.cjs`, `module.exports = require('./${name}.js');\n`);
+}
+writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');

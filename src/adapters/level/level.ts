@@ -1,0 +1,124 @@
+import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level';
+import type { RootDatabase } from '../../index.js';
+import { pathOf, type StoreLocation, type StoreOptions } from '../store-options.js';
+import { type IteratorOptions, LevelIterator } from './iterator.js';
+import { type LevelRange, toStoredKey, toStoredRange } from './keys.js';
+import { type OpenOptions, openStore } from './open-store.js';
+import { LevelSnapshot, type ReadOptions, sourceOf } from './snapshot.js';
+
+export interface SluiceLevelOptions<K, V> extends AbstractDatabaseOptions<K, V>, StoreOptions {}
+
+type Operation = { type: 'put'; key: Buffer; value: Buffer } | { type: 'del'; key: Buffer };
+
+const MANIFEST = {
+  encodings: { buffer: true },
+  permanence: true,
+  createIfMissing: true,
+  errorIfExists: true,
+  implicitSnapshots: true,
+  explicitSnapshots: true,
+  has: true,
+  getSync: true,
+  signals: { iterators: true },
+};
+
+/**
+ * An abstract-level database on a sluicedb store. Every write is durable when it resolves.
+ * abstract-level awaits the methods below, so those that need not wait return no promise.
+ */
+export class SluiceLevel<K = string, V = string> extends AbstractLevel<Buffer, K, V> {
+  /** The path of the store. */
+  readonly location: string;
+  /** abstract-level calls nothing that uses it unless the database is open. */
+  #store!: RootDatabase<Buffer, Buffer>;
+
+  constructor(location: StoreLocation, options?: SluiceLevelOptions<K, V>) {
+    const path = pathOf(location);
+    super(MANIFEST, options);
+    this.location = path;
+  }
+
+  /** @internal */
+  _open(options: OpenOptions): void {
+    this.#store = openStore(this.location, options);
+  }
+
+  /** @internal */
+  _close(): Promise<void> {
+    return this.#store.close();
+  }
+
+  /** @internal */
+  _getSync(key: Buffer, options: ReadOptions): Buffer | undefined {
+    return this.#store.get(toStoredKey(key), sourceOf(options));
+  }
+
+  /** @internal */
+  _get(key: Buffer, options: ReadOptions): Buffer | undefined {
+    return this._getSync(key, options);
+  }
+
+  /** @internal */
+  _getMany(keys: Buffer[], options: ReadOptions): (Buffer | undefined)[] {
+    return keys.map((key) => this._getSync(key, options));
+  }
+
+  /** @internal */
+  _has(key: Buffer, options: ReadOptions): boolean {
+    return this.#store.doesExist(toStoredKey(key), undefined, sourceOf(options));
+  }
+
+  /** @internal */
+  _hasMany(keys: Buffer[], options: ReadOptions): boolean[] {
+    return keys.map((key) => this._has(key, options));
+  }
+
+  /** @internal */
+  _put(key: Buffer, value: Buffer): Promise<boolean> {
+    return this.#store.put(toStoredKey(key), value);
+  }
+
+  /** @internal */
+  _del(key: Buffer): Promise<boolean> {
+    return this.#store.remove(toStoredKey(key));
+  }
+
+  /** @internal */
+  async _batch(operations: Operation[]): Promise<void> {
+    await this.#store.batch(() => {
+      for (const operation of operations) {
+        if (operation.type === 'put') void this._put(operation.key, operation.value);
+        else void this._del(operation.key);
+      }
+    });
+  }
+
+  /** @internal */
+  _clear(options: LevelRange & ReadOptions): Promise<unknown> {
+    const store = this.#store;
+    const source = sourceOf(options);
+    const range = {
+      ...toStoredRange(options),
+      limit: options.limit < 0 ? Infinity : options.limit,
+    };
+    if (source) {
+      return store.batch(() => {
+        for (const key of store.getKeys({ ...range, ...source })) void store.remove(key);
+      });
+    }
+    const everything = !range.start && !range.end && range.limit === Infinity;
+    return everything ? store.clearAsync() : store.removeRange(range);
+  }
+
+  /** @internal */
+  _iterator(options: IteratorOptions): LevelIterator {
+    return new LevelIterator(this, this.#store, options);
+  }
+
+  /** @internal */
+  _snapshot(options: object): LevelSnapshot {
+    return new LevelSnapshot(options, this.#store.useReadTransaction());
+  }
+}
+
+export default SluiceLevel;
