@@ -11,12 +11,20 @@ const subpaths = {
   keyv: { module: 'adapters/keyv/keyv', byDefault: 'KeyvSluice' },
 };
 
+/** `default` is assigned by name for the tools that read this file without running it. */
+const forRequire = (name) => `'use strict';
+const entry = require('./${name}.js');
+Object.assign(exports, entry);
+Object.defineProperty(exports, '__esModule', { value: true, enumerable: false });
+exports.default = entry.default;
+`;
+
 for (const [name, { module, byDefault }] of Object.entries(subpaths)) {
   const from = `from './types/${module}.js';\n`;
   const theDefault = byDefault ? `{ ${byDefault} as default }` : '* as default';
   const declarations = `export * ${from}export ${theDefault} ${from}`;
   writeFileSync(`dist/${name}.d.ts`, declarations);
   writeFileSync(`dist/${name}.d.cts`, declarations);
-  writeFileSync(`dist/${name}.cjs`, `module.exports = require('./${name}.js');\n`);
+  writeFileSync(`dist/${name}.cjs`, forRequire(name));
 }
 writeFileSync('dist/types/package.json', '{ "type": "commonjs" }\n');
