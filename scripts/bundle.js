@@ -13,6 +13,7 @@ const standalone = {
 
 /** What is built on the public API. */
 const clients = {
+  cli: 'build/cli/main.js',
   level: 'build/adapters/level/level.js',
   keyv: 'build/adapters/keyv/keyv.js',
 };

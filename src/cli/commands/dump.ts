@@ -1,0 +1,153 @@
+import type { Database, Key, RangeEntry, RangeOptions, Transaction } from '../../index.js';
+import type { Command } from '../command.js';
+import { optionsFromSettings, structuresKeyOf } from '../database-options.js';
+import {
+  type DatabaseLine,
+  type EndLine,
+  FORMAT,
+  FORMAT_VERSION,
+  type HeaderLine,
+} from '../dump-format.js';
+import { entryJson } from '../entry-json.js';
+import { explain } from '../failure.js';
+import { type Flags, RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
+import { decodeKey, holdsBytes, showKey } from '../notation.js';
+import { counted, print, report, showProgress } from '../output.js';
+import { rangeFromFlags } from '../range.js';
+import { needsSettings, type Opened, openSelection, titleOf, withStore } from '../store.js';
+import { fromTyped, type JsonObject } from '../typed-json.js';
+import { codecOf, type ValueCodec } from '../value-codec.js';
+
+export const dump: Command = {
+  summary: 'Write the store as JSON Lines',
+  operands: [],
+  flags: ['db', ...RANGE_FLAGS, 'string', ...SETTINGS_FLAGS],
+  details: 'It takes all databases from one snapshot, and "load" restores them exactly.',
+  examples: [
+    'sluicedb dump store > store.jsonl',
+    'sluicedb dump store --db users | gzip > users.gz',
+  ],
+  run: (path, _operands, flags) =>
+    withStore(path, flags, 'read', async (root) => {
+      // No await comes before the last source is made, so the names and settings fit the snapshot.
+      const selection = openAtOneCommit(root, flags);
+      const transaction = root.useReadTransaction();
+      try {
+        const { pageSize } = selection[0].stats;
+        const sources = selection.map(
+          (opened) => new Source(opened, transaction, rangeFromFlags(flags, opened.settings)),
+        );
+        const total = selection.reduce((sum, { stats }) => sum + stats.entryCount, 0);
+        const header: HeaderLine = { format: FORMAT, version: FORMAT_VERSION, pageSize };
+        await print(JSON.stringify(header));
+        let entries = 0;
+        for (const source of sources) {
+          await print(JSON.stringify(source.heading()));
+          for (const entry of source.entries()) {
+            await print(JSON.stringify(entry));
+            entries++;
+            if (!process.stdout.isTTY) showProgress('Dumping', entries, entries / total);
+          }
+        }
+        await print(JSON.stringify({ end: true, entries } satisfies EndLine));
+      } finally {
+        transaction.done();
+      }
+    }),
+};
+
+/** The first opening of a database may bring in later commits, which may have made another. */
+function openAtOneCommit(root: Database, flags: Flags): Opened[] {
+  for (;;) {
+    const selection = openSelection(root, flags);
+    const { lastTxnId } = selection[0].stats;
+    if (selection.every(({ stats }) => stats.lastTxnId === lastTxnId)) return selection;
+  }
+}
+
+/** The lines of one database. It reads the stored bytes, so that no value can be lost in decoding. */
+class Source {
+  private readonly raw: Database<Buffer>;
+  private readonly structuresKey: Buffer | number | undefined;
+  private readonly structures: Buffer | undefined;
+  private readonly codec: ValueCodec;
+  private undecodable = 0;
+
+  constructor(
+    private readonly opened: Opened,
+    private readonly transaction: Transaction,
+    private readonly range: RangeOptions,
+  ) {
+    const { db, settings } = opened;
+    const options = { ...optionsFromSettings(settings), encoding: 'binary' as const };
+    this.raw = holdsBytes(settings) ? (db as Database<Buffer>) : db.openDB(db.name, options);
+    this.structuresKey = structuresKeyOf(settings);
+    this.structures = this.readStructures();
+    this.codec = codecOf(opened, this.structures);
+  }
+
+  heading(): DatabaseLine {
+    const { db, settings, stats } = this.opened;
+    return {
+      database: db.name,
+      settings: stats.settingsRecorded || stats.entryCount > 0 ? settings : null,
+      structures: this.structures?.toString('base64'),
+    };
+  }
+
+  *entries(): Generator<JsonObject> {
+    const { range, transaction, structuresKey } = this;
+    const all = this.raw.getRange({ ...range, transaction, versions: true, binaryKeys: true });
+    for (const entry of all) {
+      // Unless the settings are recorded, the raw view lists the structures as an entry.
+      const isStructures = Buffer.isBuffer(structuresKey)
+        ? structuresKey.equals(entry.key as Buffer)
+        : structuresKey === entry.key;
+      if (!isStructures) yield this.lineOf(entry);
+    }
+    if (this.undecodable === 0) return;
+    const values = `${counted(this.undecodable, 'value')} of ${titleOf(this.opened.db.name)}`;
+    report(`Warning: ${values} could not be decoded, and the dump has only the bytes`);
+  }
+
+  private lineOf(entry: RangeEntry<Key, Buffer>): JsonObject {
+    const { db, settings, stats } = this.opened;
+    const key = decodeKey(entry.key, settings);
+    const bytes = entry.value;
+    let line: JsonObject;
+    try {
+      line = entryJson({ ...entry, key, value: this.codec.decode(bytes) });
+    } catch (error) {
+      if (!stats.settingsRecorded) {
+        const place = `${showKey(key, settings)} in ${titleOf(db.name)}`;
+        throw needsSettings(`Cannot decode ${place} as ${settings.encoding}: ${explain(error)}`);
+      }
+      this.undecodable++;
+      line = entryJson({ ...entry, key, value: null });
+      delete line.value;
+    }
+    if (!('value' in line && this.encodesTo(line.value, bytes))) {
+      line.bytes = bytes.toString('base64');
+    }
+    return line;
+  }
+
+  /** Whether `load` would make these very bytes of the JSON. */
+  private encodesTo(json: unknown, bytes: Buffer): boolean {
+    try {
+      return bytes.equals(this.codec.encode(fromTyped(json)));
+    } catch {
+      return false;
+    }
+  }
+
+  private readStructures(): Buffer | undefined {
+    const { raw, structuresKey, opened } = this;
+    if (structuresKey === undefined) return undefined;
+    const stored = raw.getBinary(structuresKey);
+    if (!stored || !opened.settings.dupSort || holdsBytes(opened.settings)) return stored;
+    // With dupSort, lmdb-js leaves the earlier lists beside the one that the encoder loads.
+    const encoder = opened.db.encoder as { getStructures(): unknown };
+    return Buffer.from(codecOf(opened).encode(encoder.getStructures()));
+  }
+}

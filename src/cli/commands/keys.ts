@@ -1,0 +1,41 @@
+import type { Command } from '../command.js';
+import { entryJson } from '../entry-json.js';
+import { RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
+import { decodeKey, show, showKey } from '../notation.js';
+import { print, showProgress } from '../output.js';
+import { rangeFromFlags } from '../range.js';
+import { withDatabase } from '../store.js';
+import { stringify } from '../typed-json.js';
+
+export const keys: Command = {
+  summary: 'List keys in order, with or without values',
+  operands: [],
+  flags: ['db', 'values', 'count', ...RANGE_FLAGS, 'string', ...SETTINGS_FLAGS],
+  examples: [
+    'sluicedb keys store --prefix user: --limit 10',
+    'sluicedb keys store --values --json',
+  ],
+  run: (path, _operands, flags) =>
+    withDatabase(path, flags, 'read', async ({ db, settings }) => {
+      const range = { ...rangeFromFlags(flags, settings), binaryKeys: true };
+      if (flags.count) {
+        const count = flags.values ? db.getCount(range) : db.getKeysCount(range);
+        return print(String(Math.min(count, flags.limit ?? Infinity)));
+      }
+      const lines = flags.values
+        ? db.getRange({ ...range, versions: true }).map((entry) => {
+            const key = decodeKey(entry.key, settings);
+            if (flags.json) return JSON.stringify(entryJson({ ...entry, key }));
+            return `${showKey(key, settings)}\t${show(entry.value)}`;
+          })
+        : db.getKeys(range).map((stored) => {
+            const key = decodeKey(stored, settings);
+            return flags.json ? stringify(key) : showKey(key, settings);
+          });
+      let count = 0;
+      for (const line of lines) {
+        await print(line);
+        if (!process.stdout.isTTY) showProgress('Listing', ++count);
+      }
+    }),
+};

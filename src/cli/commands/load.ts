@@ -1,0 +1,64 @@
+import type { Command } from '../command.js';
+import { exitCodeOf, explain, Failure } from '../failure.js';
+import { SETTINGS_FLAGS } from '../flags.js';
+import { interruption } from '../interrupt.js';
+import { Destination, type Loader } from '../loading/destination.js';
+import { DumpLoader } from '../loading/dump-loader.js';
+import { Input } from '../loading/input.js';
+import { RecordLoader } from '../loading/record-loader.js';
+import { RecordSplitter } from '../loading/record-splitter.js';
+import { counted, entriesText, print, showProgress } from '../output.js';
+
+export const load: Command = {
+  summary: 'Restore a dump, or import JSON records',
+  operands: ['[file]'],
+  flags: ['key', 'db', 'merge', ...SETTINGS_FLAGS],
+  details:
+    'Without a file it reads stdin. Settings that are given replace those of a dump.\n' +
+    '--key takes JSON Lines or a JSON array. Repeat it for an array key; a.b is a nested field.',
+  examples: [
+    'sluicedb load copy store.jsonl',
+    'sluicedb dump store | sluicedb load smaller --compression',
+    'sluicedb load store users.json --key id --db users',
+  ],
+  async run(path, [file], flags) {
+    const input = new Input(file, interruption());
+    const destination = new Destination(path, flags);
+    const loader: Loader = flags.key
+      ? new RecordLoader(destination, flags.key, flags)
+      : new DumpLoader(destination, flags);
+    try {
+      await pump(input, loader, destination);
+    } catch (error) {
+      const outcome = outcomeOf(destination, flags.key !== undefined);
+      throw new Failure(`${explain(error)}. ${outcome}`, exitCodeOf(error));
+    } finally {
+      await destination.close();
+    }
+    const { text, json } = loader.summary();
+    await print(flags.json ? JSON.stringify(json) : text);
+  },
+};
+
+/** Each chunk of the input is committed before the next is taken, which bounds the memory. */
+async function pump(input: Input, loader: Loader, destination: Destination): Promise<void> {
+  const splitter = new RecordSplitter(input.name, (text) => loader.take(text));
+  for await (const chunk of input.utf8()) {
+    try {
+      splitter.push(chunk);
+    } finally {
+      // All that stands before a bad record is stored, wherever the chunks happen to end.
+      await destination.commit();
+    }
+    loader.committed?.();
+    showProgress('Loading', destination.stored, input.fraction);
+  }
+  splitter.end();
+  loader.end?.();
+}
+
+function outcomeOf({ stored, uncertain }: Destination, ownRecords: boolean): string {
+  const amount = ownRecords ? counted(stored, 'record') : entriesText(stored);
+  if (uncertain) return `Stored: the first ${amount}, and perhaps some that follow them`;
+  return stored === 0 ? 'Nothing was stored' : `Stored: the first ${amount}, and nothing after`;
+}

@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
+import { buffer } from 'node:stream/consumers';
+import type { Settings } from '../../index.js';
+import type { Command } from '../command.js';
+import { Failure, usageError } from '../failure.js';
+import { SETTINGS_FLAGS } from '../flags.js';
+import { holdsBytes, parseArgument, parseKey, parseValue } from '../notation.js';
+import { print } from '../output.js';
+import { withDatabase } from '../store.js';
+import { checkKept, codecOf } from '../value-codec.js';
+
+export const put: Command = {
+  summary: 'Store a value, and create the store if need be',
+  operands: ['<key>', '[value]'],
+  flags: ['db', 'file', 'version', 'ttl', 'string', ...SETTINGS_FLAGS],
+  examples: [
+    'sluicedb put store greeting hello',
+    `sluicedb put store 42 '{"name":"Ada"}' --db users`,
+    'sluicedb put store logo --file logo.png --db files --encoding binary',
+  ],
+  async run(path, [typed = '', text], flags) {
+    const { file, ttl } = flags;
+    if ((text === undefined) === (file === undefined)) {
+      throw usageError('Give either a value after the key, or --file');
+    }
+    const given = text ?? (await (file === '-' ? buffer(process.stdin) : readFile(file as string)));
+    if (!existsSync(path) && !flags.string) {
+      // A mistake in an argument must not leave a new store behind.
+      parseArgument(typed, false);
+      const takesText = flags.encoding === 'string' || flags.encoding === 'binary';
+      if (text !== undefined && !takesText) parseArgument(text, false);
+    }
+    await withDatabase(path, flags, 'create', async (opened) => {
+      const { db, settings } = opened;
+      if (flags.version !== undefined && !settings.useVersions) {
+        throw usageError('--version needs a database that was created with --use-versions');
+      }
+      if (ttl !== undefined && !settings.expiry) {
+        throw usageError('--ttl needs a database that was created with --expiry');
+      }
+      const key = parseKey(typed, settings, flags.string);
+      const value = valueOf(given, settings, flags.string);
+      checkKept(codecOf(opened), settings.encoding, value);
+      const version = await db.transaction(() => {
+        // An application that holds the old version must find that it has changed.
+        const current = settings.useVersions ? (db.getEntry(key)?.version ?? 0) : undefined;
+        const next = flags.version ?? (current === undefined ? undefined : current + 1);
+        db.putSync(key, value, { version: next, ttl });
+        return next;
+      });
+      if (flags.json) await print(JSON.stringify({ stored: true, version }));
+    });
+  },
+};
+
+function valueOf(given: string | Buffer, settings: Settings, literal?: boolean): unknown {
+  if (typeof given === 'string') return parseValue(given, settings, literal);
+  if (holdsBytes(settings)) return given;
+  let text: string;
+  try {
+    text = new TextDecoder('utf-8', { fatal: true }).decode(given);
+  } catch {
+    throw new Failure('The file is not UTF-8. Other bytes need a database with --encoding binary');
+  }
+  // The line break that ends a file is not part of its value, as in the shell's $(…).
+  return parseValue(literal ? text : text.replace(/\r?\n$/, ''), settings, literal);
+}

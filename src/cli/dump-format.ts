@@ -1,0 +1,46 @@
+/*
+ * A dump is JSON Lines:
+ *
+ *   dump     = header, { database, { entry } }, end
+ *   header   = {"format":"sluicedb-dump","version":1,"pageSize":N}
+ *   database = {"database":NAME or null,"settings":{…} or null,"structures"?:BASE64}
+ *   entry    = {"key":K,"value"?:V,"version"?:N,"expires"?:MS,"bytes"?:BASE64}
+ *   end      = {"end":true,"entries":N}
+ *
+ * K and V are typed JSON. `bytes` is the value as stored, and is there whenever encoding V would
+ * not give exactly that. `settings` is null for an empty database that has none recorded.
+ */
+import type { Settings } from '../index.js';
+
+export const FORMAT = 'sluicedb-dump';
+export const FORMAT_VERSION = 1;
+
+export interface HeaderLine {
+  format: typeof FORMAT;
+  version: number;
+  /** Decides how long a key may be. */
+  pageSize: number;
+}
+
+export interface DatabaseLine {
+  database: string | null;
+  settings: Settings | null;
+  structures?: string;
+}
+
+export interface EntryLine {
+  key: unknown;
+  value?: unknown;
+  version?: unknown;
+  expires?: number;
+  bytes?: string;
+}
+
+export interface EndLine {
+  end: true;
+  entries: number;
+}
+
+export function isDumpHeader(line: object): line is HeaderLine {
+  return 'format' in line && line.format === FORMAT;
+}

@@ -1,0 +1,61 @@
+import type { Database, Key, PutOptions, RootDatabase } from '../../index.js';
+import type { Flags } from '../flags.js';
+import { openRoot } from '../store.js';
+
+/** What `load` does with the records of one kind of input. */
+export interface Loader {
+  take(text: string): void;
+  /** All that was taken is durable. */
+  committed?(): void;
+  /** Throws if the input is not complete. */
+  end?(): void;
+  summary(): { text: string; json: object };
+}
+
+/** The store that is being loaded. It is opened late, so that the wrong file creates none. */
+export class Destination {
+  /** How many entries are durable. */
+  stored = 0;
+  /** Set once a commit has failed, after which some entries may or may not be stored. */
+  uncertain = false;
+  private opened: RootDatabase | undefined;
+  private queued = 0;
+  private readonly commits = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly path: string,
+    private readonly flags: Flags,
+  ) {}
+
+  /** @param pageSize For a store that is new. */
+  root(pageSize?: number): RootDatabase {
+    return (this.opened ??= openRoot(this.path, this.flags, { pageSize }));
+  }
+
+  put(db: Database<unknown>, key: Key, value: unknown, options?: PutOptions): void {
+    this.include(options ? db.put(key, value, options) : db.put(key, value));
+    this.queued++;
+  }
+
+  /** Makes `commit` wait for a write that is not counted as an entry. */
+  include(write: Promise<unknown>): void {
+    this.commits.add(write);
+  }
+
+  async commit(): Promise<void> {
+    const commits = [...this.commits];
+    this.commits.clear();
+    try {
+      await Promise.all(commits);
+    } catch (error) {
+      this.uncertain = true;
+      throw error;
+    }
+    this.stored += this.queued;
+    this.queued = 0;
+  }
+
+  async close(): Promise<void> {
+    await this.opened?.close();
+  }
+}

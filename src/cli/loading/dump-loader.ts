@@ -1,0 +1,176 @@
+import { asBinary, type DatabaseOptions, type Key, type Settings } from '../../index.js';
+import { optionsFromFlags, optionsFromSettings } from '../database-options.js';
+import {
+  type DatabaseLine,
+  type EndLine,
+  type EntryLine,
+  FORMAT_VERSION,
+  isDumpHeader,
+} from '../dump-format.js';
+import { Failure } from '../failure.js';
+import type { Flags } from '../flags.js';
+import { toKey } from '../notation.js';
+import { counted, entriesText } from '../output.js';
+import { checkFitsForeignData, openDatabase, type Opened, titleOf } from '../store.js';
+import { fromBase64, fromTyped, isObject } from '../typed-json.js';
+import { checkKept, codecOf, type ValueCodec } from '../value-codec.js';
+import type { Destination, Loader } from './destination.js';
+
+const TTL_ATTEMPTS = 3;
+
+interface Target extends Opened {
+  /** Whether the stored bytes of a value mean here what they meant in the dumped database. */
+  takesBytes: boolean;
+  codec: ValueCodec;
+  /** Whether values may be of types that the encoding lacks. */
+  converts: boolean;
+}
+
+/** Restores what `dump` wrote. Flags replace the dumped settings. */
+export class DumpLoader implements Loader {
+  private readonly overrides: DatabaseOptions;
+  private state: 'before' | 'inside' | 'after' = 'before';
+  private target: Target | undefined;
+  private databases = 0;
+  private entries = 0;
+  private expired = 0;
+
+  constructor(
+    private readonly destination: Destination,
+    private readonly flags: Flags,
+  ) {
+    this.overrides = optionsFromFlags(flags);
+  }
+
+  take(text: string): void {
+    const line = JSON.parse(text) as object;
+    if (this.state !== 'inside') this.begin(line);
+    else if ('key' in line) this.restoreEntry(line);
+    else if ('database' in line) this.target = this.restoreDatabase(line as DatabaseLine);
+    else if ('end' in line) this.finish(line as EndLine);
+    else throw new Failure('Expected an entry, a database or the end of the dump');
+  }
+
+  end(): void {
+    if (this.state === 'before') throw new Failure('The input is empty');
+    if (this.state === 'inside') throw new Failure('The dump is cut short: it has no end line');
+  }
+
+  summary(): { text: string; json: object } {
+    const { databases, expired } = this;
+    const entries = this.destination.stored;
+    const note = expired > 0 ? `, and left out ${expired} that had expired` : '';
+    return {
+      text: `Loaded ${entriesText(entries)} into ${counted(databases, 'database')}${note}`,
+      json: { entries, databases, expired },
+    };
+  }
+
+  /** Dumps may follow each other. */
+  private begin(line: object): void {
+    if (!isDumpHeader(line)) {
+      if (this.state === 'after') throw new Failure('There is more after the end of the dump');
+      throw new Failure('This is not a dump. For records of your own, add --key FIELD');
+    }
+    if (line.version !== FORMAT_VERSION) {
+      throw new Failure(`The dump has format ${line.version}, which needs a newer sluicedb`);
+    }
+    this.destination.root(line.pageSize);
+    this.state = 'inside';
+    this.target = undefined;
+    this.entries = 0;
+  }
+
+  private finish({ entries }: EndLine): void {
+    if (entries !== this.entries) {
+      throw new Failure(`The dump should have ${entries} entries, and has ${this.entries}`);
+    }
+    this.state = 'after';
+  }
+
+  private restoreDatabase({ database, settings, structures }: DatabaseLine): Target | undefined {
+    const root = this.destination.root();
+    if (this.flags.db !== undefined && this.databases > 0) {
+      throw new Failure('--db takes a dump of one database, as dump --db writes it');
+    }
+    const name = this.flags.db === undefined ? database : this.flags.db || null;
+    this.databases++;
+    if (settings === null) {
+      openDatabase(root, name, {});
+      return undefined;
+    }
+    if (!isObject(settings)) throw new Failure('The database has no settings');
+    const options = this.optionsFor(settings);
+    const opened = openDatabase(root, name, { ...options, sharedStructuresKey: undefined });
+    const isEmpty = opened.stats.entryCount === 0;
+    if (!isEmpty && !this.flags.merge) {
+      throw new Failure(`There are entries in ${titleOf(name)} already. To add to them, --merge`);
+    }
+    checkFitsForeignData(opened);
+    const { encoding, keyEncoding, sharedStructuresKey } = opened.settings;
+    const converts = encoding !== settings.encoding;
+    // Bytes that refer to structures need the very same ones, so those must come first.
+    const restoresStructures =
+      structures !== undefined &&
+      isEmpty &&
+      !converts &&
+      keyEncoding === settings.keyEncoding &&
+      sharedStructuresKey === null;
+    if (restoresStructures) {
+      opened.db.putSync(options.sharedStructuresKey as Key, asBinary(fromBase64(structures)));
+    }
+    const db = root.openDB<unknown>(name, options);
+    // Settings are recorded by a write, and a database without entries would see none.
+    if (isEmpty) db.transactionSync(() => db.first({ start: undefined }) ?? db.clearSync());
+    const takesBytes = !converts && (structures === undefined || restoresStructures);
+    return { ...opened, db, takesBytes, converts, codec: codecOf(opened) };
+  }
+
+  private optionsFor(settings: Settings): DatabaseOptions {
+    const dumped = optionsFromSettings(settings);
+    const options = { ...dumped, ...this.overrides };
+    if (this.overrides.encoding) delete options.encoder;
+    if (options.compression && dumped.compression) {
+      // Each flag changes one thing, so --threshold keeps the dictionary.
+      const [given, kept] = [options.compression, dumped.compression].map((compression) =>
+        typeof compression === 'object' ? compression : {},
+      );
+      const { threshold = kept.threshold, dictionary = kept.dictionary } = given;
+      options.compression = { threshold, dictionary };
+    }
+    return options;
+  }
+
+  private restoreEntry(line: EntryLine): void {
+    const { target, destination } = this;
+    if (!target) throw new Failure('The entry belongs to no database');
+    const { db, settings } = target;
+    const key = toKey(fromTyped(line.key), settings);
+    const value = valueOf(line, target);
+    const version = fromTyped(line.version) as number | undefined;
+    const expires = settings.expiry ? line.expires : undefined;
+    this.entries++;
+    if (expires === undefined) {
+      return destination.put(db, key, value, version === undefined ? undefined : { version });
+    }
+    let now = Date.now();
+    if (expires <= now) return void this.expired++;
+    destination.put(db, key, value, { version, ttl: expires - now });
+    // A put counts its ttl from its own look at the clock, which may have ticked since.
+    for (let attempt = 1; attempt < TTL_ATTEMPTS && now !== Date.now(); attempt++) {
+      now = Date.now();
+      destination.include(db.put(key, value, { version, ttl: Math.max(expires - now, 0) }));
+    }
+  }
+}
+
+function valueOf(line: EntryLine, { takesBytes, converts, codec, settings }: Target): unknown {
+  if (line.bytes !== undefined && takesBytes) return asBinary(fromBase64(line.bytes));
+  if (!('value' in line)) {
+    if (line.bytes === undefined) throw new Failure('The entry has no value');
+    throw new Failure('The value was dumped only as bytes, so it cannot be encoded anew');
+  }
+  const value = fromTyped(line.value);
+  if (converts) checkKept(codec, settings.encoding, value);
+  return value;
+}
