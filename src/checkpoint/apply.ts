@@ -1,7 +1,7 @@
 import { EVERYTHING } from '../byte-range.js';
 import { cloneBytes, compareBytes, NO_BYTES } from '../bytes.js';
 import { compress, inflationOf } from '../encoding/compression.js';
-import type { TableDefinition } from '../journal/catalog.js';
+import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
   keyEnd,
   PUT_COMPRESSIBLE,
@@ -11,6 +11,8 @@ import {
   REMOVE_VALUE,
 } from '../journal/record.js';
 import { type Layout, sortsAlike } from '../settings.js';
+import { nameToKey } from '../tree/table-record.js';
+import type { Tree } from '../tree/tree.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import type { Changes } from './changes.js';
 import type { Task } from './task.js';
@@ -38,14 +40,29 @@ export function* applyChanges(session: TreeSession, changes: Changes): Task {
   }
   yield* session.drain();
   for (const [definition, table] of tables) {
-    const records = changes.records.get(definition.id) as Int32Array;
+    let records = changes.records.get(definition.id) as Int32Array;
+    if (definition.id === ROOT_TABLE) records = withoutNames(records, changes);
     yield* writeRecords(session, table, definition, changes.bytes, records);
   }
   yield* session.finish();
 }
 
+/** Leaves out the removal of a root entry whose key has since become the name of a table. */
+function withoutNames(records: Int32Array, { bytes, catalog, cleared }: Changes): Int32Array {
+  const fresh = catalog.tables.filter(({ id }) => id !== ROOT_TABLE && cleared.has(id));
+  if (fresh.length === 0) return records;
+  const keys = new Set(fresh.map(({ name }) => nameToKey(name as string).toString('latin1')));
+  return records.filter((at) => {
+    if (bytes[at] !== REMOVE) return true;
+    const end = keyEnd(bytes, at);
+    return (
+      bytes[end - 1] !== 0 || !keys.has(bytes.toString('latin1', at + RECORD_HEADER_SIZE, end))
+    );
+  });
+}
+
 function* deleteTable(session: TreeSession, name: string): Task {
-  const table = session.tree.openTable(name);
+  const table = !hasEntryAt(session.tree, name) && session.tree.openTable(name);
   if (!table) return;
   session.batch.clear(table);
   yield* session.alter((writer) => writer.delete(table));
@@ -53,6 +70,12 @@ function* deleteTable(session: TreeSession, name: string): Task {
 
 /** Leaves the table in the tree, empty and with the flags of its definition. */
 function* resetTable(session: TreeSession, { name, layout }: TableDefinition): Task {
+  if (name !== null && hasEntryAt(session.tree, name)) {
+    // The journal has removed it, but the root's records come after the names.
+    const key = nameToKey(name);
+    session.batch.remove(session.tree.root, key, 0, key.length);
+    yield* session.drain();
+  }
   const table = session.tree.openTable(name);
   if (name === null) {
     yield* clearRoot(session);
@@ -67,6 +90,14 @@ function* resetTable(session: TreeSession, { name, layout }: TableDefinition): T
     yield* deleteTable(session, name);
   }
   yield* session.alter((writer) => writer.create(name, layout));
+}
+
+/** Whether the root has an ordinary entry under the key that this name would have. */
+function hasEntryAt(tree: Tree, name: string): boolean {
+  const key = nameToKey(name);
+  const reader = tree.read();
+  if (tree.root.uint32 || !reader.get(tree.root, key, 0, key.length)) return false;
+  return !tree.describe(reader, name);
 }
 
 function hasFlagsOf(found: Layout, wanted: Layout): boolean {
@@ -134,7 +165,7 @@ function measure(
   table: TreeTable,
 ): { lastKey: Buffer; leafBytes: number; pageSize: number } {
   const reader = tree.read();
-  const { treeLeafPageCount, pageSize } = table.raw.dbi.stat();
+  const { treeLeafPageCount, pageSize } = reader.stat(table);
   const cursor = reader.cursor(table, { ...EVERYTHING, reverse: true, values: false }, 'all');
   const { key } = cursor;
   const lastKey = cursor.next() ? cloneBytes(key.bytes, key.start, key.end) : NO_BYTES;

@@ -30,7 +30,7 @@ export interface Changes {
 
 /**
  * Reads the sealed segments before number `until`, and flushes them: the tree must never hold
- * part of a commit that the journal could lose.
+ * part of a commit that the journal could lose. The opener that asks has read or written them.
  */
 export function readSealed(
   folder: Folder,
@@ -46,7 +46,7 @@ export function readSealed(
     try {
       let durable = 0;
       while (!segment.sealed) {
-        const header = segment.readFrame(records);
+        const header = segment.readFrame(records, true);
         if (!header) throw damaged(segment.path, segment.end, 'a commit is unreadable');
         durable = Math.max(durable, header.durable);
       }

@@ -36,7 +36,7 @@ export function* checkpoint(
   try {
     lock.acquireSync(host.sleep);
     let state = rereadState(folder, storeId);
-    if (folder.disk.exists(folder.segmentPath(state.next.segment - 1))) {
+    if (folder.list('segment').some((number) => number < state.next.segment)) {
       // Whoever wrote this state died before deleting, and perhaps before flushing the rename.
       folder.flushSync();
       discardSegments(folder, state);
@@ -59,20 +59,26 @@ function* advance(
 ): Task<State> {
   const dataFile = dataFileOf(files.location);
   if (!ownsDataFile(state, readMeta(dataFile))) throw dataFileChanged(dataFile, folder.path);
-  const { id } = state;
-  const { records, next } = readSealed(folder, state, until, !files.engine.temporary);
+  // Stopping short of an interrupted checkpoint would replay old segments over later ones.
+  const end = Math.max(until, state.committing ?? 0);
+  const { records, next } = readSealed(folder, state, end, !files.engine.temporary);
   const changes = fold(records, state.catalog);
+  const hasSuccessor = folder.disk.exists(folder.segmentPath(next.segment));
+  let segmentExists = false;
   const session = new TreeSession(files, folder, host);
   session.beforeCommit = () => {
     const tree = readMeta(dataFile).fingerprint;
-    writeState(folder, { id, next: state.next, catalog: state.catalog, tree, committing: true });
+    writeState(folder, { ...state, tree, replacement: undefined, committing: next.segment });
+    // That has flushed the folder.
+    segmentExists = hasSuccessor;
   };
   try {
     yield* applyChanges(session, changes);
   } finally {
     yield* session.close();
   }
-  const done = { id, next, catalog: changes.catalog, tree: readMeta(dataFile).fingerprint };
+  const tree = readMeta(dataFile).fingerprint;
+  const done = { id: state.id, next, segmentExists, catalog: changes.catalog, tree };
   writeState(folder, done);
   return done;
 }
@@ -80,7 +86,7 @@ function* advance(
 /** Oldest first, so that a reader that misses one segment knows that those before it are gone too. */
 function discardSegments(folder: Folder, state: State): void {
   const { disk } = folder;
-  const watched = isWatched(folder);
+  const watched = FileLock.isTaken(folder, 'watch');
   for (const number of folder.list('segment')) {
     if (number >= state.next.segment) break;
     if (watched) disk.rename(folder.segmentPath(number), folder.keptPath(number));
@@ -94,14 +100,5 @@ function discardSegments(folder: Folder, state: State): void {
       file.close();
     }
     if (room <= 0 || age >= MAX_KEPT_SEGMENTS) disk.remove(folder.keptPath(number));
-  }
-}
-
-function isWatched(folder: Folder): boolean {
-  const lock = new FileLock(folder, 'watch');
-  try {
-    return !lock.tryAcquire();
-  } finally {
-    lock.close();
   }
 }

@@ -4,6 +4,7 @@ import { SluiceError, warn } from '../errors.js';
 import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
+import { RecordBuffer } from '../journal/record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { newState, readState, type State, writeState } from '../journal/state.js';
 import { scanTail } from '../journal/tail-scan.js';
@@ -56,9 +57,11 @@ export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe
 export function recoverState(tree: Tree, folder: Folder, write: boolean): State | Catalog {
   const meta = readMeta(tree.dataFile);
   const found = readState(folder);
+  if (write) folder.restrict();
+  if (found) checkFirstSegment(folder, found);
   if (found && ownsDataFile(found, meta)) return found;
-  if (hasCommits(folder, found)) {
-    if (found) throw dataFileChanged(tree.dataFile, folder.path);
+  if (found && hasCommits(folder, found)) throw dataFileChanged(tree.dataFile, folder.path);
+  if (!found && hasBytes(folder)) {
     throw damaged(folder.statePath, 0, 'the file is missing, and the journal needs it');
   }
   if (!found && !write) return adopt(new Map([[null, tree.root.layout]]));
@@ -70,19 +73,39 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
   if (!write) return state;
   flushDataFile(tree.dataFile);
   folder.disk.flushDirectorySync(dirname(folder.path));
-  if (!found) Segment.create(folder, state.id, state.next.segment);
-  writeState(folder, state);
+  if (found) writeState(folder, state);
+  else startJournal(folder, state);
   return state;
 }
 
+/** Whatever segments are there belong to no state, and hold nothing that is needed. */
+function startJournal(folder: Folder, state: State): void {
+  for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
+  for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
+  Segment.create(folder, state.id, state.next.segment);
+  // First, or a power cut could leave this state beside a segment of another, or beside none.
+  folder.flushSync();
+  writeState(folder, { ...state, segmentExists: true });
+}
+
+/** Without this, a journal whose segments were all deleted would pass for an empty one. */
+function checkFirstSegment(folder: Folder, { next, segmentExists }: State): void {
+  const path = folder.segmentPath(next.segment);
+  if (!segmentExists || folder.disk.exists(path)) return;
+  // A checkpoint may have finished with it just now.
+  if (readState(folder)?.next.segment !== next.segment) return;
+  throw damaged(path, 0, 'the file is missing, and with it any commits since the last checkpoint');
+}
+
 function catchUp(
-  { id, next, catalog, tree }: State,
+  { id, next, segmentExists, catalog, tree }: State,
   layouts: Map<string | null, Layout>,
   meta: Meta,
 ): Omit<State, 'tree'> {
   // A file with more commits was written by lmdb-js. Any other is not the one the settings are for.
   const kept = meta.txnId > tree.txnId ? catalog.tables : [];
-  return { id, next, catalog: adopt(layouts, { nextId: catalog.nextId, tables: kept }) };
+  const known = { nextId: catalog.nextId, tables: kept };
+  return { id, next, segmentExists, catalog: adopt(layouts, known) };
 }
 
 /** A catalog of the tables in the file. Every opener numbers them alike. */
@@ -98,29 +121,43 @@ function adopt(
   return { nextId, tables };
 }
 
-/** Whether any segment that is not checkpointed holds anything. */
-function hasCommits(folder: Folder, state: State | undefined): boolean {
-  const first = state?.next.segment ?? 0;
-  return scanTail(folder, state?.id ?? '', first, SEGMENT_HEADER_SIZE, Infinity).written;
+/** Whether recovery would find a commit, or damage. A torn tail is neither. */
+function hasCommits(folder: Folder, { id, next }: State): boolean {
+  const segment = Segment.open(folder, id, next, false);
+  try {
+    if (segment?.readFrame(new RecordBuffer())) return true;
+  } finally {
+    segment?.file.close();
+  }
+  return scanTail(folder, id, next.segment, SEGMENT_HEADER_SIZE, next.sequence).flushed;
+}
+
+/** Whether any segment holds anything, which is all that can be told without the state. */
+function hasBytes(folder: Folder): boolean {
+  return scanTail(folder, '', 0, SEGMENT_HEADER_SIZE, Infinity).written;
 }
 
 /** The data file is gone. Its journal must not be replayed over a new one, nor be destroyed. */
 function setJournalAside(folder: Folder, dataFile: string): void {
   const { disk } = folder;
   const segments = folder.list('segment').map((number) => folder.segmentPath(number));
-  // The state goes last, so that a crash in between leaves a store that comes here again.
   const paths = [...segments, folder.statePath].filter((path) => disk.exists(path));
-  for (const number of folder.list('kept')) disk.remove(folder.keptPath(number));
-  if (paths.length === 0) return;
-  if (hasCommits(folder, undefined)) {
+  // A crash on the way leaves a store that comes here again, and adds the rest to the same place.
+  const draft = join(folder.path, 'setting-aside');
+  if (disk.exists(draft) || hasBytes(folder)) {
+    disk.makeDirectory(draft, folder.directoryMode);
+    folder.flushSync();
+    for (const path of paths) disk.rename(path, join(draft, basename(path)));
+    disk.flushDirectorySync(draft);
+    folder.flushSync();
     const aside = join(folder.path, `set-aside-${Date.now()}`);
-    disk.makeDirectory(aside, folder.directoryMode);
-    for (const path of paths) disk.rename(path, join(aside, basename(path)));
-    disk.flushDirectorySync(aside);
+    disk.rename(draft, aside);
     const message = `${dataFile} is missing, so the journal that was left was moved to ${aside}`;
     warn(new SluiceError('SLUICE_JOURNAL_SET_ASIDE', message));
-  } else {
+  } else if (paths.length > 0) {
     for (const path of paths) disk.remove(path);
+  } else {
+    return;
   }
   folder.flushSync();
 }

@@ -55,8 +55,12 @@ export class TreeSession {
     if (batch.count === 0) return;
     this.batch = new TreeBatch();
     this.cost = 0;
-    yield* this.seedFreeList();
-    this.start(batch);
+    yield* this.wait();
+    for (const part of this.writer.split(batch)) {
+      yield* this.seedFreeList();
+      this.start(part);
+      if (part !== batch) yield* this.wait();
+    }
   }
 
   /** Commits everything so far, and waits for it. */

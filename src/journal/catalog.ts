@@ -31,10 +31,12 @@ export function applyControl(catalog: Catalog, bytes: Buffer, at: number): Catal
   const op = bytes[at];
   if (op !== DEFINE && op !== DROP) return catalog;
   const id = tableOf(bytes, at);
-  const tables = catalog.tables.filter((table) => table.id !== id);
+  let tables = catalog.tables.filter((table) => table.id !== id);
   if (op === DEFINE) {
     const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
-    tables.push(JSON.parse(json) as TableDefinition);
+    const definition = JSON.parse(json) as TableDefinition;
+    // Names stay unique whatever the record says, or the state file would become unreadable.
+    tables = [...tables.filter(({ name }) => name !== definition.name), definition];
   }
   return { nextId: Math.max(catalog.nextId, id + 1), tables };
 }

@@ -34,7 +34,9 @@ export class Cipher {
   /** Throws if the key is wrong or the bytes were changed. */
   decrypt(sealed: Uint8Array, sequence: number): Buffer {
     const nonce = sealed.subarray(0, NONCE_SIZE);
-    const decipher = this.crypto.createDecipheriv(ALGORITHM, this.key, nonce);
+    const decipher = this.crypto.createDecipheriv(ALGORITHM, this.key, nonce, {
+      authTagLength: TAG_SIZE,
+    });
     decipher.setAAD(Buffer.from(String(sequence)));
     decipher.setAuthTag(sealed.subarray(-TAG_SIZE));
     const plain = decipher.update(sealed.subarray(NONCE_SIZE, -TAG_SIZE));

@@ -1,5 +1,7 @@
 import * as fs from 'node:fs';
+import { join } from 'node:path';
 import { systemCode } from '../errors.js';
+import { sleepSync } from '../sleep.js';
 
 /** An open file. Reads and writes are whole: only the end of the file makes a read short. */
 export interface DiskFile {
@@ -16,7 +18,10 @@ export interface DiskFile {
 export interface Disk {
   /** Returns undefined if there is no such file. */
   open(path: string, writable: boolean): DiskFile | undefined;
-  /** Creates the file, or empties the one that is there. */
+  /**
+   * Creates a new file, in place of any that is there. Emptying that one would keep its
+   * permissions, and a power cut could bring its bytes back even after the directory was flushed.
+   */
   create(path: string, mode: number): DiskFile;
   exists(path: string): boolean;
   list(directory: string): string[];
@@ -61,6 +66,7 @@ class RealFile implements DiskFile {
     fs.ftruncateSync(this.fd, size);
   }
 
+  /** On macOS libuv makes this F_FULLFSYNC, without which the drive keeps it in its cache. */
   flush(): Promise<void> {
     return new Promise((resolve, reject) => {
       fs.fdatasync(this.fd, (error) => (error ? reject(error) : resolve()));
@@ -76,50 +82,96 @@ class RealFile implements DiskFile {
   }
 }
 
-/** Windows cannot flush a directory; NTFS logs the changes to one itself. */
-const canFlushDirectories = process.platform !== 'win32';
+const isWindows = process.platform === 'win32';
+
+/** How a file system says that it has no flush for directories. */
+const NO_DIRECTORY_FLUSH = isWindows ? ['EPERM', 'EISDIR', 'EINVAL'] : ['EINVAL', 'ENOTSUP'];
+const IN_USE = ['EPERM', 'EACCES', 'EBUSY'];
+/** In milliseconds. Other openers hold the state file for microseconds; virus scanners, longer. */
+const IN_USE_PATIENCE = 2000;
+
+/**
+ * Windows refuses to replace a file that anyone has open, and to open one that is being replaced.
+ * Both pass, so there the call is repeated.
+ */
+function whenFree<T>(path: string, call: () => T): T {
+  for (let waited = 0; ; waited++) {
+    try {
+      return call();
+    } catch (error) {
+      const inUse = isWindows && IN_USE.includes(systemCode(error) ?? '') && fs.existsSync(path);
+      if (!inUse || waited >= IN_USE_PATIENCE) throw error;
+      sleepSync(1);
+    }
+  }
+}
+
+/** On Windows a deleted file keeps its name while anyone has it open, and answers EPERM. */
+function isGone(error: unknown, path: string): boolean {
+  const code = systemCode(error);
+  return code === 'ENOENT' || (isWindows && code === 'EPERM' && !fs.existsSync(path));
+}
+
+function remove(path: string): void {
+  try {
+    whenFree(path, () => fs.unlinkSync(path));
+  } catch (error) {
+    if (!isGone(error, path)) throw error;
+  }
+}
+
+/** Windows flushes only what is open for writing, and other systems refuse that for a directory. */
+function openDirectory(path: string): number {
+  return fs.openSync(path, isWindows ? 'r+' : 'r');
+}
+
+function throwUnlessUnsupported(error: unknown): void {
+  if (!NO_DIRECTORY_FLUSH.includes(systemCode(error) ?? '')) throw error;
+}
 
 export const realDisk: Disk = {
   open(path, writable) {
     try {
-      return new RealFile(fs.openSync(path, writable ? 'r+' : 'r'));
+      return new RealFile(whenFree(path, () => fs.openSync(path, writable ? 'r+' : 'r')));
     } catch (error) {
-      if (systemCode(error) === 'ENOENT') return undefined;
+      if (isGone(error, path)) return undefined;
       throw error;
     }
   },
-  create: (path, mode) => new RealFile(fs.openSync(path, 'w+', mode)),
-  exists: (path) => fs.existsSync(path),
-  list: (directory) => fs.readdirSync(directory),
-  rename: (from, to) => fs.renameSync(from, to),
-  remove(path) {
-    try {
-      fs.unlinkSync(path);
-    } catch (error) {
-      if (systemCode(error) !== 'ENOENT') throw error;
-    }
+  create(path, mode) {
+    remove(path);
+    return new RealFile(fs.openSync(path, 'wx+', mode));
   },
+  exists: (path) => fs.existsSync(path),
+  list(directory) {
+    const names = fs.readdirSync(directory);
+    return isWindows ? names.filter((name) => fs.existsSync(join(directory, name))) : names;
+  },
+  rename: (from, to) => whenFree(from, () => fs.renameSync(from, to)),
+  remove,
   makeDirectory(path, mode) {
     fs.mkdirSync(path, { recursive: true, mode });
   },
   async flushDirectory(path) {
-    if (!canFlushDirectories) return;
-    const fd = fs.openSync(path, 'r');
+    let fd: number | undefined;
     try {
       await new Promise<void>((resolve, reject) => {
-        fs.fsync(fd, (error) => (error ? reject(error) : resolve()));
+        fs.fsync((fd = openDirectory(path)), (error) => (error ? reject(error) : resolve()));
       });
+    } catch (error) {
+      throwUnlessUnsupported(error);
     } finally {
-      fs.closeSync(fd);
+      if (fd !== undefined) fs.closeSync(fd);
     }
   },
   flushDirectorySync(path) {
-    if (!canFlushDirectories) return;
-    const fd = fs.openSync(path, 'r');
+    let fd: number | undefined;
     try {
-      fs.fsyncSync(fd);
+      fs.fsyncSync((fd = openDirectory(path)));
+    } catch (error) {
+      throwUnlessUnsupported(error);
     } finally {
-      fs.closeSync(fd);
+      if (fd !== undefined) fs.closeSync(fd);
     }
   },
 };

@@ -20,15 +20,19 @@ export class Flusher {
   durable = 0;
   private tracked: Tracked[] = [];
   private inFlight = 0;
+  /** Flushes that wait for the one in flight. */
+  private readonly waiting: (() => void)[] = [];
   private retired: Tracked[] = [];
 
   constructor(private readonly folder: Folder) {}
 
   /** Call it right after opening the segment, so that both files see the same errors. */
   track(segment: Segment): void {
+    const size = segment.file.size();
     // If the file is already gone, a checkpoint has made it durable.
     const syncFile = this.folder.disk.open(segment.path, true) ?? segment.file;
-    this.tracked.push({ segment, syncFile, suspectUntil: segment.file.size() });
+    // Never zero, since a file that a crash left empty still needs its header.
+    this.tracked.push({ segment, syncFile, suspectUntil: Math.max(size, 1) });
   }
 
   /** Closes the segment's files, once no flush is using them. */
@@ -46,7 +50,8 @@ export class Flusher {
 
   /** Resolves when every frame read or written so far is durable. */
   async flush(): Promise<void> {
-    this.inFlight++;
+    // One that a synchronous flush overtook may still run, and would take this one's error.
+    if (this.inFlight++ > 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
     try {
       const { due, sequence, directory } = this.prepare();
       // In turn: a failure must not leave a flush running on a file that then gets closed.
@@ -57,6 +62,7 @@ export class Flusher {
       throw this.fail(cause);
     } finally {
       this.inFlight--;
+      this.waiting.shift()?.();
       this.closeRetired();
     }
   }

@@ -1,26 +1,50 @@
 import { join } from 'node:path';
+import { dataFileBeside } from '../location.js';
+import { type Access, accessOf, directoryModeOf, restrictFolder, share } from './access.js';
 import { Cipher } from './cipher.js';
-import type { Disk } from './disk.js';
+import type { Disk, DiskFile } from './disk.js';
 
 const SEGMENT_NAME = /^(\d{10,})\.(segment|kept)$/;
 
 /** The folder beside the data file: the names of its files, and how to open them. */
 export class Folder {
   readonly statePath: string;
+  /** What the folder was last restricted to. */
+  private access: Access | undefined;
 
-  /** @param mode The permission bits of the data file. Nothing here is more widely readable. */
+  /** @param firstMode The permission bits that the data file has, or is about to be created with. */
   constructor(
     readonly path: string,
     readonly disk: Disk,
-    readonly mode: number,
+    private readonly firstMode: number,
     readonly encryptionKey?: Uint8Array,
   ) {
     this.statePath = join(path, 'state');
   }
 
-  /** The mode of directories: whoever may read the files may also reach them. */
+  get mode(): number {
+    return this.access?.mode ?? this.firstMode;
+  }
+
   get directoryMode(): number {
-    return this.mode | 0o700 | ((this.mode & 0o044) >> 2);
+    return directoryModeOf(this.mode);
+  }
+
+  /** Creates a file for the same users as the data file is for at this moment. */
+  create(path: string): DiskFile {
+    const access = this.restrict();
+    const file = this.disk.create(path, this.mode);
+    if (access) share(path, access);
+    return file;
+  }
+
+  /** Follows a `chmod` or `chgrp` of the data file, so that nothing here is more widely readable. */
+  restrict(): Access | undefined {
+    const access = accessOf(dataFileBeside(this.path));
+    if (access && (access.mode !== this.access?.mode || access.gid !== this.access.gid)) {
+      restrictFolder(this.path, access);
+    }
+    return (this.access = access);
   }
 
   segmentPath(number: number): string {

@@ -1,5 +1,5 @@
 import { NO_BYTES } from '../bytes.js';
-import { SluiceError, warn } from '../errors.js';
+import { SluiceError, warn, wrapError } from '../errors.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';
@@ -61,9 +61,13 @@ export class Journal {
     return (this.last ?? this.origin).txnId;
   }
 
-  /** Whether a checkpoint was cut short between recording its work and deleting its segments. */
+  /** Whether a crash kept segments from being deleted after their checkpoint. */
   get hasLeftovers(): boolean {
-    return this.folder.disk.exists(this.folder.segmentPath(this.origin.segment - 1));
+    try {
+      return this.folder.list('segment').some((number) => number < this.origin.segment);
+    } catch (cause) {
+      throw wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause);
+    }
   }
 
   /** The segment that takes appends. It is missing only after a crash, or before the first write. */

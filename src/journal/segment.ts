@@ -19,6 +19,7 @@ import {
   writeFrameHeader,
 } from './frame.js';
 import type { RecordBuffer } from './record.js';
+import { areSoundRecords, isSoundHeader } from './shapes.js';
 import type { Position } from './state.js';
 
 export const SEGMENT_HEADER_SIZE = 32;
@@ -28,9 +29,6 @@ const MIN_RESERVATION = 16 * KiB;
 const MAX_RESERVATION = 256 * KiB;
 /** For a larger frame, writing its space twice would cost more than the metadata does. */
 const MAX_RESERVED_FRAME = 48 * KiB;
-
-/** Makes a frame differ from a torn one with the same content, which stale frames may follow. */
-const WRITER = ((Math.random() * 2 ** 32) ^ process.pid) >>> 0;
 
 const frameHeader = Buffer.alloc(FRAME_HEADER_SIZE);
 let zeros = NO_BYTES;
@@ -69,6 +67,8 @@ export class Segment {
   /** A lower bound, unless another writer has cut a torn tail since. */
   private fileSize = 0;
   private readonly cipher: Cipher | undefined;
+  /** Makes a frame differ from a torn one with the same content, which stale frames may follow. */
+  private readonly writer = ((Math.random() * 2 ** 32) ^ process.pid) >>> 0;
 
   private constructor(
     folder: Folder,
@@ -108,7 +108,7 @@ export class Segment {
 
   /** Makes the empty file of a segment. What an interrupted rotation left there is discarded. */
   static create(folder: Folder, storeId: string, number: number): void {
-    const file = folder.disk.create(folder.segmentPath(number), folder.mode);
+    const file = folder.create(folder.segmentPath(number));
     try {
       file.write([segmentHeader(storeId, number)], 0);
     } finally {
@@ -126,14 +126,23 @@ export class Segment {
     return { segment: this.number + 1, sequence, previous, txnId };
   }
 
-  /** Reads the next frame and adds its records to `into`. At the end this is one system call. */
-  readFrame(into: RecordBuffer): FrameHeader | undefined {
+  /**
+   * Reads the next frame and adds its records to `into`. At the end this is one system call.
+   * @param vouchedFor The caller has written these records itself, or has read them before.
+   */
+  readFrame(into: RecordBuffer, vouchedFor = false): FrameHeader | undefined {
     const count = this.file.read(frameHeader, 0, FRAME_HEADER_SIZE, this.end);
     this.endsInGarbage = count > 0 && frameHeader[0] !== 0;
     if (count < FRAME_HEADER_SIZE || !this.endsInGarbage) return undefined;
     const header = readFrameHeader(frameHeader, 0, this.salt);
     if (header?.sequence !== this.sequence || header.previous !== this.previous) return undefined;
+    if (!isSoundHeader(header)) throw damaged(this.path, this.end, 'the frame is malformed');
+    const start = into.length;
     if (!this.readPayload(header, into)) return undefined;
+    if (!vouchedFor && !areSoundRecords(into.bytes, start, into.length, header.kind)) {
+      into.length = start;
+      throw damaged(this.path, this.end, 'the frame holds a malformed record');
+    }
     this.endsInGarbage = false;
     this.advance(header);
     return header;
@@ -150,7 +159,7 @@ export class Segment {
       sequence: this.sequence,
       durable,
       txnId,
-      writer: WRITER,
+      writer: this.writer,
       kind,
       previous: this.previous,
       payloadChecksum: checksumOf(payload, 0, payload.length),

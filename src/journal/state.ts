@@ -12,6 +12,7 @@ import type { Catalog } from './catalog.js';
 import type { Folder } from './folder.js';
 import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
 import { checksumOf } from './frame.js';
+import { isCatalog, isStateOutline, parseJson } from './shapes.js';
 
 /** Where a segment starts in the chain of frames. */
 export interface Position {
@@ -28,10 +29,15 @@ export interface State {
   id: string;
   /** The first segment that is not checkpointed. */
   next: Position;
+  /** Set if that segment's file was on disk before this state was, so that no crash can lose it. */
+  segmentExists?: boolean;
   /** The data file that the journal belongs to. */
   tree: Fingerprint;
-  /** Set while a checkpoint is under way: the tree may be one commit further than `tree`. */
-  committing?: boolean;
+  /**
+   * Set while the segments before this number are being checkpointed. The tree may hold any part
+   * of them, and may be one commit further than `tree`.
+   */
+  committing?: number;
   /** Set while the data file is being swapped for a compacted copy, which this describes. */
   replacement?: Fingerprint;
   /** The tables as of `next`. */
@@ -70,8 +76,10 @@ export function readState(folder: Folder): State | undefined {
   if (bytes.readUInt32LE(SIGNATURE_SIZE) !== checksumOf(bytes, JSON_OFFSET, bytes.length)) {
     throw damaged(path, JSON_OFFSET, 'its checksum is wrong');
   }
-  const stored = JSON.parse(bytes.toString('utf8', JSON_OFFSET)) as StoredState;
-  return { ...stored, catalog: openCatalog(folder, stored) };
+  const stored = parseJson(bytes.toString('utf8', JSON_OFFSET)) as StoredState;
+  const catalog = isStateOutline(stored) && stored.catalog && openCatalog(folder, stored);
+  if (!isCatalog(catalog)) throw damaged(path, JSON_OFFSET, 'its content is malformed');
+  return { ...stored, catalog: catalog as Catalog };
 }
 
 /** Reads the state of a store that is open, which must still be the store with this `id`. */
@@ -96,7 +104,7 @@ export function writeState(folder: Folder, state: State): void {
   header.writeUInt32LE(checksumOf(json, 0, json.length), SIGNATURE_SIZE);
 
   const draft = `${folder.statePath}.new`;
-  const file = folder.disk.create(draft, folder.mode);
+  const file = folder.create(draft);
   try {
     file.write([header, json], 0);
     file.flushSync();
@@ -107,7 +115,7 @@ export function writeState(folder: Folder, state: State): void {
   folder.flushSync();
 }
 
-function openCatalog(folder: Folder, { id, catalog }: StoredState): Catalog {
+function openCatalog(folder: Folder, { id, catalog }: StoredState): unknown {
   const cipher = folder.cipher(id, 'state');
   const refuse = (reason: string, cause?: unknown): SluiceError =>
     new SluiceError('SLUICE_WRONG_ENCRYPTION_KEY', `${folder.path} ${reason}`, { cause });
@@ -117,7 +125,7 @@ function openCatalog(folder: Folder, { id, catalog }: StoredState): Catalog {
   }
   if (!cipher) throw refuse('is encrypted, but no encryptionKey was given');
   try {
-    return JSON.parse(cipher.decrypt(Buffer.from(catalog, 'base64'), 0).toString()) as Catalog;
+    return parseJson(cipher.decrypt(Buffer.from(catalog, 'base64'), 0).toString());
   } catch (cause) {
     throw refuse('was written with another encryptionKey', cause);
   }
