@@ -1,0 +1,154 @@
+/* The simulated disk stands for these real calls, and takes the engine's flushes on trust. */
+import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { ENTRY } from '../../support/processes.js';
+import { scratchDirectory } from '../../support/stores.js';
+
+const TRACED = '/^(openat|p?writev?(64|2)?|f(data)?sync|rename(at2?)?|unlink(at)?)$';
+const canTrace = spawnSync('strace', ['-o', '/dev/null', 'true']).status === 0;
+
+async function workload(open, path) {
+  const { writeSync } = process.getBuiltinModule('node:fs');
+  const say = (word) => writeSync(1, word);
+  const db = open(path, { [Symbol.for('sluicedb.tuning')]: { segmentSize: 8000 } });
+  say('opened');
+  for (let i = 0; i < 40; i++) {
+    await db.put(i, 'x'.repeat(2000));
+    say('acknowledged');
+  }
+  say('synchronous');
+  db.putSync('sync', 1);
+  say('acknowledged');
+  await db.close();
+}
+
+/** Each call has the lines of the trace at which it began and ended. */
+function parse(trace) {
+  const calls = [];
+  const unfinished = new Map();
+  for (const [line, text] of trace.split('\n').entries()) {
+    const [, thread, rest] = /^(\d+) +(.*)$/.exec(text) ?? [];
+    if (/^\w+\(/.test(rest)) {
+      calls.push({ thread, start: line, text: '' });
+      unfinished.set(thread, calls.at(-1));
+    } else if (!rest?.startsWith('<...')) continue;
+    const call = unfinished.get(thread);
+    Object.assign(call, { end: line, text: call.text + rest });
+  }
+  const writesThrough = new Set();
+  return calls.flatMap((call) => {
+    if (/ = -1 /.test(call.text)) return [];
+    const [, name, fd, opened] = /^(\w+)\((?:(\d+)<([^>]*)>)?/.exec(call.text);
+    const quoted = /"([^"]*)"/.exec(call.text)?.[1];
+    let kind = /write|sync|rename|unlink|open/.exec(name)[0];
+    if (kind === 'open') {
+      const result = / = (\d+)</.exec(call.text)?.[1];
+      writesThrough[/O_D?SYNC/.test(call.text) ? 'add' : 'delete'](result);
+      if (call.text.includes('O_EXCL')) kind = 'create';
+    }
+    if (kind === 'write' && writesThrough.has(fd)) kind = 'writeThrough';
+    return { ...call, kind, path: opened ?? quoted, said: fd === '1' ? quoted : undefined };
+  });
+}
+
+let traced;
+function trace({ skip }) {
+  skip(!canTrace, 'strace is missing, or may not trace here');
+  if (traced) return traced;
+  const directory = scratchDirectory();
+  const [path, log] = [join(directory, 'store'), join(directory, 'trace')];
+  const source = `import { open } from '${ENTRY}'; await (${workload})(open, process.argv[1]);`;
+  const node = [process.execPath, '--input-type=module', '-e', source, path];
+  const { status, stderr } = spawnSync('strace', ['-fy', '-o', log, '-e', TRACED, ...node], {
+    // Calls that go through io_uring would not be seen.
+    env: { ...process.env, UV_USE_IO_URING: '0' },
+    timeout: 50_000,
+  });
+  expect(status, String(stderr)).toBe(0);
+  const calls = parse(readFileSync(log, 'utf8'));
+  const all = (kind, file) =>
+    calls.filter((call) => call.kind === kind && (file.test?.(call.path) ?? call.path === file));
+  const lastBefore = (later, kind, file) =>
+    all(kind, file).findLast(({ end }) => end < later.start);
+  /** Fails unless a flush of `file` began after `earlier` and ended before `later`. */
+  const expectFlush = (file, earlier, later) => {
+    const between = ({ start, end }) => start > earlier.end && end < later.start;
+    const message = `a flush of ${file} between\n${earlier.text}\n${later.text}`;
+    expect(all('sync', file).some(between), message).toBe(true);
+  };
+  const said = (word) => calls.filter((call) => call.said === word);
+  const data = join(path, 'data.mdb');
+  const folder = `${data}-sluice`;
+  const draft = join(folder, 'state.new');
+  return (traced = { calls, all, lastBefore, expectFlush, said, data, folder, draft });
+}
+
+const SEGMENT = /\.segment$/;
+
+test('a frame and its directory entry are flushed before the acknowledgement', (context) => {
+  const { all, lastBefore, expectFlush, said, folder } = trace(context);
+  expect(said('acknowledged')).toHaveLength(41);
+  for (const acknowledgement of said('acknowledged')) {
+    const frame = all('write', SEGMENT).findLast(
+      ({ thread, end }) => thread === acknowledgement.thread && end < acknowledgement.start,
+    );
+    expectFlush(frame.path, frame, acknowledgement);
+    expectFlush(folder, lastBefore(acknowledgement, 'create', frame.path), acknowledgement);
+  }
+});
+
+test('a new store flushes its data file and directories before its first state', (context) => {
+  const { all, lastBefore, expectFlush, data, draft } = trace(context);
+  const [first] = all('rename', draft);
+  const creation = lastBefore(first, 'write', data);
+  expectFlush(data, creation, first);
+  expectFlush(dirname(data), creation, first);
+  expectFlush(dirname(dirname(data)), { end: 0 }, first);
+});
+
+test('a state is flushed before its rename, and the rename before anything rests on it', (context) => {
+  const { all, lastBefore, expectFlush, said, data, folder, draft } = trace(context);
+  for (const rename of all('rename', draft)) {
+    expectFlush(draft, lastBefore(rename, 'write', draft), rename);
+  }
+  const later = [...all('write', data), ...all('unlink', SEGMENT)];
+  for (const call of later.filter(({ start }) => start > said('opened')[0].end)) {
+    expectFlush(folder, lastBefore(call, 'rename', draft), call);
+  }
+});
+
+test('the tree flushes its pages, then its head, and only then is the state replaced', (context) => {
+  const { all, lastBefore, expectFlush, said, data, draft } = trace(context);
+  const heads = all('writeThrough', data);
+  expect(heads.length).toBeGreaterThan(1);
+  for (const head of heads) expectFlush(data, lastBefore(head, 'write', data), head);
+  for (const page of all('write', data).filter(({ start }) => start > said('opened')[0].end)) {
+    const head = heads.find(({ start }) => start > page.end);
+    expect(head.end).toBeLessThan(all('rename', draft).find(({ start }) => start > page.end).start);
+  }
+});
+
+test('a checkpoint flushes a segment before the tree sees it, and deletes it last', (context) => {
+  const { all, lastBefore, expectFlush, data, draft } = trace(context);
+  const deletions = all('unlink', SEGMENT);
+  expect(deletions.length).toBeGreaterThan(5);
+  for (const deletion of deletions) {
+    const head = lastBefore(deletion, 'writeThrough', data);
+    expect(lastBefore(deletion, 'rename', draft).start).toBeGreaterThan(head.end);
+    const flush = all('sync', deletion.path).findLast(({ thread }) => thread === deletion.thread);
+    expect(flush, `the checkpoint's flush of ${basename(deletion.path)}`).toBeDefined();
+    const firstPage = all('write', data).find(({ start }) => start > flush.end);
+    expect(firstPage.start).toBeLessThan(head.start);
+    expectFlush(deletion.path, lastBefore(flush, 'write', deletion.path), firstPage);
+  }
+});
+
+test('the JS thread does not flush for queued writes', (context) => {
+  const { all, said } = trace(context);
+  const [[opened], [synchronous]] = [said('opened'), said('synchronous')];
+  const own = all('sync', /./).filter(({ thread }) => thread === opened.thread);
+  expect(own.filter(({ start }) => start > opened.end && start < synchronous.start)).toEqual([]);
+  expect(own.some(({ start }) => start > synchronous.end)).toBe(true);
+});

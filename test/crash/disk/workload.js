@@ -1,0 +1,89 @@
+/*
+ * Random commits, and what a store must hold after each. A model is a plain object: `entries` maps
+ * "database key value" to the version, and `drops` counts the drops of `shifting`.
+ */
+export const EMPTY_MODEL = { entries: {}, drops: 0 };
+
+const OPTIONS = {
+  people: { useVersions: true, sharedStructuresKey: Symbol.for('structures') },
+  tags: { dupSort: true, encoding: 'ordered-binary' },
+  texts: { compression: { threshold: 100 }, encoding: 'string' },
+};
+/** Each time that it is dropped, this database comes back in another shape. */
+const SHIFTING = [{}, { dupSort: true }, { keyEncoding: 'uint32' }, { useVersions: true }];
+const NAMES = ['root', ...Object.keys(OPTIONS), 'shifting'];
+
+const optionsOf = (name, { drops }) =>
+  name === 'shifting' ? SHIFTING[drops % SHIFTING.length] : (OPTIONS[name] ?? {});
+
+const idOf = (name, key, value) => `${name} ${key} ${JSON.stringify(value)}`;
+
+function randomValue(name, random) {
+  if (name === 'people') return { [`field${random.below(6)}`]: random.below(1000) };
+  if (name === 'texts')
+    return random
+      .bytes(10)
+      .toString('hex')
+      .repeat(random.pick([1, 30, 90]));
+  return `v${random.below(4)}`;
+}
+
+/** Returns the model after the commit, and `prepare(root)`, which gives the writes as a function. */
+export function randomCommit(before, random) {
+  const entries = { ...before.entries };
+  const forget = (prefix) => {
+    for (const id of Object.keys(entries)) if (id.startsWith(prefix)) delete entries[id];
+  };
+  const writes = [];
+  const drops = random.chance(0.15);
+  for (let count = 1 + random.below(6); count > 0; count--) {
+    const name = random.pick(NAMES);
+    const { dupSort, useVersions } = optionsOf(name, before);
+    const key = random.below(8);
+    const value = randomValue(name, random);
+    const version = useVersions ? 1 + random.below(100) : undefined;
+    if (random.chance(0.06)) {
+      forget(`${name} `);
+      writes.push([name, (db) => db.clearAsync()]);
+    } else if (random.chance(0.2)) {
+      forget(`${name} ${key} `);
+      writes.push([name, (db) => db.remove(key)]);
+    } else {
+      if (!dupSort) forget(`${name} ${key} `);
+      entries[idOf(name, key, value)] = version ?? 0;
+      writes.push([name, (db) => db.put(key, value, version)]);
+    }
+  }
+  if (drops) {
+    forget('shifting ');
+    writes.push(['shifting', (db) => db.drop()]);
+  }
+  // No two commits leave the same content, so that the content tells which was the last.
+  const mark = random.bytes(8).toString('hex');
+  forget('root mark ');
+  entries[idOf('root', 'mark', mark)] = 0;
+  writes.push(['root', (db) => db.put('mark', mark)]);
+
+  function prepare(root) {
+    root.resetReadTxn();
+    const handles = { root };
+    for (const [name] of writes) handles[name] ??= root.openDB(name, optionsOf(name, before));
+    return () => writes.map(([name, write]) => write(handles[name]));
+  }
+  return { model: { entries, mark, drops: before.drops + Number(drops) }, prepare };
+}
+
+/** All that a store holds, in the form of a model's `entries`. It relies on recorded settings. */
+export function readEntries(root) {
+  const entries = {};
+  root.resetReadTxn();
+  for (const name of NAMES) {
+    const db = name === 'root' ? root : root.openDB(name, { create: false });
+    for (const { key, value, version } of db?.getRange({ versions: true }) ?? []) {
+      const id = idOf(name, key, value);
+      if (id in entries) throw new Error(`${id} is listed twice`);
+      entries[id] = version ?? 0;
+    }
+  }
+  return entries;
+}
