@@ -1,5 +1,6 @@
 import { existsSync, lstatSync, readlinkSync, realpathSync, statSync } from 'node:fs';
 import { basename, dirname, extname, join, resolve } from 'node:path';
+import { wrapError } from '../errors.js';
 import type { Location } from '../location.js';
 import { invalidArgument } from './options.js';
 
@@ -11,6 +12,14 @@ export function locate(path: unknown, noSubdir?: boolean): Location {
   if (typeof path !== 'string' || path === '' || path.includes('\0')) {
     throw invalidArgument('The path', 'a string that names a file or directory', path);
   }
+  try {
+    return find(path, noSubdir);
+  } catch (cause) {
+    throw wrapError('SLUICE_IO', `Cannot reach ${path}`, cause);
+  }
+}
+
+function find(path: string, noSubdir: boolean | undefined): Location {
   const real = follow(resolve(path));
   const stats = statSync(real, { throwIfNoEntry: false });
   const singleFile = Boolean(noSubdir ?? (stats ? !stats.isDirectory() : extname(path) !== ''));
