@@ -61,13 +61,22 @@ export class Handle extends Lifetime {
     return cancel;
   }
 
+  get isClosed(): boolean {
+    return this.status === 'closed' || this.session.status === 'closed';
+  }
+
   checkNotClosed(): void {
-    if (this.status === 'closed' || this.session.status === 'closed') throw closed();
+    if (this.isClosed) throw closed();
   }
 
   /** The binding for a read, once the view is up to date. */
   reading(): Binding {
     this.checkNotClosed();
+    return this.follow();
+  }
+
+  /** Like `reading`, for code that runs as the handle closes. */
+  follow(): Binding {
     if (!this.view.fresh) this.view.refresh();
     if (this.revision !== this.table.revision) this.binding = this.rebind(this.binding);
     return this.binding;

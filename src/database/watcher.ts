@@ -4,7 +4,9 @@ import { SluiceError, wrapError } from '../errors.js';
 import { HOUSEKEEPING } from '../journal/journal.js';
 import { keyEnd, RECORD_HEADER_SIZE, recordEnd, REMOVE, REMOVE_VALUE } from '../journal/record.js';
 import { MiB } from '../limits.js';
+import { findConflict, type Settings } from '../settings.js';
 import type { TableObserver } from '../view/table.js';
+import { settingsMismatch } from '../write-queue/claim.js';
 import type { Binding } from './binding.js';
 import type { Subscriber } from './change-signal.js';
 import { plainValue } from './entries.js';
@@ -22,6 +24,8 @@ interface Waiting {
   /** Undefined for a clear. */
   record: Buffer | undefined;
   txnId: number;
+  /** Those that the record was written with. */
+  settings: Settings | null;
   next: Waiting | undefined;
 }
 
@@ -90,6 +94,7 @@ export class Watcher implements TableObserver, Subscriber {
     if (change) return { done: false, value: change };
     const end = this.end as { error?: unknown };
     this.end = {};
+    this.cancelClose();
     if ('error' in end) throw end.error;
     return { done: true, value: undefined };
   }
@@ -97,6 +102,7 @@ export class Watcher implements TableObserver, Subscriber {
   return(): Promise<Result> {
     this.first = undefined;
     this.finish({});
+    this.cancelClose();
     this.end = {};
     return Promise.resolve({ done: true, value: undefined });
   }
@@ -111,7 +117,8 @@ export class Watcher implements TableObserver, Subscriber {
     if (this.backlog > MAX_BACKLOG) {
       return this.fail(fellBehind(`more than ${MAX_BACKLOG / MiB} MiB of changes were waiting`));
     }
-    const change: Waiting = { record, txnId, next: undefined };
+    const { settings } = this.handle.table.definition;
+    const change: Waiting = { record, txnId, settings, next: undefined };
     if (this.first && this.last) this.last.next = change;
     else this.first = change;
     this.last = change;
@@ -120,32 +127,37 @@ export class Watcher implements TableObserver, Subscriber {
   }
 
   private shift(): Change<unknown, unknown> | undefined {
-    const { first, handle } = this;
+    const { first } = this;
     if (!first) return undefined;
     this.first = first.next;
     this.backlog -= (first.record?.length ?? 0) + CHANGE_OVERHEAD;
     try {
-      // A refresh may find the table dropped, which ends the watch.
-      if (!this.end && !handle.view.fresh) handle.view.refresh();
-      return decodeChange(this.end ? handle.binding : handle.reading(), first);
+      return decodeChange(this.handle.isClosed ? this.handle.binding : this.lastBinding(), first);
     } catch (error) {
       void this.return();
       throw error;
     }
   }
 
+  private lastBinding(): Binding {
+    const { handle } = this;
+    // A refresh may find the table dropped.
+    if (!handle.view.fresh) handle.view.refresh();
+    return handle.table.dropped ? handle.binding : handle.follow();
+  }
+
   /** What is waiting can still be given, but its structures must be loaded while the store is open. */
   private finishOnClose(): void {
-    const { handle } = this;
     try {
-      if (handle.binding.structuresKey) {
-        for (let change = this.first; change; change = change.next)
-          decodeChange(handle.binding, change);
+      const binding = this.first && this.lastBinding();
+      if (binding?.structuresKey) {
+        for (let change = this.first; change; change = change.next) decodeChange(binding, change);
       }
       this.finish({});
     } catch (error) {
       this.first = undefined;
-      this.finish({ error });
+      this.finish({});
+      this.end = { error };
     }
   }
 
@@ -153,7 +165,8 @@ export class Watcher implements TableObserver, Subscriber {
     if (this.end) return;
     const { handle } = this;
     this.end = end;
-    this.cancelClose();
+    // While changes are waiting, a close still has to prepare them.
+    if (!this.first) this.cancelClose();
     this.signal?.removeEventListener('abort', this.abort);
     handle.view.unobserve(handle.table, this);
     handle.store.changes.remove(this);
@@ -167,9 +180,13 @@ export class Watcher implements TableObserver, Subscriber {
   }
 }
 
-function decodeChange(binding: Binding, { record, txnId }: Waiting): Change<unknown, unknown> {
+function decodeChange(binding: Binding, change: Waiting): Change<unknown, unknown> {
+  const { record, txnId, settings } = change;
   if (!record)
     return { key: undefined, value: undefined, version: undefined, txnId, cleared: true };
+  // The table was emptied and given other settings while this change was waiting.
+  const option = settings && findConflict(settings, binding.settings);
+  if (option) throw settingsMismatch(binding.table, option, settings, binding.settings);
   const valueAt = keyEnd(record, 0);
   const key = decodeKey(binding, { bytes: record, start: RECORD_HEADER_SIZE, end: valueAt });
   if (record[0] === REMOVE) return { key, value: undefined, version: undefined, txnId };

@@ -49,7 +49,7 @@ async function run(turns, path, options) {
   let beforeClose = [];
   let afterClose;
   const watch = () =>
-    (afterClose = [0, 2, 3].map((i) => mirror(runner.databases[i], references[i])));
+    (afterClose = [0, 2, 3, 5].map((i) => mirror(runner.databases[i], references[i])));
   const close = async () => {
     for (const check of beforeClose.splice(0)) check();
     await runner.databases[0].close();

@@ -14,6 +14,7 @@ export const DATABASES = [
   { name: 'numbers', keyEncoding: 'uint32', encoding: 'json', useVersions: true },
   { name: 'index', dupSort: true, encoding: 'ordered-binary', compression: false },
   { name: 'sessions', expiry: true, cache: true, useVersions: true, sharedStructuresKey: 'b~' },
+  { name: 'packed', dupSort: true, encoding: 'ordered-binary', compression: { threshold: 30 } },
 ];
 
 const small = (max) => fc.integer({ min: 0, max });
@@ -29,6 +30,8 @@ const record = fc.record(
   { n: small(99), text: small(400).map((length) => 'xy'.repeat(length)), list: fc.array(word) },
   { requiredKeys: [], noNullPrototype: true },
 );
+/** Compressed values sort last and by their length, which for these is their own order too. */
+const longWord = fc.constantFrom(...[20, 25, 300].map((length) => 'ü'.repeat(length)));
 const anyValue = fc.oneof(fc.integer({ min: -9, max: 9 }), word, record);
 
 function rangeOver(key, prefix) {
@@ -49,9 +52,9 @@ function rangeOver(key, prefix) {
 }
 
 function operationsOn(db) {
-  const { keyEncoding, dupSort, useVersions, expiry } = DATABASES[db];
+  const { keyEncoding, dupSort, useVersions, expiry, compression } = DATABASES[db];
   const key = keyEncoding ? uint32Key : orderedKey;
-  const value = dupSort ? word : anyValue;
+  const value = !dupSort ? anyValue : compression ? fc.oneof(word, longWord) : word;
   const range = rangeOver(key, !keyEncoding && fc.oneof(word, fc.constant(['a'])));
   const none = fc.constant(undefined);
   const version = useVersions ? small(2) : none;
@@ -62,16 +65,20 @@ function operationsOn(db) {
   });
   const sync = fc.constantFrom(false, false, false, true);
   const ifVersion = fc.oneof({ weight: 3, arbitrary: none }, version);
+  const flags = ['noOverwrite', 'append', ...(dupSort ? ['noDupData', 'appendDup'] : [])];
+  const flag = fc.oneof({ weight: 4, arbitrary: none }, fc.constantFrom(...flags));
+  const write = fc.oneof(
+    of('put', { key, value, version, ifVersion, ttl, flag, sync }, 24),
+    of('remove', { key, value: dupSort ? maybe(value) : none, ifVersion, sync }, 8),
+    of('removeRange', { range }),
+    of('clear', { sync }),
+    ...(dupSort ? [] : [of('update', { key, value: maybe(value) }, 2)]),
+  );
   return {
-    write: fc.oneof(
-      of('put', { key, value, version, ifVersion, ttl, sync }, 24),
-      of('remove', { key, value: dupSort ? maybe(value) : none, ifVersion, sync }, 8),
-      of('removeRange', { range }),
-      of('clear', { sync }),
-      ...(dupSort ? [] : [of('update', { key, value: maybe(value) }, 2)]),
-    ),
+    write,
     read: fc.oneof(
-      of('get', { key }),
+      of('get', { key }, 2),
+      of('walk', { range, writes: fc.array(write, { maxLength: 5 }) }),
       of('range', { range }, 2),
       ...(dupSort ? [of('values', { key, range: rangeOver(word, word) })] : []),
     ),

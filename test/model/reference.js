@@ -57,6 +57,22 @@ export class Reference {
     return options.reverse ? found.reverse() : found;
   }
 
+  /** The entry of the range that follows `last`, which need not be there any more. */
+  after(last, options) {
+    const order = ({ key, value }) =>
+      compareKeys(key, last.key) || (this.dupSort ? compareKeys(value, last.value) : 0);
+    const direction = options.reverse ? -1 : 1;
+    return this.range(options).find((entry) => !last || order(entry) * direction > 0);
+  }
+
+  /** Whether a put with this option takes effect. */
+  allows(flag, key, value) {
+    if (flag === 'noOverwrite') return !this.find(key);
+    if (flag === 'append') return this.range({ start: key }).length === 0;
+    if (flag === 'appendDup') return this.values(key, { start: value }).length === 0;
+    return !this.values(key, {}).includes(value);
+  }
+
   values(key, options) {
     const found = this.range({ start: key, end: key, inclusiveEnd: true }).map((e) => e.value);
     return (options.reverse ? found.reverse() : found).filter((value) => within(value, options));

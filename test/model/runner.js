@@ -5,6 +5,7 @@ import { page } from './reference.js';
 
 const THROWN = new Error('thrown by the program');
 const { deepEqual, equal } = assert;
+const expiryOf = (ttl) => (ttl === undefined ? undefined : Date.now() + ttl);
 const distinct = (keys) =>
   keys.filter(
     (key, i) => i === 0 || String(key) !== String(keys[i - 1]) || typeof key !== typeof keys[i - 1],
@@ -24,7 +25,7 @@ export function checkRange(db, reference, options) {
 
 /** Runs each operation on the store and on the references, and compares what they answer. */
 export class Runner {
-  /** Effects on the references that wait for their turn in the commit, as `{ apply, isCallback }`. */
+  /** Effects on the references that wait for their commit, as `{ apply, isCallback, operation }`. */
   queue = [];
   checks = [];
 
@@ -35,13 +36,14 @@ export class Runner {
   /** Outside any transaction. */
   start(operation) {
     if (['get', 'range', 'values'].includes(operation.type)) return this.read(operation, false);
+    if (operation.type === 'walk') return this.walk(operation, false);
     if (operation.type === 'transaction') return this.startTransaction(operation);
     if (operation.sync) {
       this.applyUpToCallback();
       return equal(this.write(operation), this.expect(operation, true));
     }
     const effect = this.enqueue(operation);
-    this.queue.push({ apply: effect, isCallback: operation.type === 'update' });
+    this.queue.push({ apply: effect, isCallback: operation.type === 'update', operation });
   }
 
   async finishTurn() {
@@ -144,6 +146,7 @@ export class Runner {
 
   inside(operation, maySuspend) {
     if (['get', 'range', 'values'].includes(operation.type)) return this.read(operation, true);
+    if (operation.type === 'walk') return this.walk(operation, true);
     if (operation.type === 'transaction') return this.transact(operation, maySuspend);
     let result;
     let expected;
@@ -165,11 +168,11 @@ export class Runner {
     this.checks.push(async () => deepEqual(await result, expected));
   }
 
-  write({ type, db, key, value, version, ifVersion, ttl, range, sync }) {
+  write({ type, db, key, value, version, ifVersion, ttl, flag, range, sync }) {
     const database = this.databases[db];
     const fresh = structuredClone(value);
-    if (type === 'put')
-      return database[sync ? 'putSync' : 'put'](key, fresh, { version, ifVersion, ttl });
+    const options = { version, ifVersion, ttl, ...(flag && { [flag]: true }) };
+    if (type === 'put') return database[sync ? 'putSync' : 'put'](key, fresh, options);
     if (type === 'remove') return database[sync ? 'removeSync' : 'remove'](key, ifVersion ?? value);
     if (type === 'removeRange') return database.removeRange(range);
     if (type === 'update') return database.update(key, () => fresh);
@@ -177,16 +180,12 @@ export class Runner {
   }
 
   /** Applies a write to its reference, and returns what the store should answer. */
-  expect({ type, db, key, value, version, ifVersion, ttl, range, sync }, atOnce) {
+  expect({ type, db, key, value, version, ifVersion, ttl, flag, range, sync }, atOnce) {
     const reference = this.references[db];
     if (!this.holds({ db, key, version: ifVersion })) return false;
     if (type === 'put') {
-      reference.put({
-        key,
-        value,
-        version,
-        expires: ttl === undefined ? undefined : Date.now() + ttl,
-      });
+      if (flag && !reference.allows(flag, key, value)) return false;
+      reference.put({ key, value, version, expires: expiryOf(ttl) });
       return true;
     }
     if (type === 'remove') return reference.remove(key, value) || !atOnce;
@@ -206,6 +205,36 @@ export class Runner {
     return sync ? undefined : true;
   }
 
+  /** What the cache shows: the queued puts and removals that have no condition come early. */
+  cached(db) {
+    const copy = this.references[db].copy();
+    const show = ({ type, key, value, version, ttl, ...operation }) => {
+      if (type === 'block') {
+        const certain = operation.condition?.version === undefined && operation.ending === 'commit';
+        if (certain) operation.body.forEach(show);
+      }
+      if (operation.db !== db || operation.ifVersion !== undefined || operation.flag) return;
+      if (type === 'put') copy.put({ key, value, version, expires: expiryOf(ttl) });
+      if (type === 'remove') copy.remove(key);
+    };
+    for (const { operation } of this.queue) if (operation) show(operation);
+    return copy;
+  }
+
+  /** Writes between the entries of a range, each of which must be the next one as of then. */
+  walk({ db, range, writes }, inTransaction) {
+    const options = { ...range, offset: 0, limit: undefined, snapshot: inTransaction };
+    const iterator = this.databases[db].getRange(options)[Symbol.iterator]();
+    for (let last, step = 0; ; step++) {
+      last = this.references[db].after(last, options);
+      deepEqual(iterator.next().value, last && { key: last.key, value: last.value });
+      if (!last) return;
+      if (step >= writes.length) continue;
+      if (inTransaction) this.inside(writes[step], false);
+      else this.start(writes[step]);
+    }
+  }
+
   read({ type, db, key, range }, inTransaction) {
     const database = this.databases[db];
     const reference = this.references[db];
@@ -218,9 +247,7 @@ export class Runner {
         page(values, { offset: range.offset }).length,
       );
     }
-    // With the cache, a queued write is readable early.
-    if (!inTransaction && this.queue.length > 0 && DATABASES[db].cache) return undefined;
-    const entry = reference.find(key);
+    const entry = (inTransaction || !DATABASES[db].cache ? reference : this.cached(db)).find(key);
     const { value, version, expires } = database.getEntry(key) ?? {};
     deepEqual([value, version, expires], [entry?.value, entry?.version, entry?.expires]);
     return equal(database.doesExist(key), entry !== undefined);
