@@ -220,7 +220,7 @@ function versionOf({ version }: PutOptions): number {
 }
 
 function expiryOf(binding: Binding, { ttl }: PutOptions): number {
-  if (ttl === undefined) return 0;
+  if (ttl == null) return 0;
   if (!binding.settings.expiry)
     throw invalidOption('ttl needs a database opened with expiry: true');
   if (typeof ttl !== 'number' || !(ttl >= 0)) {

@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { SluiceError } from '../errors.js';
 import type { RecordBuffer } from '../journal/record.js';
 import { MAX_NESTING } from '../limits.js';
@@ -24,6 +25,11 @@ export interface Step {
   run: (stage: Stage) => unknown;
   /** Without one, a failure fails the whole commit. */
   outcome: Outcome | undefined;
+  /**
+   * A callback runs in the async context of its caller. That of the commit may be another caller's,
+   * and so even part of a transaction on another store.
+   */
+  scope: AsyncResource | undefined;
   endOffset: number;
   endStep: number;
 }
@@ -180,8 +186,11 @@ export class Batch implements WriteTarget {
     return { offset: this.records.length, step: this.steps.length, outcome: this.outcomes.length };
   }
 
-  private pushStep(kind: StepKind, run: Step['run'], outcome: Outcome | undefined): Step {
-    const step = { kind, offset: this.records.length, run, outcome, endOffset: 0, endStep: 0 };
+  /** Unlike `addStep`, it tells no caller of the outcome. */
+  pushStep(kind: StepKind, run: Step['run'], outcome: Outcome | undefined): Step {
+    const scope = kind === StepKind.Callback ? new AsyncResource('SluiceTransaction') : undefined;
+    const offset = this.records.length;
+    const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0 };
     this.steps.push(step);
     return step;
   }

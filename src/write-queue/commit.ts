@@ -108,24 +108,21 @@ export class Commit {
     if (stage) this.copyUpTo(stage, batch.records.length);
     if ((stage ?? batch).records.length === 0 && !this.announceIfEmpty) return false;
     this.announcing = true;
-    const offset = batch.records.length;
-    for (const run of listeners) {
-      const outcome = new Outcome(undefined);
-      batch.steps.push({ kind: StepKind.Callback, offset, run, outcome, endOffset: 0, endStep: 0 });
-    }
+    for (const run of listeners) batch.pushStep(StepKind.Callback, run, new Outcome(undefined));
     return true;
   }
 
   private take(step: Step): Promise<void> | undefined {
-    const { outcome } = step;
+    const { outcome, run, scope } = step;
+    const { transactions } = this.context;
     const stage = this.stage ?? this.openStage();
     this.copyUpTo(stage, step.offset);
     let result: unknown = false;
     try {
-      this.inAction = step.kind !== StepKind.Callback;
-      result = this.inAction
-        ? stage.attempt(step.run)
-        : this.context.transactions.run(stage, undefined, step.run as () => unknown);
+      this.inAction = !scope;
+      result = scope
+        ? scope.runInAsyncScope(() => transactions.run(stage, undefined, run as () => unknown))
+        : stage.attempt(run);
     } catch (error) {
       if (!outcome) throw error;
       outcome.fail(error);

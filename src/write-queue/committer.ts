@@ -41,6 +41,9 @@ export class Committer implements CommitContext {
   readonly unsettled: Commit[] = [];
   private spare: RecordBuffer | undefined;
   private scheduled = false;
+  private delayTimer: NodeJS.Timeout | undefined;
+  /** The queued batch has had its `commitDelay`, or is to go without. */
+  private due = false;
   /** Only one flush may be in flight on a file: of two, just one would hear of a failure. */
   private flushing = false;
   private waitingForCheckpoint = false;
@@ -69,10 +72,18 @@ export class Committer implements CommitContext {
     if (this.scheduled) return;
     this.scheduled = true;
     const { commitDelay } = this.options;
-    if (commitDelay > 0 && this.retries === 0) setTimeout(this.tick, commitDelay);
+    if (commitDelay > 0 && !this.due) this.delayTimer = setTimeout(this.hurry, commitDelay);
     else if (this.retries > QUICK_RETRIES) setTimeout(this.tick, 1);
     else setImmediate(this.tick);
   }
+
+  /** Commits what is queued without waiting for more. */
+  readonly hurry = (): void => {
+    this.cancelDelay();
+    if (this.batch.isEmpty) return;
+    this.due = true;
+    this.schedule();
+  };
 
   /** Commits the batch so far and then `run`, durably. Returns a promise only if `run` suspends. */
   commitSync(kind: StepKind, run: Step['run']): unknown {
@@ -174,7 +185,16 @@ export class Committer implements CommitContext {
     const { batch } = this;
     this.batch = this.newBatch();
     this.retries = 0;
+    this.due = false;
+    this.cancelDelay();
     return batch;
+  }
+
+  private cancelDelay(): void {
+    if (!this.delayTimer) return;
+    clearTimeout(this.delayTimer);
+    this.delayTimer = undefined;
+    this.scheduled = false;
   }
 
   private takeReady(): Batch {
@@ -200,7 +220,11 @@ export class Committer implements CommitContext {
 
   private drive(commit: Commit, sync: boolean): void {
     try {
-      const suspended = commit.advance();
+      let suspended = commit.advance();
+      // A synchronous call has to be durable when it returns, whatever the listeners start.
+      for (; suspended && sync && commit.announcing; suspended = commit.advance()) {
+        this.transactions.abort(listenerSuspended());
+      }
       if (suspended) return this.resumeAfter(suspended, commit);
     } catch (cause) {
       this.release(commit);
@@ -273,4 +297,11 @@ export class Committer implements CommitContext {
     }
     if (!this.batch.isEmpty && !this.exiting) this.schedule();
   }
+}
+
+function listenerSuspended(): SluiceError {
+  return new SluiceError(
+    'SLUICE_TRANSACTION_BUSY',
+    'A synchronous write cannot wait for an async transaction of a beforecommit listener',
+  );
 }

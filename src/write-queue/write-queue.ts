@@ -178,9 +178,11 @@ export class WriteQueue {
     return Promise.all(this.outstanding()).then(() => true);
   }
 
-  /** Resolves when all earlier writes have been committed or refused. */
+  /** Resolves when all earlier writes have been committed or refused. It ends a `commitDelay`. */
   async settled(): Promise<void> {
-    await Promise.allSettled(this.outstanding());
+    const outstanding = this.outstanding();
+    this.committer.hurry();
+    await Promise.allSettled(outstanding);
   }
 
   private outstanding(): Promise<boolean>[] {
