@@ -9,6 +9,7 @@ import type { Disk } from '../journal/disk.js';
 import { hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { dataFileOf, readerFileOf } from '../location.js';
+import type { Tree } from '../tree/tree.js';
 import { View } from '../view/view.js';
 import { ChangeSignal } from './change-signal.js';
 import { CommitEmitters } from './commit-events.js';
@@ -22,6 +23,8 @@ export interface StoreConfig extends StoreFiles, WriterOptions {
   /** With a disk of its own, a store runs its checkpoints on the calling thread. */
   disk: Disk | undefined;
 }
+
+const ENGINE_EINVAL = 22;
 
 /** This thread's open stores by data file, however its path was spelt. Two would deadlock. */
 const stores = new Map<string, Store>();
@@ -68,7 +71,7 @@ export class Store implements Exiting {
     this.presence = new Presence(files, folder, 'shared');
     try {
       this.view = withTreeLock(folder, () => {
-        const tree = openTree(files, folder, !readOnly, config.safeRestore);
+        const tree = withSoundMutexes(() => openTree(files, folder, !readOnly, config.safeRestore));
         let view: View | undefined;
         try {
           this.presence.confirm();
@@ -219,6 +222,20 @@ export class Store implements Exiting {
       this.presence.close();
       removeIfTemporary(this.files);
     }
+  }
+}
+
+/**
+ * A process that ends without `close` closes the engine without the tree lock. If it was the last,
+ * it destroys the shared mutexes under whoever opens at that instant. Opening again remakes them.
+ */
+function withSoundMutexes(open: () => Tree): Tree {
+  try {
+    return open();
+  } catch (error) {
+    const status = ((error as Error).cause as { code?: unknown } | undefined)?.code;
+    if (status !== ENGINE_EINVAL) throw error;
+    return open();
   }
 }
 

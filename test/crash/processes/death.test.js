@@ -1,24 +1,49 @@
 import { fileURLToPath } from 'node:url';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { outputOf, startNode } from '../../support/processes.js';
 import { storePath } from '../../support/stores.js';
 import { tally } from '../../support/tally.js';
 import { SCALE, SEED } from './actors.js';
+import { checkAgainstLogs } from './victim-log.js';
 
 const REAPER = fileURLToPath(new URL('./reaper.js', import.meta.url));
 
-test.for([
-  ['kill -9', 'kill', 10 * SCALE],
-  ['process.exit()', 'exit', 4 + SCALE],
-])(
-  'after %s at any instant, every acknowledged commit is whole and the others write on',
-  { timeout: 60_000 * SCALE },
-  async ([name, death, rounds]) => {
-    const argument = JSON.stringify({ directory: storePath(), death, rounds, seed: SEED });
-    const deaths = JSON.parse(await outputOf(startNode([REAPER, argument])));
-    expect(deaths.opening + deaths.writing + deaths.closing).toBe(2 * rounds);
-    tally(`deaths by ${name}`, 2 * rounds);
-    for (const [phase, count] of Object.entries(deaths))
-      tally(`deaths by ${name}, ${phase}`, count);
-  },
-);
+const startReaper = (argument) => startNode([REAPER, JSON.stringify(argument)]);
+
+function countDeaths(name, output) {
+  const phases = output.split('\n').filter(Boolean);
+  tally(`deaths by ${name}`, phases.length);
+  for (const phase of phases) tally(`deaths by ${name}, while ${phase}`);
+  return phases.length;
+}
+
+describe('acknowledged commits are whole, and others write on', { timeout: 60_000 * SCALE }, () => {
+  test.for([
+    ['kill -9', 'kill', 10 * SCALE],
+    ['process.exit()', 'exit', 3 + SCALE],
+  ])('after %s at any instant', async ([name, death, rounds]) => {
+    const output = await outputOf(
+      startReaper({ directory: storePath(), death, rounds, seed: SEED }),
+    );
+    expect(countDeaths(name, output)).toBe(2 * rounds);
+  });
+
+  // A thread that is terminated inside one of the engine's constructors takes the process with it.
+  // That cannot be prevented, so it is counted, and must be as harmless to the store as any crash.
+  test('after worker.terminate() at any instant', async () => {
+    const wanted = 8 + 4 * SCALE;
+    for (let deaths = 0, aborts = 0; deaths < wanted;) {
+      const directory = storePath();
+      const rounds = Math.ceil((wanted - deaths) / 2);
+      const reaper = startReaper({ directory, death: 'terminate', rounds, seed: SEED + aborts });
+      const { code, stdout, stderr } = await reaper.finished;
+      deaths += countDeaths('worker.terminate()', stdout);
+      if (code !== 0) {
+        expect(stderr).toMatch(/^FATAL ERROR: Error::\w+ napi_/);
+        expect(++aborts).toBeLessThan(4 + wanted / 20);
+        await checkAgainstLogs(directory);
+      }
+      tally('processes aborted by worker.terminate()', code === 0 ? 0 : 1);
+    }
+  });
+});

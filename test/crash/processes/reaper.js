@@ -1,27 +1,23 @@
 /*
- * Ends clerks at random instants, checks what they leave, and prints how many died in each phase.
+ * Ends clerks at random instants, checks what they leave, and prints the phase of each death.
  * It is a process of its own, since its victims may be its threads. A round has two victims: the
  * second has to go on after the first has died, and the next pair has to recover from both.
  */
 import assert from 'node:assert/strict';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdirSync, rmSync } from 'node:fs';
-import { join } from 'node:path';
+import { mkdirSync, rmSync, writeSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
-import { audit, openBank } from './bank.js';
-import { createLog, PHASES, readLog } from './victim-log.js';
+import { checkAgainstLogs, CLERKS, createLog, PHASES, readLog } from './victim-log.js';
 
 const VICTIM = new URL('./victim.js', import.meta.url);
-const CLERKS = [0, 1];
 const ROUNDS_PER_STORE = 10;
 /** For each phase, about how many milliseconds it lasts. */
 const SPANS = { opening: 20, writing: 150, closing: 20 };
 
 const { directory, death, rounds, seed } = JSON.parse(process.argv[2]);
-const deaths = Object.fromEntries(PHASES.map((phase) => [phase, 0]));
 
 const plan = fc.record({
   aim: fc.constantFrom(...PHASES),
@@ -47,7 +43,7 @@ function start(clerk, { aim, transfers, percent }) {
     if (death === 'terminate') void victim.terminate();
     else victim.kill(death === 'kill' ? 'SIGKILL' : 'SIGTERM');
     await exited;
-    deaths[readLog(directory, clerk).phase]++;
+    writeSync(1, `${readLog(directory, clerk).phase}\n`);
   };
 }
 
@@ -60,16 +56,6 @@ async function playRound([first, second], together) {
   await endSecond();
 }
 
-async function checkStore() {
-  const bank = openBank(join(directory, 'store'));
-  const counts = audit(bank);
-  for (const clerk of CLERKS) {
-    const { acknowledged } = readLog(directory, clerk);
-    assert.ok((counts[clerk] ?? 0) >= acknowledged, `clerk ${clerk} lost a transfer`);
-  }
-  await bank.db.close();
-}
-
 const plans = fc.sample(fc.noBias(fc.tuple(plan, plan)), { seed, numRuns: rounds });
 while (plans.length > 0) {
   rmSync(directory, { recursive: true, force: true });
@@ -78,6 +64,5 @@ while (plans.length > 0) {
   for (const [round, pair] of plans.splice(0, ROUNDS_PER_STORE).entries()) {
     await playRound(pair, round % 2 === 0);
   }
-  await checkStore();
+  await checkAgainstLogs(directory);
 }
-console.log(JSON.stringify(deaths));

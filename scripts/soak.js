@@ -1,0 +1,80 @@
+// Runs the long forms of the tests, one part at a time, and prints the counts that they reached.
+//   npm run soak [-- part...]    SEED picks other random cases, and SCALE=0.1 runs a tenth.
+import { spawnSync } from 'node:child_process';
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const ROOT = fileURLToPath(new URL('..', import.meta.url));
+const VITEST = join(ROOT, 'node_modules/vitest/vitest.mjs');
+
+/** `scale` multiplies the cases of the seeded tests. `least` is what a whole run must reach. */
+const PARTS = {
+  writers: { tests: 'test/crash/processes/writers', scale: 15 },
+  deaths: { tests: 'test/crash/processes/death', scale: 50, least: { 'deaths by kill -9': 1000 } },
+  disk: {
+    tests: 'test/crash/disk test/journal/fuzz',
+    scale: 10,
+    least: { 'crash states': 10_000 },
+  },
+  model: { tests: 'test/model', scale: 5 },
+  limits: { tests: 'test/limits', scale: 1 },
+};
+
+const share = Number(process.env.SCALE ?? 1);
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
+if (!(share > 0) || !chosen.every((name) => Object.hasOwn(PARTS, name))) {
+  console.error(`Usage: [SEED=n] [SCALE=n] npm run soak -- [${Object.keys(PARTS).join('] [')}]`);
+  process.exit(2);
+}
+
+function readCounts(file) {
+  const counts = new Map();
+  for (const line of readFileSync(file, 'utf8').split('\n').filter(Boolean)) {
+    const [name, count] = JSON.parse(line);
+    counts.set(name, (counts.get(name) ?? 0) + count);
+  }
+  return counts;
+}
+
+function runPart({ tests, scale, least = {} }, file) {
+  writeFileSync(file, '');
+  const began = Date.now();
+  const { status } = spawnSync(
+    process.execPath,
+    [VITEST, 'run', ...tests.split(' '), '--no-file-parallelism', '--testTimeout=600000'],
+    {
+      cwd: ROOT,
+      stdio: 'inherit',
+      env: {
+        ...process.env,
+        SCALE: String(Math.ceil(scale * share)),
+        HEAVY: '1',
+        SOAK_TALLY: file,
+      },
+    },
+  );
+  const counts = readCounts(file);
+  const faults = Object.entries(least)
+    .filter(([name, count]) => share >= 1 && (counts.get(name) ?? 0) < count)
+    .map(([name, count]) => `fewer than ${count} ${name}`);
+  if (status !== 0) faults.unshift('a test failed');
+  return { counts, faults, seconds: Math.round((Date.now() - began) / 1000) };
+}
+
+const scratch = mkdtempSync(join(tmpdir(), 'sluicedb-soak-'));
+try {
+  const results = chosen.map((name) => [name, runPart(PARTS[name], join(scratch, name))]);
+  for (const [name, { counts, faults, seconds }] of results) {
+    console.log(
+      `${name}: ${faults.length ? `FAILED (${faults.join('; ')})` : 'passed'}, ${seconds} s`,
+    );
+    for (const label of [...counts.keys()].sort()) {
+      console.log(`${counts.get(label).toLocaleString('en').padStart(11)}  ${label}`);
+    }
+    if (faults.length > 0) process.exitCode = 1;
+  }
+} finally {
+  rmSync(scratch, { recursive: true, force: true });
+}
