@@ -70,6 +70,9 @@ export class Binding {
       const { settings, table } = this;
       throw settingsMismatch(table, 'encoding', settings, { ...settings, encoding: 'binary' });
     }
+    if (isPlainlyTooLarge(value) && this.settings.encoding !== 'custom') {
+      throw valueTooLarge(Buffer.byteLength(value), MAX_VALUE_SIZE);
+    }
     let encoded: Slice;
     try {
       encoded = rawBytes ? encodeBytesOrText(rawBytes) : this.values.encode(value);
@@ -123,6 +126,16 @@ export class Binding {
     if (key?.length !== end - start || key[0] !== bytes[start]) return false;
     return key.compare(bytes, start, end) === 0;
   }
+}
+
+/** Known before the encoder has made a copy of it. */
+function isPlainlyTooLarge(value: unknown): value is string | ArrayBuffer {
+  if (typeof value === 'string') {
+    // A UTF-16 unit takes at most three bytes.
+    return value.length > MAX_VALUE_SIZE / 3 && Buffer.byteLength(value) > MAX_VALUE_SIZE;
+  }
+  const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+  return isBytes && value.byteLength > MAX_VALUE_SIZE;
 }
 
 export function hasPassed(expires: number): boolean {

@@ -1,8 +1,8 @@
 import { writeKey as orderedWriteKey } from 'ordered-binary';
 import type { KeyEncoder } from '../encoding/keys.js';
+import { msgpackEncoder } from '../encoding/msgpack.js';
 import {
   cborEncoder,
-  msgpackEncoder,
   RecordCodec,
   type RecordEncoderClass,
   type StructureStore,
@@ -71,8 +71,10 @@ export function givenEncoding(options: DatabaseOptions): ValueEncoding | undefin
   if (hasMethods(instance, 'unpack', 'unpackMultiple')) return 'msgpack';
   if (hasMethods(instance, 'decodeMultiple', 'findCommonStringsToPack')) return 'cbor';
   if (instance !== encoder || hasMethods(encoder, 'encode')) return 'custom';
-  if (hasMethods(encoder, 'writeKey'))
+  // Under any other encoding, lmdb-js takes such an object as settings for msgpackr or cbor-x.
+  if (hasMethods(encoder, 'writeKey') && (encoding === 'binary' || encoding === 'string')) {
     return isOrderedBinary(encoder) ? 'ordered-binary' : 'custom';
+  }
   if (options.decoder) throw invalidOption('A decoder needs an encoder that has an encode method');
   return encoding;
 }
@@ -109,8 +111,13 @@ export function createValueCodec(
     throw invalidOption('An encoder with writeKey needs readKey too');
   }
   const settings = { ...inherited, ...encoderSettingsOf(options), ...(Encoder ? {} : encoder) };
-  const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder);
-  return new RecordCodec(library, settings, structures);
+  if (encoding === 'msgpack' && 'moreTypes' in settings && settings.moreTypes === false) {
+    throw invalidOption(
+      'encoder.moreTypes cannot be false: typed arrays would be stored as bytes of earlier values',
+    );
+  }
+  const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder());
+  return new RecordCodec(encoding, library, settings, structures);
 }
 
 function pairUp(options: DatabaseOptions): CustomEncoder {

@@ -15,6 +15,10 @@ export function namesTable({ store }: Binding, probe: Buffer): boolean {
   );
 }
 
+function textOf(probe: Buffer): string {
+  return probe.toString('utf8', RECORD_HEADER_SIZE, keyEnd(probe, 0));
+}
+
 /** Throws if writing under this key would harm the shared structures or a named database. */
 export function checkNotReserved(
   binding: Binding,
@@ -27,8 +31,10 @@ export function checkNotReserved(
   }
   const { tables } = binding.store.view;
   if (!binding.isRoot || tables.namesSeen.size === 0) return;
-  if ((put && typeof key === 'string' && tables.get(key)) || namesTable(binding, probe)) {
-    const message = `The key ${JSON.stringify(String(key))} is the name of a database`;
+  if (typeof key === 'number') return;
+  const text = typeof key === 'string' ? key : textOf(probe);
+  if ((put && tables.get(text)) || namesTable(binding, probe)) {
+    const message = `The key ${JSON.stringify(text)} is the name of a database`;
     throw new SluiceError('SLUICE_RESERVED_KEY', message);
   }
 }

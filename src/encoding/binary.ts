@@ -4,8 +4,9 @@ import { SluiceError } from '../errors.js';
 const RAW_BYTES = '\x10binary-data\x02';
 
 /** Bytes that are stored as they are. See {@link asBinary}. */
-// eslint-disable-next-line @typescript-eslint/no-empty-object-type -- opaque, as in lmdb-js
-export interface Binary {}
+export interface Binary {
+  readonly [RAW_BYTES]: Uint8Array;
+}
 
 /** Marks bytes that are already encoded, so that `put` stores them without encoding them again. */
 export function asBinary(buffer: Uint8Array): Binary {

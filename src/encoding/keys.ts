@@ -2,7 +2,7 @@ import { cloneBytes } from '../bytes.js';
 import { messageOf, SluiceError } from '../errors.js';
 import { KiB } from '../limits.js';
 import type { KeyEncoding } from '../settings.js';
-import { readOrdered, writeOrdered } from './ordered.js';
+import { readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
 
 /** A custom encoding of keys. The order of its bytes is the order of the database. */
 export interface KeyEncoder {
@@ -14,7 +14,6 @@ export interface KeyEncoder {
 /** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
 const KEY_ROOM = 16 * KiB;
 
-const SEPARATOR = 0;
 /** In ordered-binary, every string sorts from the first of these bytes and below the second. */
 const FIRST_STRING_BYTE = 27;
 const ABOVE_STRINGS = 255;

@@ -3,6 +3,15 @@ import { readKey, writeKey } from 'ordered-binary';
 /** A key in the default encoding: a primitive, an array of them, or bytes that are already encoded. */
 export type Key = Key[] | null | string | symbol | number | bigint | boolean | Uint8Array;
 
+/** Bytes that have a meaning of their own in ordered-binary. */
+export const SEPARATOR = 0;
+export const SYMBOL = 2;
+const ESCAPE = 4;
+const FIRST_NUMBER = 8;
+const LAST_NUMBER = 23;
+/** The size of a number inside an array. */
+const NUMBER_SIZE = 9;
+
 /** From this length on, ordered-binary writes a string as plain UTF-8, without escapes. */
 const UNESCAPED_LENGTH = 64;
 // eslint-disable-next-line no-control-regex -- these are the characters that need an escape
@@ -18,7 +27,47 @@ export function writeOrdered(key: unknown, target: Buffer, at: number, bound = f
 }
 
 export function readOrdered(bytes: Buffer, start: number, end: number): Key {
-  return readKey(bytes, start, end);
+  // For a final null the library reads the byte after the key, and counts on it to be zero.
+  const overruns = bytes[end - 1] === SEPARATOR && bytes[end] > 0;
+  const key = overruns ? readTerminated(bytes, start, end) : readKey(bytes, start, end);
+  if (!Array.isArray(key) || !key.some(upsetsNulls)) return key;
+  return readParts(bytes, start, end) ?? key;
+}
+
+function upsetsNulls(part: Key): boolean {
+  return part === null || typeof part === 'symbol';
+}
+
+function readTerminated(bytes: Buffer, start: number, end: number): Key {
+  const following = bytes[end];
+  bytes[end] = 0;
+  try {
+    return readKey(bytes, start, end);
+  } finally {
+    bytes[end] = following;
+  }
+}
+
+/** The library loses count of nulls, which are the same byte as the separator. Undefined if malformed. */
+function readParts(bytes: Buffer, start: number, end: number): Key[] | undefined {
+  const parts: Key[] = [];
+  for (let at = start; at < end; at++) {
+    const partEnd = endOfPart(bytes, at, end);
+    if (partEnd > end || (partEnd < end && bytes[partEnd] !== SEPARATOR)) break;
+    parts.push(readKey(bytes, at, partEnd));
+    if (partEnd === end) return parts;
+    at = partEnd;
+  }
+  return undefined;
+}
+
+function endOfPart(bytes: Buffer, at: number, end: number): number {
+  const type = bytes[at];
+  if (type < FIRST_NUMBER && type !== SYMBOL) return at + 1;
+  // The further digits of a bigint are never zero bytes, and in a string those are escaped.
+  if (type >= FIRST_NUMBER && type <= LAST_NUMBER) at += NUMBER_SIZE;
+  while (at < end && bytes[at] !== SEPARATOR) at += bytes[at] === ESCAPE ? 2 : 1;
+  return at;
 }
 
 function normalize(key: unknown, bound: boolean): Key {

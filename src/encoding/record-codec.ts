@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
-import { Encoder as MsgpackEncoder } from 'msgpackr';
 import { cloneBytes, type Slice } from '../bytes.js';
 import { SluiceError } from '../errors.js';
 import { KiB, MiB } from '../limits.js';
+import { withBaseTypes } from './base-types.js';
 import { ownCopy } from './keys.js';
+import { guarded, lostSubclass, met, msgpackEncoder } from './msgpack.js';
+import type { ValueEncoding } from '../settings.js';
 import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
 
 /** What msgpackr and cbor-x have in common. */
@@ -33,8 +35,14 @@ const REUSE_AND_RESET = 512 | 1024;
 /** msgpackr would keep a buffer of up to 1 GiB for good. */
 const MAX_KEPT_BUFFER = 16 * MiB;
 const STORE_IS_BUSY = new Error('The structures cannot be saved right now');
+/** Both libraries write -0 as the integer 0, and read it back whole from a 64-bit float. */
+const NEGATIVE_ZERO: Partial<Record<ValueEncoding, Buffer>> = {
+  msgpack: Buffer.from('cb8000000000000000', 'hex'),
+  cbor: Buffer.from('fb8000000000000000', 'hex'),
+};
 
-export const msgpackEncoder = MsgpackEncoder as unknown as RecordEncoderClass;
+/** The libraries keep their position in module variables, so one call would write into another. */
+let busy = false;
 
 export function cborEncoder(): RecordEncoderClass {
   try {
@@ -48,25 +56,59 @@ export function cborEncoder(): RecordEncoderClass {
 /** MessagePack or CBOR, with shared structures if there is a store for them. */
 export class RecordCodec implements ValueCodec {
   encoder: RecordEncoder;
+  private readonly Encoder: RecordEncoderClass;
   private inline: RecordEncoder | undefined;
   /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
   private readonly inPlace: boolean;
   private readonly options: object;
+  private saves = 0;
   private readonly range = { start: 0, end: 0 };
 
   constructor(
-    private readonly Encoder: RecordEncoderClass,
+    private readonly encoding: ValueEncoding,
+    Encoder: RecordEncoderClass,
     options: { randomAccessStructure?: unknown },
     private readonly structures: StructureStore | undefined,
   ) {
-    // Without `moreTypes`, msgpackr stores most typed arrays as leftovers of earlier values.
-    this.options = { moreTypes: true, ...options, copyBuffers: true };
-    this.inPlace = Encoder === msgpackEncoder && !options.randomAccessStructure;
+    this.Encoder = encoding === 'msgpack' ? guarded(Encoder) : Encoder;
+    this.options = { ...options, copyBuffers: true };
+    this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
     this.encoder = this.createEncoder();
   }
 
   encode(value: unknown): Slice {
     if (typeof value === 'function') throw new TypeError('a function cannot be stored');
+    const zero = Object.is(value, -0) && NEGATIVE_ZERO[this.encoding];
+    if (zero) return encodeBytesOrText(zero);
+    if (busy)
+      throw new TypeError('a getter or toJSON cannot store one value in the middle of another');
+    busy = true;
+    try {
+      return this.encodeWhole(value);
+    } finally {
+      busy = false;
+    }
+  }
+
+  decode(bytes: Buffer, start: number, end: number): unknown {
+    if (start === end) throw new RangeError('it is empty');
+    if (!this.inPlace) return this.encoder.decode(ownCopy(bytes, start, end));
+    if (start === 0) return this.encoder.decode(bytes, end);
+    this.range.start = start;
+    this.range.end = end;
+    return this.encoder.decode(bytes, this.range);
+  }
+
+  private encodeWhole(value: unknown): Slice {
+    met.anything = met.mapSubclass = false;
+    let encoded = this.encodeAsItIs(value);
+    if (!met.anything || !lostSubclass(this.encoder, encoded)) return encoded;
+    encoded = this.encodeAsItIs(withBaseTypes(value));
+    if (!lostSubclass(this.encoder, encoded)) return encoded;
+    throw new TypeError('an instance of a class holds a subclass of Map or of a typed array');
+  }
+
+  private encodeAsItIs(value: unknown): Slice {
     try {
       return this.encodeWith(this.encoder, value);
     } catch (error) {
@@ -83,17 +125,13 @@ export class RecordCodec implements ValueCodec {
     return this.encodeWith(this.inline, value);
   }
 
-  decode(bytes: Buffer, start: number, end: number): unknown {
-    if (start === end) throw new RangeError('it is empty');
-    if (!this.inPlace) return this.encoder.decode(ownCopy(bytes, start, end));
-    if (start === 0) return this.encoder.decode(bytes, end);
-    this.range.start = start;
-    this.range.end = end;
-    return this.encoder.decode(bytes, this.range);
-  }
-
   private encodeWith(encoder: RecordEncoder, value: unknown): Slice {
-    if (!this.inPlace) return encodeBytesOrText(encoder.encode(value));
+    if (!this.inPlace) {
+      // cbor-x swallows an error, and returns half a value, from a call that saves a structure.
+      const { saves } = this;
+      const whole = encoder.encode(value);
+      return encodeBytesOrText(saves === this.saves ? whole : encoder.encode(value));
+    }
     const bytes = encoder.encode(value, REUSE_AND_RESET);
     if (bytes.length > MAX_KEPT_BUFFER) encoder.useBuffer?.(Buffer.allocUnsafeSlow(64 * KiB));
     return encodedSlice(bytes, bytes.start ?? 0, bytes.end ?? bytes.length);
@@ -114,6 +152,7 @@ export class RecordCodec implements ValueCodec {
         return bytes && cloneBytes(bytes, 0, bytes.length);
       });
       if (!ran) throw STORE_IS_BUSY;
+      this.saves++;
       // On false, the encoder loads what another opener has saved and starts again.
       return saved;
     };
