@@ -1,19 +1,32 @@
-/* A table that lmdb-js wrote has no recorded settings, but its flags and first values tell some. */
+/* A table that lmdb-js wrote has no recorded settings, but its flags and outermost values tell some. */
+import { isUtf8 } from 'node:buffer';
 import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes } from '../bytes.js';
+import { cloneBytes, type Slice } from '../bytes.js';
 import { inflate, inflationOf } from '../encoding/compression.js';
+import { SYMBOL } from '../encoding/ordered.js';
 import { SluiceError } from '../errors.js';
-import { prefixSize, type Settings } from '../settings.js';
-import { inflatedLength } from '../stored-value.js';
+import { prefixSize, type Settings, type ValueEncoding } from '../settings.js';
+import { inflatedLength, isCompressed } from '../stored-value.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import { settingsMismatch } from '../write-queue/claim.js';
 import type { Binding } from './binding.js';
 import type { DatabaseOptions } from './types.js';
 
-const SAMPLE_SIZE = 16;
-/** These fail on almost any bytes that they did not write. */
-const SELF_CHECKING = ['msgpack', 'cbor', 'json'];
+/** How many entries are looked at, at each end of the table. */
+const SAMPLE_SIZE = 8;
+/** These fail on almost any bytes that they did not write. The most particular comes first. */
+const SELF_CHECKING: ValueEncoding[] = ['json', 'msgpack', 'cbor'];
+/** Much that was never meant as one of these passes for it. */
+const LENIENT: ValueEncoding[] = ['string', 'ordered-binary'];
+
+interface Sample {
+  key: Buffer;
+  stored: Buffer;
+}
+
+type Bind = (settings: Settings) => Binding;
+type Guessed = 'useVersions' | 'compression' | 'dictionary' | 'encoding' | 'sharedStructuresKey';
 
 /** Corrects the options that were omitted, and throws for one that was given and is wrong. */
 export function fitForeignTable(
@@ -21,71 +34,127 @@ export function fitForeignTable(
   table: Table,
   options: DatabaseOptions,
   wanted: Settings,
-  bind: (settings: Settings) => Binding,
+  bind: Bind,
 ): Settings {
-  const samples = sample(view, table);
-  let settings = wanted;
-  const correct = (option: 'useVersions' | 'compression', value: boolean): void => {
-    const found = { ...settings, [option]: value };
-    if (options[option] !== undefined) throw settingsMismatch(table, option, found, settings);
-    settings = found;
+  const samples = [false, true].flatMap((reverse) => sample(view, table, reverse));
+  if (samples.length === 0) return wanted;
+  const found = explain(samples, wanted, table.definition.layout.versions, bind);
+  const given: Record<Guessed, unknown> = {
+    useVersions: options.useVersions,
+    compression: options.compression,
+    dictionary: wanted.dictionary ?? undefined,
+    encoding: (options.encoder as unknown) ?? options.encoding,
+    sharedStructuresKey: options.sharedStructuresKey,
   };
-  const { versions } = table.definition.layout;
-  // The flag is only a hint: lmdb-js sets it when a table is created, and in the root at any open.
-  if (
-    samples.length > 0 &&
-    settings.useVersions !== versions &&
-    !decodes(bind(settings), samples)
-  ) {
-    correct('useVersions', versions);
+  for (const option of Object.keys(given) as Guessed[]) {
+    if (found[option] === wanted[option] || given[option] === undefined) continue;
+    throw settingsMismatch(table, option, found, wanted);
   }
-  const mayHoldAnyBytes = settings.encoding === 'binary' || settings.encoding === 'custom';
-  if (!settings.compression && !mayHoldAnyBytes && samples.some((v) => inflates(v, settings))) {
-    correct('compression', true);
-  }
-  return settings;
+  checkDictionary(table, samples, found);
+  // Bytes that were put with asBinary may pass for these, so they are no ground for a change.
+  return LENIENT.includes(found.encoding) && found.encoding !== wanted.encoding ? wanted : found;
 }
 
-/** The stored form of the first values. */
-function sample(view: View, table: Table): Buffer[] {
-  const values: Buffer[] = [];
-  const cursor = view.current.cursor(table, EVERYTHING);
+function sample(view: View, table: Table, reverse: boolean): Sample[] {
+  const copy = ({ bytes, start, end }: Slice): Buffer => cloneBytes(bytes, start, end);
+  const samples: Sample[] = [];
+  const cursor = view.current.cursor(table, { ...EVERYTHING, reverse });
   try {
-    while (values.length < SAMPLE_SIZE && cursor.next()) {
-      values.push(cloneBytes(cursor.value.bytes, cursor.value.start, cursor.value.end));
+    while (samples.length < SAMPLE_SIZE && cursor.next()) {
+      samples.push({ key: copy(cursor.key), stored: copy(cursor.value) });
     }
   } finally {
     cursor.close();
   }
-  return values;
+  return samples;
 }
 
-function decodes(binding: Binding, samples: Buffer[]): boolean {
-  if (!SELF_CHECKING.includes(binding.settings.encoding)) return false;
-  const { prefix, inflation } = binding;
-  return succeeds(() => {
-    for (const stored of samples) {
-      const compressed = inflation && inflatedLength(stored, prefix, stored.length) >= 0;
-      const bytes = compressed
-        ? inflate(stored, prefix, stored.length, inflation.dictionary)
-        : stored.subarray(prefix);
-      binding.decodeBytes(bytes, 0, bytes.length);
+/**
+ * The settings nearest to `wanted` under which all samples can be read.
+ * @param flag Only a hint: lmdb-js sets it when a table is created, and in the root at any open.
+ */
+function explain(samples: Sample[], wanted: Settings, flag: boolean, bind: Bind): Settings {
+  const flagged = { ...wanted, useVersions: flag };
+  if (wanted.encoding === 'binary' || wanted.encoding === 'custom') return flagged;
+  for (const candidate of candidates(samples, wanted, flag)) {
+    if (reads(candidate, samples, bind)) return candidate;
+  }
+  // Some value is damaged, or needs an extension. A read of it will say so.
+  const compression = wanted.compression || samples.some((s) => inflates(s, flagged));
+  return { ...flagged, compression };
+}
+
+function* candidates(samples: Sample[], wanted: Settings, flag: boolean): Generator<Settings> {
+  const structuresKeys = new Set([wanted.sharedStructuresKey]);
+  for (const { key } of samples) {
+    if (key[0] === SYMBOL) structuresKeys.add(key.toString('base64'));
+  }
+  for (const encoding of new Set([wanted.encoding, ...SELF_CHECKING, ...LENIENT])) {
+    const versions = LENIENT.includes(encoding) ? [flag] : [wanted.useVersions, flag];
+    const shares = encoding === 'msgpack' || encoding === 'cbor';
+    for (const useVersions of new Set(versions)) {
+      for (const sharedStructuresKey of shares ? structuresKeys : [null]) {
+        const base = { ...wanted, encoding, useVersions, sharedStructuresKey };
+        yield base;
+        yield { ...base, compression: !wanted.compression, dictionary: null };
+        if (wanted.dictionary !== null) yield { ...base, dictionary: null };
+      }
     }
+  }
+}
+
+function reads(settings: Settings, samples: Sample[], bind: Bind): boolean {
+  return succeeds(() => {
+    const binding = bind(settings);
+    const { prefix, inflation } = binding;
+    return samples.every(({ stored }) => {
+      if (stored.length < prefix) return false;
+      const bytes =
+        inflation && isCompressed(stored, prefix, stored.length)
+          ? inflate(stored, prefix, stored.length, inflation.dictionary)
+          : stored.subarray(prefix);
+      if (settings.encoding === 'string') return isUtf8(bytes);
+      const value = binding.decodeBytes(bytes, 0, bytes.length);
+      return settings.encoding !== 'ordered-binary' || isOrdered(binding, value, bytes);
+    });
   });
 }
 
-function inflates(stored: Buffer, settings: Settings): boolean {
-  const start = prefixSize(settings);
-  if (inflatedLength(stored, start, stored.length) < 0) return false;
-  return succeeds(() => inflate(stored, start, stored.length, inflationOf(settings).dictionary));
+/** The decoder takes any bytes, so they count only if they are what the encoder would write. */
+function isOrdered(binding: Binding, value: unknown, stored: Buffer): boolean {
+  if (value instanceof Uint8Array) return false;
+  const { bytes, start, end } = binding.encode(value);
+  return stored.equals(bytes.subarray(start, end));
 }
 
-function succeeds(attempt: () => unknown): boolean {
+/** LZ4 has no checksum, so a wrong dictionary shows only if it is too short for the blocks. */
+function checkDictionary(table: Table, samples: Sample[], settings: Settings): void {
+  if (!settings.compression) return;
+  const start = prefixSize(settings);
+  const packed = samples.filter(({ stored }) => inflatedLength(stored, start, stored.length) >= 0);
+  if (packed.length === 0 || packed.some((s) => inflates(s, settings))) return;
+  const given = settings.dictionary === null ? 'the default' : 'this';
+  throw new SluiceError(
+    'SLUICE_SETTINGS_MISMATCH',
+    `Cannot use ${table.title} with ${given} compression dictionary: it was written with another`,
+  );
+}
+
+function inflates({ stored }: Sample, settings: Settings): boolean {
+  const start = prefixSize(settings);
+  if (inflatedLength(stored, start, stored.length) < 0) return false;
+  const { dictionary } = inflationOf(settings);
+  return succeeds(() => inflate(stored, start, stored.length, dictionary).length > 0);
+}
+
+/** cbor-x need not be installed, which rules out that guess as a failure to decode does. */
+const WRONG_GUESS = ['SLUICE_DECODE_FAILED', 'SLUICE_INVALID_VALUE', 'SLUICE_INVALID_OPTION'];
+
+function succeeds(attempt: () => boolean): boolean {
   try {
-    attempt();
-    return true;
+    return attempt();
   } catch (error) {
-    if (error instanceof SluiceError && error.code === 'SLUICE_DECODE_FAILED') return false;
+    if (error instanceof SluiceError && WRONG_GUESS.includes(error.code)) return false;
     throw error;
   }
 }
