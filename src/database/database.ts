@@ -27,11 +27,13 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     this.path = handle.session.path;
   }
 
+  /** `'open'`, `'closing'` or `'closed'`. */
   get status(): Status {
     const { status, session } = this[HANDLE];
     return status === 'open' ? session.status : status;
   }
 
+  /** Whether it is open. */
   isOperational(): boolean {
     return this.status === 'open';
   }
@@ -57,11 +59,11 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
   openDB<OV = V, OK extends Key = K>(
     options?: DatabaseOptions & { name: string | null },
   ): Database<OV, OK>;
-  openDB(first?: string | null | DatabaseOptions, second?: DatabaseOptions): Database | undefined {
-    const named = typeof first === 'object' && first !== null;
-    const options = readDatabaseOptions(named ? first : second);
+  openDB(first?: unknown, second?: DatabaseOptions): Database | undefined {
+    const named = typeof first === 'object' ? (first as DatabaseOptions | null) : null;
+    const options = readDatabaseOptions(named ?? second);
     const parent = this[HANDLE];
-    const handle = openHandle(parent.session, named ? first.name : first, options, parent);
+    const handle = openHandle(parent.session, named ? named.name : first, options, parent);
     return handle && new Database(handle);
   }
 

@@ -1,8 +1,9 @@
 /* All that this layer offers to users. */
 import * as iterables from '@harperfast/extended-iterable';
+import { ABORT as ABORT_NUMBER } from '../constants.js';
 
 export type { CacheOptions } from '../cache/object-cache.js';
-export { ABORT, IF_EXISTS } from '../constants.js';
+export { IF_EXISTS } from '../constants.js';
 export { asBinary, type Binary } from '../encoding/binary.js';
 export type { Key } from '../encoding/ordered.js';
 export { type ErrorCode, SluiceError } from '../errors.js';
@@ -15,7 +16,7 @@ export {
   compareKeys as compareKey,
   keyValueToBuffer,
 } from './key-helpers.js';
-export { levelup } from './levelup.js';
+export { levelup, type LevelUpGet } from './levelup.js';
 export { type DatabaseClass, open, openAsClass } from './open.js';
 export type { Transaction } from './read-transaction.js';
 export { getLastVersion } from './reads.js';
@@ -23,5 +24,11 @@ export type * from './types.js';
 export { TransactionFlags } from './types.js';
 export { v8AccelerationEnabled } from '../tree/engine.js';
 
+/** As in lmdb-js's declarations, so that any result can be compared with one of these. */
+type Marker = NonNullable<unknown>;
+
+/** Return this from a transaction or batch callback to roll back its writes. */
+export const ABORT: Marker = ABORT_NUMBER;
+
 /** Return this from the callback of a range's `map` to leave the entry out. */
-export const { SKIP } = iterables as unknown as { SKIP: symbol };
+export const { SKIP } = iterables as unknown as { SKIP: Marker };

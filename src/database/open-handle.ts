@@ -5,7 +5,7 @@ import { isTableRecord, nameToKey } from '../tree/table-record.js';
 import type { Table } from '../view/table.js';
 import { rootCannotHoldNames } from '../write-queue/claim.js';
 import { HIDDEN_NAME } from './expiry.js';
-import { Handle, isDroppedIn } from './handle.js';
+import { Handle } from './handle.js';
 import { invalidArgument } from './options.js';
 import { applyOptions, checkCombination } from './resolve-settings.js';
 import { closed, type Session } from './session.js';
@@ -70,7 +70,7 @@ function finishDrop({ queue, dropping }: StoreWriter, table: Table | undefined):
   if (!table) return;
   const { stage } = queue;
   if (!stage && dropping.has(table)) queue.actSync(() => undefined);
-  if (stage ? isDroppedIn(stage, table) : dropping.has(table) && !table.dropped) {
+  if (stage ? stage.drops(table) : dropping.has(table) && !table.dropped) {
     const message = `Cannot open ${table.title} again before its drop is committed`;
     throw new SluiceError('SLUICE_DROPPED', message);
   }

@@ -1,4 +1,3 @@
-import { ExtendedIterable } from '@harperfast/extended-iterable';
 import { rangeIncludes } from '../byte-range.js';
 import { type Slice, sliceOf } from '../bytes.js';
 import { ownCopy } from '../encoding/keys.js';
@@ -11,11 +10,10 @@ import type { Binding } from './binding.js';
 import { findEntry, plainValue } from './entries.js';
 import type { Handle } from './handle.js';
 import { LiveCursor } from './live-cursor.js';
+import { Range } from './range-iterable.js';
 import { isListed, type RangePlan } from './range-plan.js';
 import { noteVersion } from './reads.js';
 import type { RangeEntry, RangeIterable } from './types.js';
-
-type Iterable = RangeIterable<unknown> & { iterate(): Iterator<unknown> };
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
@@ -23,9 +21,9 @@ const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value:
 const abandoned = new FinalizationRegistry<MergeCursor>((cursor) => cursor.close());
 
 export function createRange<T>(handle: Handle, plan: RangePlan): RangeIterable<T> {
-  const iterable = new ExtendedIterable() as unknown as Iterable;
+  const iterable = new Range();
   iterable.iterate = () => new RangeIterator(handle, plan, iterable);
-  return iterable as RangeIterable<T>;
+  return iterable as unknown as RangeIterable<T>;
 }
 
 export function firstOfRange(handle: Handle, plan: RangePlan): unknown {
@@ -96,7 +94,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
   constructor(
     private readonly handle: Handle,
     private readonly plan: RangePlan,
-    private readonly iterable: Iterable | undefined,
+    private readonly iterable: Range | undefined,
   ) {
     this.binding = handle.reading();
     this.skip = Math.floor(plan.offset);
@@ -134,7 +132,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
     this.cursor = undefined;
     cursor.close();
     if (iterable) abandoned.unregister(this);
-    (iterable?.onDone as (() => void) | undefined)?.();
+    iterable?.onDone?.();
     return DONE;
   }
 

@@ -8,8 +8,12 @@ const held = new WeakMap<Transaction, { view: View; snapshot: Snapshot | undefin
 const abandoned = new FinalizationRegistry<TreeReader>((reader) => reader.unpin());
 
 /** A snapshot of the whole store, from `useReadTransaction`. Pass it as the `transaction` option. */
-export class Transaction {
+export interface Transaction {
   /** Ends it. Until then the data file cannot reuse the space of what was changed since. */
+  done(): void;
+}
+
+class ReadTransaction implements Transaction {
   done(): void {
     const state = held.get(this);
     if (!state?.snapshot) return;
@@ -23,8 +27,8 @@ export class Transaction {
   }
 }
 
-export function beginReadTransaction(view: View): Transaction {
-  const transaction = new Transaction();
+export function beginReadTransaction(view: View): Transaction & Disposable {
+  const transaction = new ReadTransaction();
   const snapshot = view.snapshot();
   snapshot.reader.pin();
   held.set(transaction, { view, snapshot });

@@ -1,5 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
 import { EventEmitter } from 'node:events';
+import type { Binary } from '../encoding/binary.js';
 import type { Key } from '../encoding/ordered.js';
 import type { SluiceError } from '../errors.js';
 import type { Handle } from './handle.js';
@@ -30,6 +31,16 @@ export interface DatabaseEvents {
   aftercommit: [event: CommitEvent];
   /** Another listener threw. Without a listener for this, it becomes a process warning. */
   error: [error: SluiceError];
+}
+
+/* eslint-disable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-unused-vars */
+export interface ReadableDatabase<V, K extends Key> {
+  /** Adds a listener. Unlike the inherited declaration, this one takes a union of event names. */
+  on<E extends keyof DatabaseEvents>(
+    event: E,
+    listener: (...args: DatabaseEvents[E]) => void,
+  ): this;
+  on(event: 'beforecommit' | 'aftercommit', listener: (event: any) => void): this;
 }
 
 /** The reading methods of a database. They are synchronous, unless they return a promise. */
@@ -64,12 +75,12 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** Returns its argument: nothing that a read gives is overwritten by the next. */
-  retain<T>(data: T): T {
+  retain(data: any): any {
     return data;
   }
 
   /** Whether the key exists; or has this version, with `useVersions`; or else has this value. */
-  doesExist(key: K, valueOrVersion?: V | number, options?: GetOptions): boolean {
+  doesExist(key: K, valueOrVersion?: V | Binary | number | null, options?: GetOptions): boolean {
     return exists(this[HANDLE], key, valueOrVersion, options);
   }
 
@@ -168,7 +179,7 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** A snapshot of the committed data of the whole store. End it with `done()`, or declare it `using`. */
-  useReadTransaction(): Transaction {
+  useReadTransaction(): Transaction & Disposable {
     const handle = this[HANDLE];
     handle.reading();
     return beginReadTransaction(handle.view);

@@ -175,7 +175,7 @@ export interface RangeIterable<T> extends Iterable<T>, AsyncIterable<Awaited<T>>
   /** Called when an iteration ends. */
   // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
   onDone?: Function;
-  /** All entries. It is an array, unless an error or an async callback makes it a promise. */
+  /** All entries. It is an array, or a rejected promise if reading or a callback throws. */
   asArray: T[] & Promise<T[]>;
 }
 
@@ -196,6 +196,7 @@ export interface Change<K, V> {
 
 export interface CommitEvent {
   txnId: number;
+  [other: string]: any;
 }
 
 export interface TreeShape {
@@ -231,6 +232,8 @@ export interface Stats extends TreeShape {
   numReaders: number;
   root: TreeShape;
   free: TreeShape;
+  /** lmdb-js declares no fields, so programs cast the result to what they expect. */
+  [other: string]: any;
 }
 
 /** Accepted by `transactionSync` and needless: it is always abortable, and always durable. */

@@ -22,10 +22,12 @@ type Callback = (error: Error | null | undefined, result?: boolean) => void;
  * order, and their promises resolve once it is durable. Inside a transaction they act at once.
  */
 export class WritableDatabase<V = any, K extends Key = Key> extends ReadableDatabase<V, K> {
+  /** Stores a value. It resolves false, and does nothing, if a condition of the options fails. */
+  put(id: K, value: V | Binary, options: PutOptions, callback?: Callback): Promise<boolean>;
+  /** Stores a value, and tells a Node-style callback once it is durable. */
+  put(id: K, value: V | Binary, callback: Callback): Promise<boolean>;
   /** Stores a value. With `ifVersion` it resolves false, and does nothing, unless that matches. */
   put(id: K, value: V | Binary, version?: number, ifVersion?: number): Promise<boolean>;
-  put(id: K, value: V | Binary, options: PutOptions, callback?: Callback): Promise<boolean>;
-  put(id: K, value: V | Binary, callback: Callback): Promise<boolean>;
   put(id: K, value: V | Binary, third?: unknown, fourth?: unknown): Promise<boolean> {
     const handle = this[HANDLE];
     if (third === undefined && fourth === undefined)
@@ -47,8 +49,11 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     return this.remove(id, ifVersionOrValue, callback);
   }
 
-  /** Commits what is queued and then this put, and returns once both are durable. */
-  putSync(id: K, value: V | Binary, version?: number | PutOptions, ifVersion?: number): boolean {
+  /**
+   * Commits what is queued and then this put, and returns once both are durable.
+   * @returns Whether it wrote. Not declared boolean, since code for lmdb-js may return it as void.
+   */
+  putSync(id: K, value: V | Binary, version?: number | PutOptions, ifVersion?: number): any {
     const handle = this[HANDLE];
     const options = putOptionsOf(version, ifVersion);
     return handle.queue.actSync(() => put(handle, id, value, options) as boolean);
@@ -80,22 +85,25 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     return runToPromise(this[HANDLE], body) as Promise<V>;
   }
 
+  /** Makes these writes one unit, as in LevelUp. */
+  batch(operations: BatchOperation<V, K>[], callback?: Callback): Promise<boolean>;
+  batch(operations: BatchOperation<V, K>[], options: object, callback?: Callback): Promise<boolean>;
+  /** Collects writes until `write` is called, as in LevelUp. */
+  batch(): ChainedBatch<V, K>;
   /** Makes the writes of `action` one unit, which a throw or `ABORT` undoes. */
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- lmdb-js has this parameter
   batch<T = unknown>(action: () => any): Promise<boolean>;
-  batch(operations: BatchOperation<V, K>[], callback?: Callback): Promise<boolean>;
-  batch(operations: BatchOperation<V, K>[], options: object, callback?: Callback): Promise<boolean>;
-  batch(): ChainedBatch<V, K>;
   batch(writes?: unknown, ...rest: unknown[]): Promise<boolean> | ChainedBatch<V, K> {
     if (writes === undefined) return new ChainedBatch((operations) => this.batch(operations));
     const handle = this[HANDLE];
-    const result = handle.queue.block(undefined, replay(this, writes));
+    const result = handle.queue.block(undefined, replay<V, K>(this, writes));
     return withCallback(flushable(handle, result), rest.at(-1));
   }
 
+  /** A chained {@link batch} with this condition. */
+  ifVersion(id: K, ifVersion: number | null | undefined): ChainedBatch<V, K>;
   /** Like {@link batch}, but the writes happen only if the entry has this version when they commit. */
   ifVersion(id: K, ifVersion: number | null | undefined, action: () => any): Promise<boolean>;
-  ifVersion(id: K, ifVersion: number | null | undefined): ChainedBatch<V, K>;
   ifVersion(id: K, expected: unknown, writes?: unknown): Promise<boolean> | ChainedBatch<V, K> {
     const handle = this[HANDLE];
     const { queue } = handle;
@@ -103,7 +111,7 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     // As in lmdb-js, an undefined version is no condition.
     const test = expected === undefined ? undefined : versionCondition(binding, id, expected);
     const run = (what: unknown): Promise<boolean> =>
-      flushable(handle, handle.queue.block(test, replay(this, what)));
+      flushable(handle, handle.queue.block(test, replay<V, K>(this, what)));
     return writes === undefined ? new ChainedBatch(run) : run(writes);
   }
 
@@ -157,6 +165,7 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     return withCallback(result, callback) as Promise<never>;
   }
 
+  /** Like {@link clearAsync}, but returns once that is durable. */
   clearSync(): void {
     const handle = this[HANDLE];
     handle.queue.actSync(clearing(handle));
@@ -181,6 +190,7 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     return withCallback(flushable(handle, result), callback) as Promise<never>;
   }
 
+  /** Like {@link drop}, but returns once that is durable. */
   dropSync(): void {
     const handle = this[HANDLE];
     handle.queue.actSync(dropping(handle));
@@ -226,5 +236,5 @@ function flushable<T>(handle: Handle, promise: Promise<T>): Promise<T> {
 function runToPromise(handle: Handle, action: () => unknown): Promise<unknown> {
   const queue: WriteQueue = handle.queue;
   if (!queue.stage) return flushable(handle, queue.transaction(action) as Promise<unknown>);
-  return new Promise((resolve) => resolve(queue.transaction(action)));
+  return queue.promisedTransaction(action);
 }
