@@ -30,7 +30,7 @@ export class PendingWrite implements Cached {
   finished = false;
   /** The same object was put again, and may have been changed in between. */
   outdated = false;
-  /** The pending write of the same key before this one. */
+  /** The pending write of the same key and visibility before this one. */
   earlier: PendingWrite | undefined;
 
   /**
@@ -46,6 +46,10 @@ export class PendingWrite implements Cached {
     readonly visible: boolean,
   ) {}
 
+  outdateIfHolds(value: unknown): void {
+    if (value === this.value) this.outdated = true;
+  }
+
   finish(): void {
     this.finished = true;
     this.cache.forget(this);
@@ -60,8 +64,9 @@ export class ObjectCache {
   hits = 0;
   misses = 0;
   private readonly committed: WeakLRUCache<CacheId, unknown>;
-  /** The newest pending write of each key. */
-  private readonly pending = new Map<CacheId, PendingWrite>();
+  /** The newest pending write of each key. The hidden ones are apart, so that no read walks them. */
+  private readonly visible = new Map<CacheId, PendingWrite>();
+  private readonly hidden = new Map<CacheId, PendingWrite>();
   /** Nothing is held strongly, so only objects are worth an entry. */
   private readonly weakOnly: boolean;
 
@@ -107,10 +112,7 @@ export class ObjectCache {
 
   /** The queued write that a read outside a transaction should see, if any. */
   queued(id: CacheId): PendingWrite | undefined {
-    if (this.pending.size === 0) return undefined;
-    let write = this.pending.get(id);
-    while (write && (write.finished || !write.visible)) write = write.earlier;
-    return write;
+    return this.visible.size === 0 ? undefined : this.visible.get(id);
   }
 
   /**
@@ -118,24 +120,26 @@ export class ObjectCache {
    * and the write may yet be rolled back.
    */
   add(write: PendingWrite): void {
-    this.committed.delete(write.id);
-    let earlier = this.pending.get(write.id);
-    while (earlier?.finished) earlier = earlier.earlier;
-    if (earlier && earlier.value === write.value && typeof write.value === 'object') {
-      earlier.outdated = true;
-    }
-    write.earlier = earlier;
-    this.pending.set(write.id, write);
+    const { id, value } = write;
+    const own = write.visible ? this.visible : this.hidden;
+    const other = write.visible ? this.hidden : this.visible;
+    this.committed.delete(id);
+    write.earlier = own.get(id);
+    own.set(id, write);
+    if (typeof value !== 'object') return;
+    write.earlier?.outdateIfHolds(value);
+    if (other.size > 0) other.get(id)?.outdateIfHolds(value);
   }
 
-  /** Drops finished writes from the head of the key's chain. */
+  /** Keeps the head of the key's chain unfinished. */
   forget(finished: PendingWrite): void {
     const { id } = finished;
-    const newest = this.pending.get(id);
+    const pending = finished.visible ? this.visible : this.hidden;
+    const newest = pending.get(id);
     let write = newest;
     while (write?.finished) write = write.earlier;
     while (finished.earlier?.finished) finished.earlier = finished.earlier.earlier;
-    if (!write) this.pending.delete(id);
-    else if (write !== newest) this.pending.set(id, write);
+    if (!write) pending.delete(id);
+    else if (write !== newest) pending.set(id, write);
   }
 }

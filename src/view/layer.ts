@@ -1,3 +1,4 @@
+import type { ByteRange } from '../byte-range.js';
 import {
   CLEAR,
   compareRecords,
@@ -14,6 +15,14 @@ import { NONE, RecordIndex } from './record-index.js';
 /** Sorting everything again beats inserting once the new entries are this share of the keys. */
 const RESORT_SHARE = 1 / 4;
 
+/** While a layer had this length, the table had no key from the start of `range` until `end`. */
+export interface Gap {
+  table: number;
+  range: ByteRange;
+  end: Buffer;
+  length: number;
+}
+
 /**
  * One part of the overlay: the records of one segment, or of the commit that is being settled.
  * Its index is brought up to date by the first read that needs it, and its key order by the first
@@ -21,6 +30,8 @@ const RESORT_SHARE = 1 / 4;
  */
 export class Layer {
   readonly index = new RecordIndex();
+  /** The one that was used last comes first. */
+  gaps: readonly Gap[] = [];
   /** The offset up to which records are in `index` or `clears`. */
   private indexed = 0;
   /** By table: the offsets of the records that empty it. */
@@ -73,6 +84,7 @@ export class Layer {
   truncate(length: number): void {
     const { index, records } = this;
     records.length = length;
+    if (this.gaps.length > 0) this.gaps = this.gaps.filter((gap) => gap.length <= length);
     if (this.indexed <= length) return;
     this.indexed = length;
     while (index.count > 0 && index.offsets[index.count - 1] >= length) {

@@ -3,6 +3,7 @@ import { cloneBytes, compareBytes, NO_BYTES, type Slice, sliceOf } from '../byte
 import { type Inflation, isCompressed } from '../stored-value.js';
 import type { RestorableCursor, TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
+import type { GapFinder } from './gap.js';
 import type { LayerCursor } from './layer-cursor.js';
 
 const NOTHING = sliceOf(NO_BYTES);
@@ -24,13 +25,17 @@ export class MergeCursor implements Cursor {
   private lastKey: Buffer | undefined;
   private closed = false;
 
-  /** @param layers Newest first, each on its first record. */
+  /**
+   * @param layers Newest first, each on its first record.
+   * @param gap Told of the removals before the first entry.
+   */
   constructor(
     private readonly reader: TreeReader,
     private readonly treeTable: TreeTable | undefined,
     private readonly tree: RestorableCursor | undefined,
     private readonly layers: LayerCursor[],
     private readonly order: MergeOrder,
+    private gap: GapFinder | undefined,
   ) {
     this.treeHasEntry = tree !== undefined;
     reader.pin();
@@ -38,14 +43,10 @@ export class MergeCursor implements Cursor {
 
   next(): boolean {
     if (this.closed) return false;
-    if (!this.order.distinctKeys) return this.nextEntry();
-    while (this.nextEntry()) {
-      const { key, lastKey } = this;
-      if (lastKey && compareSlices(key, sliceOf(lastKey)) === 0) continue;
-      this.lastKey = cloneBytes(key.bytes, key.start, key.end);
-      return true;
-    }
-    return false;
+    const found = this.order.distinctKeys ? this.nextKey() : this.nextEntry();
+    this.gap?.finish();
+    this.gap = undefined;
+    return found;
   }
 
   /** The current value as it was before the checkpoint compressed it. This spoils `key`. */
@@ -64,6 +65,16 @@ export class MergeCursor implements Cursor {
     this.reader.unpin();
   }
 
+  private nextKey(): boolean {
+    while (this.nextEntry()) {
+      const { key, lastKey } = this;
+      if (lastKey && compareSlices(key, sliceOf(lastKey)) === 0) continue;
+      this.lastKey = cloneBytes(key.bytes, key.start, key.end);
+      return true;
+    }
+    return false;
+  }
+
   private nextEntry(): boolean {
     const { layers } = this;
     const tree = this.tree as RestorableCursor;
@@ -77,6 +88,7 @@ export class MergeCursor implements Cursor {
       if (!first) return false;
       for (const layer of layers) layer.spent = layer === first || this.compare(layer, first) === 0;
       if (!first.removed) return this.show(first);
+      this.gap?.skip(first);
     }
   }
 

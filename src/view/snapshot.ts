@@ -5,6 +5,7 @@ import type { Inflation } from '../stored-value.js';
 import { isTableRecord } from '../tree/table-record.js';
 import type { TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
+import { GapFinder } from './gap.js';
 import type { Layer } from './layer.js';
 import { LayerCursor } from './layer-cursor.js';
 import { MergeCursor } from './merge-cursor.js';
@@ -59,7 +60,10 @@ export class Snapshot {
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
-  cursor(table: Table, range: ByteRange): MergeCursor {
+  cursor(table: Table, whole: ByteRange): MergeCursor {
+    const mayHaveGap = this.layers.length > 0 && !whole.key;
+    const gap = mayHaveGap ? new GapFinder(this.layers, this.limit, table.id, whole) : undefined;
+    const range = gap?.rest ?? whole;
     const layers: LayerCursor[] = [];
     const tree = this.findSources(table, range, layers);
     const { dupSort } = table;
@@ -67,7 +71,7 @@ export class Snapshot {
     const distinctKeys = dupSort && !range.values && layers.length > 0;
     const cursor = tree && this.reader.cursor(tree, distinctKeys ? withValues(range) : range);
     const order = { reverse: range.reverse, dupSort, distinctKeys };
-    return new MergeCursor(this.reader, tree, cursor, layers, order);
+    return new MergeCursor(this.reader, tree, cursor, layers, order, gap);
   }
 
   /** Whether the table holds nothing, apart from its shared structures. */
@@ -113,7 +117,8 @@ export class Snapshot {
   /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
   private findSources(table: Table, range: ByteRange, into: LayerCursor[]): TreeTable | undefined {
     this.reader.check();
-    if (!this.knows(table)) return undefined;
+    // A handle may have dupSort before its first write gives that to the table, which is then empty.
+    if (!this.knows(table) || (range.key && !table.dupSort)) return undefined;
     let limit = this.limit;
     for (const layer of this.layers) {
       if (layer.records.length > 0) {
