@@ -154,7 +154,3 @@ export class Handle extends Lifetime {
     );
   }
 }
-
-export function isDroppedIn(stage: Stage, table: Table): boolean {
-  return stage.drops(table);
-}

@@ -269,6 +269,19 @@ describe('code that runs while a value is encoded', () => {
     expect(contents(db)).toEqual(expected);
   });
 
+  test.for(['msgpack', 'cbor'])('is refused a write from a getter, with %s', async (encoding) => {
+    const db = openFresh({ encoding });
+    await db.put('outer', {
+      before: 1,
+      get writes() {
+        expect(() => db.put('inner', { n: 1 })).toThrow(withCode('SLUICE_INVALID_VALUE'));
+        return 2;
+      },
+      after: 3,
+    });
+    expect(contents(db)).toEqual({ outer: { before: 1, writes: 2, after: 3 } });
+  });
+
   test('may read from a getter', async () => {
     const options = { sharedStructuresKey: Symbol.for('structures') };
     const first = openFresh(options);
