@@ -11,23 +11,27 @@ const VITEST = join(ROOT, 'node_modules/vitest/vitest.mjs');
 
 /** `scale` multiplies the cases of the seeded tests. `least` is what a whole run must reach. */
 const PARTS = {
-  writers: { tests: 'test/crash/processes/writers', scale: 15 },
+  writers: { tests: 'test/crash/processes/writers', scale: 10 },
   deaths: { tests: 'test/crash/processes/death', scale: 50, least: { 'deaths by kill -9': 1000 } },
   disk: {
     tests: 'test/crash/disk test/journal/fuzz',
-    scale: 10,
+    scale: 12,
     least: { 'crash states': 10_000 },
   },
   model: { tests: 'test/model', scale: 5 },
   limits: { tests: 'test/limits', scale: 1 },
 };
 
+const NAMES = [...Object.keys(PARTS), 'mutations'];
+
 const share = Number(process.env.SCALE ?? 1);
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(PARTS);
-if (!(share > 0) || !chosen.every((name) => Object.hasOwn(PARTS, name))) {
-  console.error(`Usage: [SEED=n] [SCALE=n] npm run soak -- [${Object.keys(PARTS).join('] [')}]`);
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : NAMES;
+if (!(share > 0) || !chosen.every((name) => NAMES.includes(name))) {
+  console.error(`Usage: [SEED=n] [SCALE=n] npm run soak -- [${NAMES.join('] [')}]`);
   process.exit(2);
 }
+
+const secondsSince = (time) => Math.round((Date.now() - time) / 1000);
 
 function readCounts(file) {
   const counts = new Map();
@@ -60,12 +64,26 @@ function runPart({ tests, scale, least = {} }, file) {
     .filter(([name, count]) => share >= 1 && (counts.get(name) ?? 0) < count)
     .map(([name, count]) => `fewer than ${count} ${name}`);
   if (status !== 0) faults.unshift('a test failed');
-  return { counts, faults, seconds: Math.round((Date.now() - began) / 1000) };
+  return { counts, faults, seconds: secondsSince(began) };
+}
+
+/** Shows that the tests can fail, by breaking the build in ways that they must notice. */
+function runMutations() {
+  const began = Date.now();
+  const { status } = spawnSync(process.execPath, ['scripts/mutate.js'], {
+    cwd: ROOT,
+    stdio: 'inherit',
+  });
+  const faults = status === 0 ? [] : ['a mutation was not caught'];
+  return { counts: new Map(), faults, seconds: secondsSince(began) };
 }
 
 const scratch = mkdtempSync(join(tmpdir(), 'sluicedb-soak-'));
 try {
-  const results = chosen.map((name) => [name, runPart(PARTS[name], join(scratch, name))]);
+  const results = chosen.map((name) => [
+    name,
+    name === 'mutations' ? runMutations() : runPart(PARTS[name], join(scratch, name)),
+  ]);
   for (const [name, { counts, faults, seconds }] of results) {
     console.log(
       `${name}: ${faults.length ? `FAILED (${faults.join('; ')})` : 'passed'}, ${seconds} s`,

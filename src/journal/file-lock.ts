@@ -1,16 +1,9 @@
-import {
-  accessSync,
-  closeSync,
-  constants,
-  fchownSync,
-  fstatSync,
-  openSync,
-  statSync,
-} from 'node:fs';
+import { accessSync, closeSync, constants, existsSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { systemCode } from '../errors.js';
 import { dataFileBeside } from '../location.js';
+import { accessOf, share } from './access.js';
 import type { Folder } from './folder.js';
 
 type KernelLocks = typeof import('fs-native-extensions');
@@ -67,20 +60,11 @@ export function openLockFile(folder: Folder, name: string): { fd?: number; writa
 }
 
 function openForWriting(folder: Folder, path: string): number {
+  if (existsSync(path)) return openSync(path, O_RDWR | O_NOFOLLOW);
+  const access = accessOf(dataFileBeside(folder.path));
   const fd = openSync(path, O_RDWR | O_CREAT | O_NOFOLLOW, folder.mode);
-  if (process.geteuid?.() !== 0) return fd;
-  try {
-    // A file that root makes while it looks at a store must not lock the store's owner out.
-    const { uid, gid } = statSync(folder.path);
-    const made = fstatSync(fd);
-    if (uid !== 0 && made.uid === 0 && made.size === 0 && made.nlink === 1)
-      fchownSync(fd, uid, gid);
-  } catch (error) {
-    // In a container, root may lack the right to give files away.
-    if (systemCode(error) === 'EPERM') return fd;
-    closeSync(fd);
-    throw error;
-  }
+  // A file that one user makes, even just by reading the store, must not lock the others out.
+  if (access) share(path, access);
   return fd;
 }
 

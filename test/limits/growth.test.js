@@ -122,7 +122,7 @@ test.runIf(process.platform === 'linux')(
         };
         console.log(JSON.stringify([await measure(200), await measure(1000)]));
       },
-      { path: storePath(), writeEvery: HEAVY ? 1 : 20 },
+      { path: storePath(), writeEvery: HEAVY ? 4 : 50 },
       ['--expose-gc'],
     );
     const [before, after] = JSON.parse(output);

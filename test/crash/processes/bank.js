@@ -32,7 +32,9 @@ export const countOf = ({ db }, clerk) => db.get(['count', clerk]) ?? 0;
 function receiptOf(clerk, number) {
   const from = (clerk * 5 + number * 7) % ACCOUNTS;
   const to = (from + 1 + (number % (ACCOUNTS - 1))) % ACCOUNTS;
-  const memo = `transfer ${number} by clerk ${clerk}. `.repeat(number % 20);
+  // Some are so long that a kill can cut their write short.
+  const lines = number % 97 === 0 ? 20_000 : number % 20;
+  const memo = `transfer ${number} by clerk ${clerk}. `.repeat(lines);
   return { from, to, amount: 1 + (number % 9), [`memo${(clerk * 7 + number) % SHAPES}`]: memo };
 }
 

@@ -74,3 +74,17 @@ test('readers keep up beside writers, or catch up after sleeping through checkpo
   transaction.done();
   expect(await nextTransfer(sleeper, 9)).toBe(2);
 });
+
+test('one thread opens a store again while earlier handles are still closing', async () => {
+  const path = storePath();
+  const closing = [];
+  for (let round = 0; round < 60; round++) {
+    const bank = openBank(path);
+    await nextTransfer(bank, 0);
+    closing.push(bank.db.close());
+    await new Promise((resolve) => (round % 4 ? setTimeout(resolve, round % 7) : resolve()));
+  }
+  await Promise.all(closing);
+  const bank = bankAt(path);
+  expect(audit(bank)).toEqual({ 0: 60 });
+});
