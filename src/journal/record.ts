@@ -9,7 +9,7 @@
  * The accessors take a buffer and an offset, which avoids an object per record.
  */
 import { compareBytes, copyBytes, NO_BYTES } from '../bytes.js';
-import { SluiceError } from '../errors.js';
+import { SluiceError, wrapError } from '../errors.js';
 import { KiB, MAX_COMMIT_SIZE } from '../limits.js';
 
 export const PUT = 1;
@@ -107,6 +107,16 @@ export function makeRecord(
 const SMALL_CAPACITY = 256 * KiB;
 const MAX_CAPACITY = 2 ** 31 - 1;
 
+function allocate(wanted: number, needed: number): Buffer {
+  try {
+    return Buffer.allocUnsafeSlow(wanted);
+  } catch (cause) {
+    if (wanted > needed) return allocate(needed, needed);
+    const context = `There is no memory for ${needed} bytes of commits`;
+    throw wrapError('SLUICE_COMMIT_TOO_LARGE', context, cause);
+  }
+}
+
 /** Records that only append, apart from a rollback to an earlier length. */
 export class RecordBuffer {
   bytes: Buffer = NO_BYTES;
@@ -136,7 +146,7 @@ export class RecordBuffer {
     }
     let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
     if (capacity > SMALL_CAPACITY) capacity = Math.max(capacity, this.usualSize);
-    const grown = Buffer.allocUnsafeSlow(Math.min(capacity, this.limit));
+    const grown = allocate(Math.min(capacity, this.limit), needed);
     this.bytes.copy(grown, 0, 0, this.length);
     return (this.bytes = grown);
   }
