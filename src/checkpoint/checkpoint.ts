@@ -63,14 +63,13 @@ function* advance(
   const end = Math.max(until, state.committing ?? 0);
   const { records, next } = readSealed(folder, state, end, !files.engine.temporary);
   const changes = fold(records, state.catalog);
-  const hasSuccessor = folder.disk.exists(folder.segmentPath(next.segment));
-  let segmentExists = false;
+  const segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
+  // No state may reach the disk before the names of the segments that it speaks of.
+  if (!files.engine.temporary) folder.flushSync();
   const session = new TreeSession(files, folder, host);
   session.beforeCommit = () => {
     const tree = readMeta(dataFile).fingerprint;
     writeState(folder, { ...state, tree, replacement: undefined, committing: next.segment });
-    // That has flushed the folder.
-    segmentExists = hasSuccessor;
   };
   try {
     yield* applyChanges(session, changes);

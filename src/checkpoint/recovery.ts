@@ -59,7 +59,11 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
   const found = readState(folder);
   if (write) folder.restrict();
   if (found) checkFirstSegment(folder, found);
-  if (found && ownsDataFile(found, meta)) return found;
+  if (found && ownsDataFile(found, meta)) {
+    // Its writer may have died before flushing the rename, and no frame may outlast its state.
+    if (write) folder.flushSync();
+    return found;
+  }
   if (found && hasCommits(folder, found)) throw dataFileChanged(tree.dataFile, folder.path);
   if (!found && hasBytes(folder)) {
     throw damaged(folder.statePath, 0, 'the file is missing, and the journal needs it');

@@ -18,6 +18,8 @@ interface Tracked {
 export class Flusher {
   /** Every frame up to this sequence is known to be on disk. */
   durable = 0;
+  /** Set from a failed flush until `mend`. */
+  failed = false;
   private tracked: Tracked[] = [];
   private inFlight = 0;
   /** Flushes that wait for the one in flight. */
@@ -78,6 +80,15 @@ export class Flusher {
     }
   }
 
+  /**
+   * Writes again what a failed flush may have dropped, and throws if that is gone. It comes before
+   * the next append, since another opener may have put its own frames where the lost ones were.
+   */
+  mend(): void {
+    this.prepare();
+    this.failed = false;
+  }
+
   private prepare(): { due: Tracked[]; sequence: number; directory: boolean } {
     const due: Tracked[] = [];
     let sequence = 0;
@@ -95,6 +106,7 @@ export class Flusher {
   }
 
   private fail(cause: unknown): SluiceError {
+    this.failed = true;
     for (const tracked of this.tracked) tracked.suspectUntil = Infinity;
     return wrapError(
       'SLUICE_OUTCOME_UNKNOWN',

@@ -219,6 +219,7 @@ export class Journal {
 
   /** The tail, created if it is missing, and rid of whatever a writer that died left in it. */
   private prepareTail(): Segment {
+    if (this.flusher.failed) this.flusher.mend();
     let { tail } = this;
     if (tail && tail === this.cleanSegment && !tail.endsInGarbage) return tail;
     const found = this.inspectTail();

@@ -198,7 +198,8 @@ export class Segment {
       const frame = Buffer.allocUnsafe(offsets[i + 1] - offsets[i]);
       const count = this.file.read(frame, 0, frame.length, offsets[i]);
       const header = readFrameHeader(frame, 0, this.salt);
-      if (header?.payloadChecksum !== checksumOf(frame, FRAME_HEADER_SIZE, count)) {
+      const replaced = i === this.recent.length - 1 && header?.checksum !== this.previous;
+      if (replaced || header?.payloadChecksum !== checksumOf(frame, FRAME_HEADER_SIZE, count)) {
         throw new SluiceError(
           'SLUICE_OUTCOME_UNKNOWN',
           `${this.path} lost the frame at offset ${offsets[i]} to a failed flush; reopen the store`,

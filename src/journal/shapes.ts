@@ -48,7 +48,7 @@ function shape(fields: Record<string, Check>): Check {
 
 const hasDefinitionFields = shape({
   id: isTableId,
-  name: orNull(isString),
+  name: orNull((value) => typeof value === 'string' && Buffer.byteLength(value) <= MAX_KEY_SIZE),
   born: isCount,
   layout: shape({ dupSort: isFlag, uint32: isFlag, versions: isFlag }),
   settings: orNull(

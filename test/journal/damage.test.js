@@ -179,6 +179,8 @@ describe('nonsense under a right checksum is reported', () => {
     bytes.writeInt32LE(length, 3);
     return bytes;
   };
+  const addTable = (catalog, name) =>
+    catalog.tables.push({ ...catalog.tables[0], id: catalog.nextId++, name });
   const define = (table, json) => record(7, table, '', json);
   test.for([
     ['a record that points back at itself', withLength(-12)],
@@ -201,6 +203,7 @@ describe('nonsense under a right checksum is reported', () => {
     ['a state that is null', () => 'null'],
     ['a state without a position', (state) => delete state.next],
     ['a catalog without a root', (state) => (state.catalog.tables = [])],
+    ['an overlong name', ({ catalog }) => addTable(catalog, 'x'.repeat(5000))],
     ['a negative segment', (state) => (state.next.segment = -1)],
   ])('%s', async ([, change]) => {
     const store = await crashedStore(putEach);

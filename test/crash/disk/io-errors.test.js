@@ -1,4 +1,6 @@
+import { readFileSync, writeFileSync } from 'node:fs';
 import { afterAll, expect, test } from 'vitest';
+import { filesAt } from '../../support/crashed-stores.js';
 import { nextTurn, withCode } from '../../support/stores.js';
 import { tally } from '../../support/tally.js';
 import { captureWarnings } from '../../support/warnings.js';
@@ -130,6 +132,31 @@ test('so it is by an opener that came after the failure, and was never told of i
     await db.close();
   });
 });
+
+test.for(['2', 'a longer value'])(
+  'an opener whose failed pages were dropped writes no more, and spares what others put there (%s)',
+  async (value) => {
+    const other = await import('../../../build/index.js');
+    await Life.run(BIRTH, {}, async (life) => {
+      const db = life.open();
+      await db.put('a', '1');
+      const [segment] = filesAt(life.path).segments();
+      const flushed = readFileSync(segment);
+      breakDisk(life, isFlush);
+      await expect(db.put('b', '2')).rejects.toThrow(withCode('SLUICE_OUTCOME_UNKNOWN'));
+      breakDisk(life, () => false);
+      writeFileSync(segment, flushed);
+
+      const late = life.open({}, other.open);
+      await late.put('c', value);
+      const lost = withCode('SLUICE_OUTCOME_UNKNOWN', /reopen the store/);
+      await expect(db.put('d', '4')).rejects.toThrow(lost);
+      await expect(db.close()).rejects.toThrow(lost);
+      expect(await keysAfterPowerCut(life)).toEqual(['a', 'c']);
+      await late.close();
+    });
+  },
+);
 
 test('a flush that was overtaken cannot take the error of the flush after it', () =>
   Life.run(BIRTH, {}, async (life) => {

@@ -13,7 +13,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { expect } from 'vitest';
 import { open } from '../../../dist/index.js';
 import { FAST_SCRATCH } from '../../support/crashed-stores.js';
-import { nextTurn, tuning } from '../../support/stores.js';
+import { gate, nextTurn, tuning } from '../../support/stores.js';
 import { cutPower, EMPTY_IMAGE, SimulatedDisk } from './simulated-disk.js';
 import { EMPTY_MODEL, randomCommit, readEntries } from './workload.js';
 
@@ -46,6 +46,7 @@ export class Life {
   points = [];
   /** Called before every step, like `onStep` of the disk. */
   fault = () => {};
+  #begun;
 
   constructor(start, options = {}) {
     this.start = start;
@@ -113,9 +114,17 @@ export class Life {
     this.allowed = [...this.allowed, model];
     const style = random.pick(['batch', 'batch', 'transaction', 'sync']);
     if (style === 'sync') db.transactionSync(() => void write());
-    else if (style === 'transaction') await db.transaction(() => void write());
+    else if (style === 'transaction') await this.#transact(db, write);
     else await Promise.all(write());
     if (durable) this.acknowledge(model);
+  }
+
+  #transact(db, write) {
+    const begun = (this.#begun = gate());
+    return db.transaction(() => {
+      write();
+      begun.open();
+    });
   }
 
   /** Makes commits, some of them while the flush of the one before is still running. */
@@ -124,6 +133,8 @@ export class Life {
     while (outcomes.length < count) {
       outcomes.push(this.commit(db, random));
       await (random.chance(0.7) ? outcomes.at(-1) : nextTurn().then(nextTurn));
+      // A synchronous write would overtake a callback that has not begun.
+      await Promise.race([this.#begun, outcomes.at(-1)]);
     }
     await Promise.all(outcomes);
   }

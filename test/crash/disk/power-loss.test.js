@@ -78,6 +78,23 @@ async function oneWriter(life, random) {
   await life.close(db);
 }
 
+test('a store whose creator was killed at any step survives a power cut in its first commit', async () => {
+  const random = seeded(SEED);
+  const creation = await Life.run(BIRTH, {}, (life) => life.close(life.open()));
+  for (const kill of creation) {
+    const points = await Life.run(kill, {}, async (life) => {
+      const db = life.open();
+      life.points.length = 0;
+      await life.work(db, 1, random);
+      await life.close(db);
+    });
+    // The frames reach the disk, and no name that was not flushed does.
+    const { image, ...point } = points.find(({ story }) => /\(flush \d+.segment\)$/.test(story));
+    const start = afterPowerCut({ ...point, image: { ...image, pendingNames: [] } }, 1, random);
+    await recover(start, { options: {}, random, seen: new Set() }, MAX_CRASHES);
+  }
+});
+
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../../build/index.js');
 

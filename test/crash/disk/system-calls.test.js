@@ -131,7 +131,7 @@ test('the tree flushes its pages, then its head, and only then is the state repl
 });
 
 test('a checkpoint flushes a segment before the tree sees it, and deletes it last', (context) => {
-  const { all, lastBefore, expectFlush, data, draft } = trace(context);
+  const { all, lastBefore, expectFlush, data, folder, draft } = trace(context);
   const deletions = all('unlink', SEGMENT);
   expect(deletions.length).toBeGreaterThan(5);
   for (const deletion of deletions) {
@@ -139,6 +139,11 @@ test('a checkpoint flushes a segment before the tree sees it, and deletes it las
     expect(lastBefore(deletion, 'rename', draft).start).toBeGreaterThan(head.end);
     const flush = all('sync', deletion.path).findLast(({ thread }) => thread === deletion.thread);
     expect(flush, `the checkpoint's flush of ${basename(deletion.path)}`).toBeDefined();
+    expectFlush(
+      folder,
+      flush,
+      all('rename', draft).find(({ start }) => start > flush.end),
+    );
     const firstPage = all('write', data).find(({ start }) => start > flush.end);
     expect(firstPage.start).toBeLessThan(head.start);
     expectFlush(deletion.path, lastBefore(flush, 'write', deletion.path), firstPage);
