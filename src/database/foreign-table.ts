@@ -5,7 +5,7 @@ import { cloneBytes, type Slice } from '../bytes.js';
 import { inflate, inflationOf } from '../encoding/compression.js';
 import { SYMBOL } from '../encoding/ordered.js';
 import { SluiceError } from '../errors.js';
-import { prefixSize, type Settings, type ValueEncoding } from '../settings.js';
+import { prefixSize, type Settings, STAMP_SIZE, type ValueEncoding } from '../settings.js';
 import { inflatedLength, isCompressed } from '../stored-value.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
@@ -38,7 +38,8 @@ export function fitForeignTable(
 ): Settings {
   const samples = [false, true].flatMap((reverse) => sample(view, table, reverse));
   if (samples.length === 0) return wanted;
-  const found = explain(samples, wanted, table.definition.layout.versions, bind);
+  const flag = seemsVersioned(samples, table.definition.layout.versions, wanted.useVersions);
+  const found = explain(samples, wanted, flag, bind);
   const given: Record<Guessed, unknown> = {
     useVersions: options.useVersions,
     compression: options.compression,
@@ -69,10 +70,15 @@ function sample(view: View, table: Table, reverse: boolean): Sample[] {
   return samples;
 }
 
-/**
- * The settings nearest to `wanted` under which all samples can be read.
- * @param flag Only a hint: lmdb-js sets it when a table is created, and in the root at any open.
- */
+/** The table's flag is only a hint: lmdb-js sets it at creation, and in the root at any open. */
+function seemsVersioned(samples: Sample[], flag: boolean, wanted: boolean): boolean {
+  if (samples.some(({ stored }) => stored.length < STAMP_SIZE)) return false;
+  if (flag || !wanted) return flag;
+  const versions = samples.map(({ stored }) => stored.readDoubleLE(0)).filter((v) => v !== 0);
+  return versions.length > 0 && versions.every((v) => v >= 1 && v <= Number.MAX_SAFE_INTEGER);
+}
+
+/** The settings nearest to `wanted` under which all samples can be read. */
 function explain(samples: Sample[], wanted: Settings, flag: boolean, bind: Bind): Settings {
   const flagged = { ...wanted, useVersions: flag };
   if (wanted.encoding === 'binary' || wanted.encoding === 'custom') return flagged;

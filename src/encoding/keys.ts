@@ -78,6 +78,8 @@ export class KeyCodec {
 
   /** The bytes of one end of a range, or undefined if that end is open. */
   bound(key: unknown): Buffer | undefined {
+    // As in lmdb-js, null is the lowest key here too.
+    if (key === null && this.encoding === 'uint32') key = 0;
     const end = key === undefined ? 0 : this.write(key, scratch, 0, true);
     return end > 0 ? cloneBytes(scratch, 0, end) : undefined;
   }

@@ -49,7 +49,7 @@ const PROGRAMS = {
     ],
   ],
   'noDupData and appendDup': [
-    { dupSort: true, name: 'index' },
+    { dupSort: true },
     (db) => [
       ...[1, 1].map((value) => db.putSync('a', value, { noDupData: true })),
       db.putSync('a', 2, { appendDup: true }),
@@ -174,7 +174,7 @@ test.each(Object.keys(PROGRAMS))('both libraries agree on %s', async (name) => {
 });
 
 test('appendDup fails for a value that is not the last of its key', () => {
-  const db = openFresh().openDB('index', { dupSort: true });
+  const db = openFresh({ dupSort: true });
   const append = (value) => db.putSync('a', value, { appendDup: true });
   expect([2, 1, 2, 3].map(append)).toEqual([true, false, false, true]);
   expect(() => openFresh().put('a', 1, { appendDup: true })).toThrow(

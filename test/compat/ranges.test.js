@@ -260,6 +260,16 @@ describe('dupSort', () => {
     expect([...db.getRange()]).toEqual([{ key: 'c', value: 1 }]);
   });
 
+  test('can be read before its first write has given it that layout', () => {
+    const root = openFresh();
+    root.openDB('plain');
+    for (const db of [openFresh(options), root.openDB('plain', options)]) {
+      expect([...db.getValues('a')]).toEqual([]);
+      expect([db.getValuesCount('a'), db.get('a')]).toEqual([0, undefined]);
+      expect([db.doesExist('a', 1), db.removeSync('a')]).toEqual([false, false]);
+    }
+  });
+
   test('refuses a value that the tree could not hold', () => {
     const db = openFresh({ dupSort: true, encoding: 'string' });
     expect(() => db.put('a', 'x'.repeat(1979))).toThrow(withCode('SLUICE_VALUE_TOO_LARGE', /1978/));

@@ -172,6 +172,14 @@ describe.each([undefined, 'named'])('the database %s', (name) => {
     });
   });
 
+  test.each([true, false])('from lmdb-js may have been made with useVersions %s', async (made) => {
+    const path = storePath();
+    const options = { name, encoding: 'binary', useVersions: !made };
+    await withStore(lmdb, path, { name, useVersions: made }, (db) => db.put(0, 0));
+    await withStore(lmdb, path, options, (db) => db.put(0, Buffer.of(1), 2));
+    expect(await withStore(sluicedb, path, options, (db) => db.get(0))).toEqual(Buffer.of(1));
+  });
+
   test('from lmdb-js keeps the default encoding if it holds only raw text', async () => {
     const path = storePath();
     await withStore(lmdb, path, { name }, (db) => db.put(0, lmdb.asBinary(Buffer.from(TEXT))));

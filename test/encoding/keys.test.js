@@ -141,6 +141,7 @@ test('uint32 keys sort as numbers, and a scan in either direction has both extre
   return withKeys(keys, { keyEncoding: 'uint32' }, (db) => {
     expect([...db.getKeys()]).toEqual(keys);
     expect([...db.getKeys({ reverse: true })]).toEqual(keys.toReversed());
+    expect([...db.getKeys({ start: null })]).toEqual(keys);
     expect([db.getCount({ reverse: true }), db.get(-0)]).toEqual([keys.length, 0]);
   });
 });

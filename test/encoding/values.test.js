@@ -156,6 +156,18 @@ test.each([
   expect(db.get('good')).toEqual(encoding === 'binary' ? Buffer.from(good) : good);
 });
 
+test('a value that a getter puts in the middle of another is refused', async () => {
+  const db = openFresh();
+  const value = {
+    get inner() {
+      expect(() => db.put('inner', { a: 1 })).toThrow(INVALID);
+      return 1;
+    },
+  };
+  await db.put('outer', value);
+  expect([...db.getRange()]).toEqual([{ key: 'outer', value: { inner: 1 } }]);
+});
+
 test('asBinary stores bytes as they are, and a read of wrong ones says so', async () => {
   const db = openFresh();
   await db.put('encoded', asBinary(Uint8Array.of(0x92, 1, 2)));
