@@ -13,7 +13,7 @@ const layers = {
   checkpoint: ['journal', 'tree', 'encoding'],
   encoding: [],
   journal: [],
-  tree: [],
+  tree: ['encoding'],
   cli: ['index.js'],
   adapters: ['index.js'],
 };
@@ -48,7 +48,7 @@ export default defineConfig(
     },
   },
   { files: ['src/*.ts'], rules: importRule('', []) },
-  { files: ['src/index.ts'], rules: importRule('', ['database', 'maintenance']) },
+  { files: ['src/{index,exports}.ts'], rules: importRule('', ['database', 'maintenance']) },
   Object.entries(layers).map(([folder, allowed]) => ({
     files: [`src/${folder}/**/*.ts`],
     rules: importRule(folder, allowed),

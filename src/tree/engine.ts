@@ -10,6 +10,7 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { enginePackagePath } from '../engine-package.js';
 import { type SluiceError, wrapError } from '../errors.js';
+import { interruptible } from '../interruptible.js';
 
 interface Addressed {
   readonly address: number;
@@ -80,9 +81,11 @@ interface Addon {
   getCurrentValue(cursor: number): number;
   prefetch(dbi: number, keys: number, done: (error?: Error) => void): void;
   resetTxn(txn: number): void;
-  write(env: number, instruction: number): void;
+  /** Throws a failure, or in the build for this version of Node returns it. */
+  write(env: number, instruction: number): number | undefined;
   attemptLock(env: number, keySize: number, callback: undefined): boolean;
   unlock(env: number, keySize: number, onlyCheck: boolean): boolean;
+  getUserSharedBuffer(env: number, keySize: number, initial: ArrayBuffer): ArrayBuffer;
   getBufferAddress(buffer: Uint8Array): number;
   lmdbError(status: number): never;
   getEnvsPointer(): number;
@@ -106,7 +109,14 @@ function load(): Addon {
   // Its functions are not enumerable, so spreading would miss them.
   const names = Object.getOwnPropertyNames(addon) as (keyof Addon)[];
   const entries = names.map((name) => [name, Reflect.get(name in direct ? direct : addon, name)]);
-  return Object.fromEntries(entries) as Addon;
+  return {
+    ...(Object.fromEntries(entries) as Addon),
+    // A thread that is ended inside a write transaction hangs the process, so Dbi and these stay bare.
+    Env: interruptible(addon.Env, ['commitTxn', 'abortTxn']),
+    Txn: interruptible(addon.Txn),
+    Cursor: interruptible(addon.Cursor),
+    Compression: interruptible(addon.Compression),
+  };
 }
 
 export const engine: Addon = load();
@@ -137,6 +147,7 @@ export const NO_DBI = 0xffffffff;
 export const SYNCHRONOUS_TXN = 3;
 
 /** Results. */
+export const KEY_EXISTS = -30799;
 export const NOT_FOUND = -30798;
 export const INCOMPATIBLE = -30784;
 export const BAD_VALUE_SIZE = -30781;

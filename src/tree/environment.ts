@@ -1,9 +1,10 @@
 import { copyBytes } from '../bytes.js';
 import { wrapError } from '../errors.js';
 import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../limits.js';
-import type { Location } from '../location.js';
+import { dataFileOf, type Location } from '../location.js';
 import { sleepSync } from '../sleep.js';
 import {
+  type Dbi,
   engine,
   type Env,
   NO_READ_AHEAD,
@@ -12,6 +13,7 @@ import {
   READ_ONLY,
   REMAP_CHUNKS,
 } from './engine.js';
+import { TableNames } from './table-names.js';
 import { ValueTarget } from './value-target.js';
 
 /** The engine never unmaps a map that it outgrew, so it starts with one that rarely has to. */
@@ -41,10 +43,14 @@ export class Environment {
   readonly keyWords: Uint32Array = new Uint32Array(this.keyBuffer.buffer);
   /** Values as they are stored. */
   readonly raw: ValueTarget = new ValueTarget();
+  readonly names: TableNames;
+  readonly pageSize: number;
   readonly maxKeySize: number;
   readonly maxReaders: number;
   /** The cursor whose entry the buffers hold, if no other read has come since. */
   owner: object | undefined;
+  /** Whether the newest read transaction is reset. Any call that uses it by default renews it. */
+  defaultIsReset = false;
 
   constructor(location: Location, options: EngineOptions, extraFlags = 0) {
     const { encryptionKey, mapSize = DEFAULT_MAP_SIZE, pageSize, permissionsMode } = options;
@@ -71,6 +77,8 @@ export class Environment {
     } catch (cause) {
       throw wrapError('SLUICE_IO', `Cannot open ${location.path}`, cause);
     }
+    this.pageSize = this.env.stat().pageSize;
+    this.names = new TableNames(dataFileOf(location), this.pageSize, encryptionKey);
     this.maxKeySize = Math.min(this.env.getMaxKeySize(), MAX_KEY_SIZE);
   }
 
@@ -79,6 +87,16 @@ export class Environment {
     this.owner = undefined;
     copyKey(bytes, start, end, this.keyBuffer, 0, uint32);
     return end - start;
+  }
+
+  /** Counts, for all threads of the process, how often the handle with this number was closed. */
+  closingsOf({ dbi }: Dbi): Int32Array {
+    const initial = new ArrayBuffer(Int32Array.BYTES_PER_ELEMENT);
+    // Electron allows no buffers outside its own heap.
+    if ('electron' in process.versions) return new Int32Array(initial);
+    this.owner = undefined;
+    const keySize = this.keyBuffer.write(`${HANDLE_LOCK} ${dbi}`);
+    return new Int32Array(engine.getUserSharedBuffer(this.env.address, keySize, initial));
   }
 
   /** The threads of a process share the engine's table handles, and must change them in turn. */

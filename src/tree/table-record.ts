@@ -6,28 +6,38 @@
  * That of a named table is an entry of the root table, under its name and a zero byte.
  */
 import type { Slice } from '../bytes.js';
+import { SluiceError } from '../errors.js';
 import type { Layout } from '../settings.js';
 import { DUP_SORT, INTEGER_KEY, VERSIONS } from './engine.js';
 
 export const TABLE_RECORD_SIZE = 48;
 const ALL_FLAGS = 0x1ff;
-const MAX_DEPTH = 32;
+export const MAX_DEPTH = 32;
 
 export interface TableRecord {
   flags: number;
   depth: number;
+  branchPages: number;
   leafPages: number;
+  overflowPages: number;
   entries: number;
   /** Undefined if the tree is empty. */
   rootPage: number | undefined;
 }
+
+export const EMPTY_TABLE: TableRecord = {
+  ...parseTableRecord(Buffer.alloc(TABLE_RECORD_SIZE), 0),
+  rootPage: undefined,
+};
 
 export function parseTableRecord(bytes: Buffer, at: number): TableRecord {
   const root = bytes.readBigInt64LE(at + 40);
   return {
     flags: bytes.readUInt16LE(at + 4),
     depth: bytes.readUInt16LE(at + 6),
+    branchPages: Number(bytes.readBigUInt64LE(at + 8)),
     leafPages: Number(bytes.readBigUInt64LE(at + 16)),
+    overflowPages: Number(bytes.readBigUInt64LE(at + 24)),
     entries: Number(bytes.readBigUInt64LE(at + 32)),
     rootPage: root === -1n ? undefined : Number(root),
   };
@@ -41,7 +51,7 @@ export function mayBeName({ bytes, start, end }: Slice): boolean {
   return bytes[end - 1] === 0 && bytes.indexOf(0, start) === end - 1;
 }
 
-/** The engine does not say which entries are tables, so they are told by their shape. */
+/** Whether a value has the shape of a record. */
 export function isTableRecord({ bytes, start, end }: Slice): boolean {
   if (end - start !== TABLE_RECORD_SIZE || bytes.readUInt32LE(start) !== 0) return false;
   const { flags, depth, leafPages, entries, rootPage } = parseTableRecord(bytes, start);
@@ -57,6 +67,14 @@ export function layoutOfFlags(flags: number): Layout {
     uint32: (flags & INTEGER_KEY) !== 0,
     versions: (flags & VERSIONS) !== 0,
   };
+}
+
+export function unsupportedOrder(name: string | null): SluiceError {
+  return new SluiceError(
+    'SLUICE_SETTINGS_MISMATCH',
+    `The database "${name ?? ''}" was created with reverseKey, dupFixed, integerDup or ` +
+      'reverseDup, which sluicedb does not support',
+  );
 }
 
 export function flagsOfLayout({ dupSort, uint32, versions }: Layout): number {

@@ -14,6 +14,8 @@ const CLEAR = 12;
 const REMOVE = 13;
 const REMOVE_VALUE = 14;
 const PUT = 15;
+const OPS = 0xf;
+const HAS_VALUE = 2;
 const APPEND = 0x20000;
 const FAILED = 0x4000000;
 const COMMITTED = 0x10000000;
@@ -24,10 +26,15 @@ const MAX_OVERHEAD = 48;
 /** The changes of one commit of the tree. Values are not copied: they must stay as they are. */
 export class TreeBatch {
   count = 0;
+  /** The bytes of the instructions so far. */
+  length = 0;
   private bytes = Buffer.alloc(4 * KiB);
   private words = new Uint32Array(this.bytes.buffer);
   private doubles = new Float64Array(this.bytes.buffer);
-  private length = 0;
+  /** Until `bind`, an instruction names its table by its place here. */
+  private readonly tables: TreeTable[] = [];
+  private table: TreeTable | undefined;
+  private tableIndex = 0;
   /** Keeps the values from being collected while the writer reads them. */
   private readonly sources: Uint8Array[] = [];
   private source: Uint8Array | undefined;
@@ -74,12 +81,40 @@ export class TreeBatch {
 
   /** Calls `visit` with the offset of each instruction. */
   forEach(visit: (offset: number) => void): void {
-    for (let at = 0; at < this.length;) {
-      const hasValue = (this.words[at >> 2] & 2) !== 0;
-      const next = afterKey(at, this.words[(at >> 2) + 2]) + (hasValue ? 8 : 0);
-      visit(at);
-      at = next;
-    }
+    for (let at = 0; at < this.length; at = this.after(at)) visit(at);
+  }
+
+  /** Where the instruction at `at` ends. */
+  after(at: number): number {
+    const { words } = this;
+    return afterKey(at, words[(at >> 2) + 2]) + (words[at >> 2] & HAS_VALUE ? 8 : 0);
+  }
+
+  appendsAt(at: number): boolean {
+    return (this.words[at >> 2] & APPEND) !== 0;
+  }
+
+  /** The table that the instruction clears, if that is what it does. */
+  clearedAt(at: number): TreeTable | undefined {
+    const { words } = this;
+    return (words[at >> 2] & OPS) === CLEAR ? this.tables[words[(at >> 2) + 1]] : undefined;
+  }
+
+  /** Adds an instruction of another batch, which must outlive this one: it holds the values. */
+  copy(from: TreeBatch, at: number): void {
+    const end = from.after(at);
+    if (this.length + end - at + MAX_OVERHEAD > this.bytes.length) this.grow();
+    from.bytes.copy(this.bytes, this.length, at, end);
+    this.words[(this.length >> 2) + 1] = this.indexOf(from.tables[from.words[(at >> 2) + 1]]);
+    this.length += end - at;
+    this.count++;
+  }
+
+  /** Puts in the engine's numbers for the tables. After that it can only be committed. */
+  bind(numberOf: (table: TreeTable) => number): void {
+    const { words } = this;
+    const numbers = this.tables.map(numberOf);
+    this.forEach((at) => (words[(at >> 2) + 1] = numbers[words[(at >> 2) + 1]]));
   }
 
   /** The engine passes over an append that is out of order, and commits the rest. */
@@ -96,12 +131,20 @@ export class TreeBatch {
     if (at + end - start + MAX_OVERHEAD > this.bytes.length) this.grow();
     const { words } = this;
     words[at >> 2] = op;
-    words[(at >> 2) + 1] = table.number;
+    words[(at >> 2) + 1] = this.indexOf(table);
     words[(at >> 2) + 2] = end - start;
     copyKey(key, start, end, this.bytes, at + KEY_AT, table.uint32);
     this.length = afterKey(at, end - start);
     this.count++;
     return this;
+  }
+
+  private indexOf(table: TreeTable): number {
+    if (table !== this.table) {
+      const index = this.tables.indexOf((this.table = table));
+      this.tableIndex = index < 0 ? this.tables.push(table) - 1 : index;
+    }
+    return this.tableIndex;
   }
 
   private grow(): void {

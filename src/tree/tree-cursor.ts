@@ -118,6 +118,7 @@ export class TreeCursor {
   /** Takes in the result of a move: the size of the key, or zero at the end. */
   private load(keySize: number): boolean {
     const { environment, range, key } = this;
+    this.table.checkOpen();
     if (keySize <= 0) {
       environment.owner = undefined;
       if (keySize < 0) throw engineError('Cannot read from the data file', keySize);
@@ -144,10 +145,13 @@ export class TreeCursor {
   private isName(): boolean {
     const { key, table } = this;
     if (!mayBeName(key) || table.uint32 || table.layout.dupSort) return false;
-    if (this.range.values) return isTableRecord(this.value);
+    if (this.range.values && !isTableRecord(this.value)) return false;
     const copy = cloneBytes(key.bytes, key.start, key.end);
-    const found = isTableRecord(this.reader.get(table, copy, 0, copy.length) as Slice);
-    this.restore();
-    return found;
+    if (!this.range.values) {
+      const shaped = isTableRecord(this.reader.get(table, copy, 0, copy.length) as Slice);
+      this.restore();
+      if (!shaped) return false;
+    }
+    return this.environment.names.includes(copy);
   }
 }

@@ -16,10 +16,9 @@ import {
 import type { Environment } from './environment.js';
 import { type RootSelection, TreeCursor } from './tree-cursor.js';
 import type { Access, TreeTable } from './tree-table.js';
+import { MARK } from './value-target.js';
 
 const MAX_IDLE_CURSORS = 8;
-/** Written where a value will start. If it is still there afterwards, the engine wrote nothing. */
-const UNTOUCHED = 0xc1;
 
 /** A cursor over the tree, which can bring its entry back after other reads. */
 export interface RestorableCursor extends Cursor {
@@ -105,8 +104,7 @@ export class TreeReader {
   count(table: TreeTable, range: ByteRange): number {
     const whole = !range.start && !range.end && !range.key;
     if (whole && this.isCurrent && (range.values || !table.layout.dupSort)) {
-      this.check(table);
-      return table.raw.dbi.stat().entryCount;
+      return this.stat(table).entryCount;
     }
     const cursor = this.takeCursor(table).start(range, 'all');
     try {
@@ -137,7 +135,9 @@ export class TreeReader {
         'The snapshot was ended, because its store closed or too many newer ones are held',
       );
     }
-    if (table && table.since > this.generation) {
+    if (!table) return;
+    table.checkOpen();
+    if (table.since > this.generation) {
       throw new SluiceError(
         'SLUICE_SNAPSHOT_ENDED',
         `The snapshot is older than the opening of the database "${table.name}"`,
@@ -156,22 +156,30 @@ export class TreeReader {
     const { target } = access;
     const { prefix } = inflation;
     if (target.end > MiB) target.shrink();
-    target.bytes[prefix] = UNTOUCHED;
+    target.mark();
     const size = this.lookUp(table, access, key, start, end);
+    target.end = Math.max(size, 0);
     if (size < 0) return undefined;
-    target.end = size;
-    if (size <= target.bytes.length && (size <= prefix || target.bytes[prefix] !== UNTOUCHED)) {
-      return target;
-    }
+    if (target.holds(size)) return target;
     // The engine trusts the header, and does not report one that it cannot use.
     const stored = this.get(table, key, start, end) as Slice;
     if (!isCompressed(stored.bytes, prefix, stored.end)) return stored;
     if (inflatedLength(stored.bytes, prefix, stored.end) !== size - prefix) {
       throw new SluiceError('SLUICE_DECODE_FAILED', 'A stored value has a bad compression header');
     }
-    if (size > target.bytes.length) target.grow(size);
-    this.lookUp(table, access, key, start, end);
-    return target;
+    if (size > target.bytes.length) {
+      target.grow(size);
+      target.mark();
+    }
+    target.end = size;
+    // The value may end with any byte, but not with two different ones.
+    for (const last of [MARK, MARK + 1]) {
+      target.bytes[size - 1] = last;
+      this.lookUp(table, access, key, start, end);
+      if (target.bytes[size - 1] !== last) return target;
+    }
+    target.end = target.bytes.length;
+    throw new SluiceError('SLUICE_DECODE_FAILED', 'A stored value cannot be decompressed');
   }
 
   /** Returns the size of the value, which was copied only if it fits, or -1 if there is none. */
@@ -185,6 +193,7 @@ export class TreeReader {
     const { environment } = this;
     const keySize = environment.setKey(key, start, end, table.uint32);
     const size = engine.getByBinary(access.dbi.address, keySize, 0, this.address);
+    table.checkOpen();
     if (size >= 0) return size;
     if (size === NOT_FOUND) return -1;
     if (SIZE_IN_KEY_BUFFER.includes(size)) return environment.keyWords[0];

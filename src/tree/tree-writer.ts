@@ -1,7 +1,16 @@
 import { SluiceError } from '../errors.js';
 import type { Layout } from '../settings.js';
+import { commitParts } from './commit-parts.js';
 import { readMeta } from './data-file.js';
-import { BINARY_KEYS, CREATE, engine, engineError, SYNCHRONOUS_TXN } from './engine.js';
+import {
+  BINARY_KEYS,
+  CREATE,
+  engine,
+  engineError,
+  KEY_EXISTS,
+  NOT_FOUND,
+  SYNCHRONOUS_TXN,
+} from './engine.js';
 import { flagsOfLayout } from './table-record.js';
 import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';
@@ -23,19 +32,20 @@ export class TreeWriter {
 
   /** The commits that make up a batch. Each must be done before the next is asked for. */
   split(batch: TreeBatch): Iterable<TreeBatch> {
-    return [batch];
+    return commitParts(this.tree, batch);
   }
 
   /** Returns a promise if the commit runs off-thread. */
   commit(batch: TreeBatch): Promise<void> | undefined {
     const { env } = this.tree.environment;
     const { address } = batch;
+    batch.bind((table) => this.tree.handleOf(table).dbi);
     // A reader would keep the pages that this commit frees from being reused.
     this.tree.idle();
     if (!this.offThread) {
       env.beginTxn(SYNCHRONOUS_TXN);
       try {
-        batch.forEach((offset) => engine.write(env.address, address + offset));
+        batch.forEach((offset) => checkStatus(engine.write(env.address, address + offset)));
       } catch (error) {
         env.abortTxn();
         throw error;
@@ -86,8 +96,10 @@ export class TreeWriter {
   /** Deletes a named table. Clear it first, since this runs on the calling thread. */
   delete(table: TreeTable): void {
     const { env } = this.tree.environment;
-    const { dbi } = table.raw;
+    const dbi = this.tree.handleOf(table);
+    this.tree.idle();
     this.tree.environment.withHandleLock(() => {
+      this.tree.environment.closingsOf(dbi)[0]++;
       // As in `create`, nothing here can be interrupted.
       env.beginTxn(SYNCHRONOUS_TXN);
       try {
@@ -96,6 +108,13 @@ export class TreeWriter {
         env.commitTxn();
       }
     });
+  }
+}
+
+/** Removing what is absent is no failure, and `checkAppends` looks after keys that exist. */
+function checkStatus(status: number | undefined): void {
+  if (status && status !== NOT_FOUND && status !== KEY_EXISTS) {
+    throw engineError('Cannot write the data file', status);
   }
 }
 

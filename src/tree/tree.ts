@@ -18,12 +18,17 @@ import {
   type TableStats,
 } from './engine.js';
 import { copyKey, type EngineOptions, Environment } from './environment.js';
+import { PageCache } from './page-cache.js';
+import { PageFile } from './page-file.js';
+import { PageReader } from './page-reader.js';
 import {
+  flagsOfLayout,
   isTableRecord,
   layoutOfFlags,
   nameToKey,
   parseTableRecord,
   type TableRecord,
+  unsupportedOrder,
 } from './table-record.js';
 import { TreeReader } from './tree-reader.js';
 import { TreeTable } from './tree-table.js';
@@ -47,8 +52,9 @@ export class Tree {
   readonly environment: Environment;
   readonly dataFile: string;
   root: TreeTable;
+  /** Only for an encrypted file. */
+  private readonly pages: PageCache | undefined;
   private current: TreeReader | undefined;
-  private currentIsReset = false;
   private isIdle = false;
   private generation = 0;
   /** Readers that snapshots still pin after the tree has moved on, oldest first. */
@@ -62,6 +68,10 @@ export class Tree {
     try {
       this.environment.env.readerCheck();
       this.root = this.openRoot();
+      if (options.encryptionKey) {
+        const { pageSize } = this.environment;
+        this.pages = new PageCache(new PageFile(this.dataFile, pageSize, options.encryptionKey));
+      }
     } catch (error) {
       this.environment.env.close();
       throw error;
@@ -80,6 +90,10 @@ export class Tree {
     return this.environment.maxKeySize;
   }
 
+  get encrypted(): boolean {
+    return this.pages !== undefined;
+  }
+
   /** A reader on the latest commit. Unless `latest` is set, one that is pinned is good enough. */
   read(latest = true): TreeReader {
     this.isIdle = false;
@@ -89,15 +103,15 @@ export class Tree {
       reader = this.retireCurrent();
     }
     if (reader) {
-      if (!this.currentIsReset) reader.reset();
-      this.currentIsReset = true;
+      if (!this.environment.defaultIsReset) reader.reset();
+      this.environment.defaultIsReset = true;
       reader.renew(this.root);
     } else {
-      reader = this.current = this.makeRoomFor(
-        () => new TreeReader(this.environment, (unpinned) => this.release(unpinned)),
-      );
+      reader = this.current = this.makeRoomFor(() => this.newReader());
+      this.environment.defaultIsReset = false;
+      if (this.pages) reader.renew(this.root);
     }
-    this.currentIsReset = false;
+    this.environment.defaultIsReset = false;
     reader.generation = ++this.generation;
     return reader;
   }
@@ -105,9 +119,9 @@ export class Tree {
   /** No more reads are expected for now: lets go of the commit, unless it is pinned. */
   idle(): void {
     this.isIdle = true;
-    if (this.current?.pins !== 0 || this.currentIsReset) return;
+    if (this.current?.pins !== 0 || this.environment.defaultIsReset) return;
     this.current.reset();
-    this.currentIsReset = true;
+    this.environment.defaultIsReset = true;
     this.environment.owner = undefined;
     this.environment.raw.shrink();
   }
@@ -115,19 +129,24 @@ export class Tree {
   /** Opens a handle, or returns undefined if the file has no such table. Call `read` afterwards. */
   openTable(name: string | null): TreeTable | undefined {
     if (name === null) return (this.root = this.openRoot());
-    const { environment } = this;
-    const record = this.describe(this.read(), name);
-    return environment.withHandleLock(() => {
-      const flags = record?.flags ?? 0;
-      let dbi = this.openHandle(name, flags);
-      // A handle outlives a table that another process deletes, and keeps that table's flags.
-      if (dbi && (!record || this.isOutdated(dbi))) {
-        if (!record && this.describe(this.read(), name)) return undefined;
-        dbi.close();
-        dbi = this.openHandle(name, flags);
-      }
-      return dbi && record && this.makeTable(name, flags, dbi);
+    if (this.pages) {
+      const record = this.describe(this.read(), name);
+      return record && this.makeTable(name, record.flags, undefined);
+    }
+    return this.environment.withHandleLock(() => {
+      const record = this.describe(this.read(), name);
+      const dbi = this.openNamed(name, record?.flags);
+      return dbi && record && this.makeTable(name, record.flags, dbi);
     });
+  }
+
+  /** The handle to write through. In an encrypted file this reads pages, so no commit may be running. */
+  handleOf({ handle, name, layout }: TreeTable): Dbi {
+    const dbi =
+      handle?.dbi ??
+      this.environment.withHandleLock(() => this.openNamed(name as string, flagsOfLayout(layout)));
+    if (dbi) return dbi;
+    throw new SluiceError('SLUICE_DROPPED', `The data file has no database "${name}"`);
   }
 
   /** What the engine records about a named table. */
@@ -136,7 +155,8 @@ export class Tree {
     if (layout.uint32 || layout.dupSort) return undefined;
     const key = nameToKey(name);
     const value = reader.get(this.root, key, 0, key.length);
-    return value && isTableRecord(value) ? parseTableRecord(value.bytes, value.start) : undefined;
+    if (!value || !isTableRecord(value) || !this.environment.names.includes(key)) return undefined;
+    return parseTableRecord(value.bytes, value.start);
   }
 
   layoutOf(reader: TreeReader, name: string): Layout | undefined {
@@ -165,11 +185,14 @@ export class Tree {
   /** Needs a current reader. */
   stats(table: TreeTable | undefined): TreeStats & Partial<TableStats> {
     const { env } = this.environment;
-    return { ...table?.raw.dbi.stat(), ...env.info(), root: env.stat(), free: env.freeStat() };
+    const own = table && this.current?.stat(table);
+    return { ...own, ...env.info(), root: env.stat(), free: env.freeStat() };
   }
 
   /** Brings the pages of these keys into memory, on another thread. Await it before closing. */
   prefetch(table: TreeTable, keys: readonly Buffer[]): Promise<void> {
+    // The engine would do it in a transaction that overlaps others.
+    if (this.pages) return Promise.resolve();
     // Each key is a length and its bytes, padded as the engine expects. A zero length ends them.
     const spaceFor = (key: Buffer): number => 4 + ((key.length + 12) & ~3);
     const list = Buffer.alloc(keys.reduce((size, key) => size + spaceFor(key), 4));
@@ -203,6 +226,26 @@ export class Tree {
     this.held.clear();
     this.current = undefined;
     this.environment.env.close();
+    this.pages?.file.close();
+  }
+
+  private newReader(): TreeReader {
+    const { environment, pages } = this;
+    const release = (unpinned: TreeReader): void => this.release(unpinned);
+    return pages
+      ? new PageReader(environment, release, pages)
+      : new TreeReader(environment, release);
+  }
+
+  /** @param flags Undefined if the file was not seen to have the table. */
+  private openNamed(name: string, flags: number | undefined): Dbi | undefined {
+    const dbi = this.openHandle(name, flags ?? 0);
+    // A handle outlives a table that another process deletes, and keeps that table's flags.
+    if (!dbi || (flags !== undefined && !this.isOutdated(dbi))) return dbi;
+    if (flags === undefined && this.describe(this.read(), name)) return undefined;
+    this.environment.closingsOf(dbi)[0]++;
+    dbi.close();
+    return flags === undefined ? undefined : this.openHandle(name, flags);
   }
 
   private openRoot(): TreeTable {
@@ -211,15 +254,9 @@ export class Tree {
     return this.makeTable(null, flags, dbi);
   }
 
-  private makeTable(name: string | null, flags: number, dbi: Dbi): TreeTable {
+  private makeTable(name: string | null, flags: number, dbi: Dbi | undefined): TreeTable {
     const table = new TreeTable(this.environment, name, layoutOfFlags(flags), dbi, this.generation);
-    if (flags & OTHER_ORDERS) {
-      table.refusal = new SluiceError(
-        'SLUICE_SETTINGS_MISMATCH',
-        `The database "${name ?? ''}" was created with reverseKey, dupFixed, integerDup or ` +
-          'reverseDup, which sluicedb does not support',
-      );
-    }
+    if (flags & OTHER_ORDERS) table.refusal = unsupportedOrder(name);
     return table;
   }
 
@@ -234,6 +271,8 @@ export class Tree {
       const dbi = new engine.Dbi(env, flags & DUP_SORT, name, BINARY_KEYS, raw.compression);
       return dbi.dbi === NO_DBI ? undefined : dbi;
     } catch (cause) {
+      // The root has an ordinary entry under this name.
+      if ((cause as { code?: number }).code === INCOMPATIBLE) return undefined;
       throw wrapError('SLUICE_IO', `Cannot open the database "${name}"`, cause);
     } finally {
       txn.commit();
@@ -241,8 +280,9 @@ export class Tree {
   }
 
   private isOutdated(dbi: Dbi): boolean {
+    const { address } = this.read();
     const keySize = this.environment.setKey(Buffer.alloc(4), 0, 4, false);
-    return engine.getByBinary(dbi.address, keySize, 0, this.read().address) === INCOMPATIBLE;
+    return engine.getByBinary(dbi.address, keySize, 0, address) === INCOMPATIBLE;
   }
 
   private retireCurrent(): undefined {

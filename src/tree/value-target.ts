@@ -8,6 +8,11 @@ const USUAL_SIZE = 64 * KiB;
 const KEPT_SIZE = 4 * MiB;
 /** No value is long enough to have a compression marker at this offset. */
 const NEVER = 0xffffffff;
+/** The engine reports no failure to decompress, but it then leaves some of these bytes standing. */
+export const MARK = 0xc1;
+const MARK_SPACING = 64;
+/** LZ4 may write this far past the end of a value. */
+const OVERRUN = 32;
 
 /**
  * The buffer into which the engine copies a value that it reads, decompressing it if asked to.
@@ -20,10 +25,11 @@ export class ValueTarget implements Slice {
   end = 0;
   readonly compression: Compression;
   private readonly dictionary: Buffer;
+  private readonly prefix: number;
 
   constructor(inflation?: Inflation) {
     this.dictionary = inflation?.dictionary ?? NO_BYTES;
-    const startingOffset = inflation?.prefix ?? NEVER;
+    const startingOffset = (this.prefix = inflation?.prefix ?? NEVER);
     this.compression = new engine.Compression({ dictionary: this.dictionary, startingOffset });
     this.allocate(USUAL_SIZE);
   }
@@ -36,11 +42,27 @@ export class ValueTarget implements Slice {
     if (this.bytes.length > KEPT_SIZE) this.allocate(USUAL_SIZE);
   }
 
+  /** Renews the marks that the last value, or a failure to read it, has overwritten. */
+  mark(): void {
+    const { bytes } = this;
+    const end = Math.min(this.end + OVERRUN, bytes.length);
+    for (let at = this.prefix; at < end; at += MARK_SPACING) bytes[at] = MARK;
+  }
+
+  /** Whether a value of this size fitted, and was written at least up to the last mark within it. */
+  holds(size: number): boolean {
+    const { bytes, prefix } = this;
+    if (size <= prefix) return true;
+    return size <= bytes.length && bytes[prefix + ((size - 1 - prefix) & -MARK_SPACING)] !== MARK;
+  }
+
   private allocate(size: number): void {
     // Decoders of keys read in whole words.
     const bytes = Buffer.allocUnsafeSlow(Math.ceil(size / 8) * 8);
     const { dictionary } = this;
     this.compression.setBuffer(bytes.buffer, 0, bytes.length, dictionary, dictionary.length);
     this.bytes = bytes;
+    // Nothing in a new buffer is marked.
+    if (this.prefix !== NEVER) this.end = bytes.length;
   }
 }

@@ -1,0 +1,62 @@
+/*
+ * The engine decrypts a file in chunks of 16 pages. A transaction that touches more than 2,047 of
+ * them lets go of some without forgetting their content, and a later one then finds that content
+ * in a page that has been reused. So each commit to a large encrypted file has to stay small.
+ */
+import { EVERYTHING } from '../byte-range.js';
+import type { Tree } from './tree.js';
+import { TreeBatch } from './tree-batch.js';
+import type { TreeTable } from './tree-table.js';
+
+/** Half of the limit: a value that crosses the end of a chunk counts as another one. */
+const SAFE_CHUNKS = 1000;
+const CHUNK_PAGES = 16;
+/** A lookup may touch branches, a leaf, its neighbour and a value, or a second tree of values. */
+const MAX_LOOKUPS = 250;
+/** How many leaves' worth of keys one commit removes, if that touches nothing else. */
+const LEAVES_A_STEP = 100;
+
+/** The commits that make up a batch. Each must be done before the next is asked for. */
+export function* commitParts(tree: Tree, batch: TreeBatch): Generator<TreeBatch> {
+  if (!tree.encrypted || tree.environment.env.info().lastPageNumber < SAFE_CHUNKS * CHUNK_PAGES) {
+    yield batch;
+    return;
+  }
+  let part = new TreeBatch();
+  let lookups = 0;
+  for (let at = 0; at < batch.length; at = batch.after(at)) {
+    const cleared = batch.clearedAt(at);
+    if (part.count > 0 && (cleared || lookups >= MAX_LOOKUPS)) {
+      yield part;
+      part = new TreeBatch();
+      lookups = 0;
+    }
+    if (cleared) yield* shrink(tree, cleared);
+    part.copy(batch, at);
+    if (!batch.appendsAt(at)) lookups += cleared ? MAX_LOOKUPS : 1;
+  }
+  yield part;
+}
+
+/** Removes entries until a clear of the rest touches few enough pages. */
+function* shrink(tree: Tree, table: TreeTable): Generator<TreeBatch> {
+  const { dupSort } = table.layout;
+  for (;;) {
+    const reader = tree.read();
+    const stats = reader.stat(table);
+    // A clear reads the leaves only if they may point to other pages.
+    const readsLeaves = dupSort || stats.overflowPages > 0;
+    const leaves = readsLeaves ? stats.treeLeafPageCount : 0;
+    const subtrees = dupSort ? stats.entryCount / 2 : 0;
+    if (stats.treeBranchPageCount + leaves + subtrees < SAFE_CHUNKS) return;
+    const perLeaf = stats.entryCount / stats.treeLeafPageCount;
+    const step = readsLeaves ? MAX_LOOKUPS : LEAVES_A_STEP * perLeaf;
+    const part = new TreeBatch();
+    const cursor = reader.cursor(table, { ...EVERYTHING, values: false });
+    const { key } = cursor;
+    while (part.count < step && cursor.next()) part.remove(table, key.bytes, key.start, key.end);
+    cursor.close();
+    if (part.count === 0) return;
+    yield part;
+  }
+}
