@@ -9,6 +9,7 @@ const LIBRARY = 'build/index.js';
 const standalone = {
   index: LIBRARY,
   worker: 'build/checkpoint/worker.js',
+  maintenance: 'build/maintenance/child.js',
 };
 
 /** What is built on the public API. */

@@ -1,2 +1,2 @@
-export * from './database/exports.js';
-export * as default from './database/exports.js';
+export * from './exports.js';
+export * as default from './exports.js';

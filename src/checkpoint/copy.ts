@@ -2,14 +2,14 @@ import { constants, copyFileSync, existsSync, mkdirSync, renameSync, rmSync } fr
 import { dirname } from 'node:path';
 import { EVERYTHING } from '../byte-range.js';
 import { cloneBytes } from '../bytes.js';
-import { SluiceError } from '../errors.js';
+import { SluiceError, systemCode } from '../errors.js';
 import type { Catalog } from '../journal/catalog.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { Segment } from '../journal/segment.js';
 import { newState, readState, writeState } from '../journal/state.js';
 import { dataFileOf, folderOf, type Location, readerFileOf } from '../location.js';
-import { flushDataFile, readMeta } from '../tree/data-file.js';
+import { findHead, flushDataFile, readMeta } from '../tree/data-file.js';
 import type { Tree } from '../tree/tree.js';
 import { applyChanges, ENTRY_OVERHEAD } from './apply.js';
 import { type Changes, fold, readAll } from './changes.js';
@@ -24,21 +24,16 @@ export interface BackupJob {
   compact: boolean;
 }
 
-/** Writes the data file alone, compacted, to `draft`. The journal must be empty. */
+/** Writes the data file alone, compacted, to `draft`. No checkpoint may run meanwhile. */
 export interface CompactJob {
   kind: 'compact';
   draft: string;
+  onEntry?: () => void;
 }
 
-/** Makes a closed store out of the data file and the journal. It appears whole or not at all. */
+/** Makes a closed store out of the data file and the journal. */
 export function* backup(files: StoreFiles, folder: Folder, job: BackupJob, host: Host): Task {
-  const target = dataFileOf(job.target);
-  if (existsSync(target) || existsSync(folderOf(job.target))) {
-    throw new SluiceError('SLUICE_ALREADY_EXISTS', `${target} already exists`);
-  }
-  mkdirSync(dirname(target), { recursive: true });
-  const draft = draftFiles(files, folder, `${target}.${process.pid}-${Date.now()}.draft`);
-  try {
+  yield* createStore(files, folder, job.target, pageSizeOf(files), function* (draft) {
     const changes = yield* copyAtRest(files, folder, draft, job.compact, host);
     const session = new TreeSession(draft, undefined, host);
     try {
@@ -46,11 +41,48 @@ export function* backup(files: StoreFiles, folder: Folder, job: BackupJob, host:
     } finally {
       yield* session.close();
     }
+    return changes?.catalog;
+  });
+}
+
+/**
+ * Makes a store with the key and permissions of another. It appears whole or not at all.
+ *
+ * @param fill Writes the data file, and returns its tables if their settings are known.
+ */
+export function* createStore(
+  files: StoreFiles,
+  folder: Folder,
+  location: Location,
+  pageSize: number | undefined,
+  fill: (draft: StoreFiles) => Task<Catalog | undefined>,
+): Task {
+  const target = dataFileOf(location);
+  const refuseExisting = (): void => {
+    if (!existsSync(target) && !existsSync(folderOf(location))) return;
+    throw new SluiceError('SLUICE_ALREADY_EXISTS', `There is already a store at ${location.path}`);
+  };
+  refuseExisting();
+  const firstMade = mkdirSync(dirname(target), { recursive: true });
+  const unique = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+  const draft = draftFiles(files, folder, `${target}.${unique}.draft`, pageSize);
+  try {
+    const catalog = yield* fill(draft);
     flushDataFile(draft.location.path);
-    if (changes) recordSettings(draft, job.target, changes.catalog);
-    renameSync(draft.location.path, target);
-    for (const path of [dirname(target), dirname(dirname(target))]) {
-      folder.disk.flushDirectorySync(path);
+    refuseExisting();
+    try {
+      if (catalog) recordSettings(draft, location, catalog);
+      renameSync(draft.location.path, target);
+    } catch (error) {
+      // It would otherwise stand in the way of another try.
+      if (systemCode(error) !== 'EEXIST' && !existsSync(target)) {
+        rmSync(folderOf(location), { recursive: true, force: true });
+      }
+      throw error;
+    }
+    const top = dirname(firstMade ?? target);
+    for (let path = target; path !== top && path !== dirname(path);) {
+      folder.disk.flushDirectorySync((path = dirname(path)));
     }
   } finally {
     removeDraft(draft);
@@ -58,10 +90,10 @@ export function* backup(files: StoreFiles, folder: Folder, job: BackupJob, host:
 }
 
 export function* compactInto(files: StoreFiles, folder: Folder, job: CompactJob, host: Host): Task {
-  const draft = draftFiles(files, folder, job.draft);
+  const draft = draftFiles(files, folder, job.draft, pageSizeOf(files));
   removeDraft(draft);
   try {
-    yield* copyEntries(files, folder, draft, host);
+    yield* copyEntries(files, folder, draft, host, job.onEntry);
   } catch (error) {
     removeDraft(draft);
     throw error;
@@ -69,9 +101,17 @@ export function* compactInto(files: StoreFiles, folder: Folder, job: CompactJob,
   rmSync(readerFileOf(draft.location));
 }
 
-function draftFiles(files: StoreFiles, folder: Folder, path: string): StoreFiles {
-  const { pageSize } = readMeta(dataFileOf(files.location));
-  const { encryptionKey } = files.engine;
+/** It never changes, so this needs no lock. */
+function pageSizeOf({ location }: StoreFiles): number | undefined {
+  return findHead(dataFileOf(location))?.pageSize;
+}
+
+function draftFiles(
+  { engine: { encryptionKey } }: StoreFiles,
+  folder: Folder,
+  path: string,
+  pageSize: number | undefined,
+): StoreFiles {
   const engine = { encryptionKey, pageSize, permissionsMode: folder.mode };
   return { location: { path, singleFile: true }, engine };
 }
@@ -104,15 +144,21 @@ function* copyAtRest(
 }
 
 /** The engine's own compacting copy writes encrypted pages in the clear, and leaves no free list. */
-function* copyEntries(files: StoreFiles, folder: Folder, draft: StoreFiles, host: Host): Task {
+function* copyEntries(
+  files: StoreFiles,
+  folder: Folder,
+  draft: StoreFiles,
+  host: Host,
+  onEntry?: () => void,
+): Task {
   const from = new TreeSession(files, folder, host);
   try {
     const to = new TreeSession(draft, undefined, host);
     try {
       // The root first: its keys can be appended only while it holds no names.
-      yield* copyTable(from.tree, to, null);
+      yield* copyTable(from.tree, to, null, onEntry);
       for (const name of from.tree.listTables(from.tree.read()).keys()) {
-        yield* copyTable(from.tree, to, name);
+        yield* copyTable(from.tree, to, name, onEntry);
       }
       yield* to.finish();
     } finally {
@@ -123,7 +169,7 @@ function* copyEntries(files: StoreFiles, folder: Folder, draft: StoreFiles, host
   }
 }
 
-function* copyTable(from: Tree, to: TreeSession, name: string | null): Task {
+function* copyTable(from: Tree, to: TreeSession, name: string | null, onEntry?: () => void): Task {
   const source = from.openTable(name);
   if (!source) return;
   if (source.refusal) throw source.refusal;
@@ -136,6 +182,7 @@ function* copyTable(from: Tree, to: TreeSession, name: string | null): Task {
     const copy = cloneBytes(value.bytes, value.start, value.end);
     to.batch.put(target, key.bytes, key.start, key.end, !source.layout.dupSort);
     to.batch.withValue(copy, 0, copy.length);
+    onEntry?.();
     // Each copy is an object too, which weighs more than a short value.
     if (to.charge(key.end - key.start + copy.length + 4 * ENTRY_OVERHEAD)) yield* to.submit();
   }
@@ -147,7 +194,9 @@ function recordSettings(draft: StoreFiles, location: Location, catalog: Catalog)
   // Sequences start again in the copy, so every table there is older than its first frame.
   const tables = catalog.tables.map((table) => ({ ...table, born: 0 }));
   const state = newState(readMeta(draft.location.path).fingerprint, { ...catalog, tables });
-  folder.disk.makeDirectory(folder.path, folder.directoryMode);
+  // Not recursive: of two copies to one place, the second fails here.
+  mkdirSync(folder.path, folder.directoryMode);
   Segment.create(folder, state.id, state.next.segment);
-  writeState(folder, state);
+  folder.flushSync();
+  writeState(folder, { ...state, segmentExists: true });
 }

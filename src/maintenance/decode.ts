@@ -1,0 +1,107 @@
+import { EVERYTHING } from '../byte-range.js';
+import type { Database, RootDatabase } from '../database/database.js';
+import { plainValue } from '../database/entries.js';
+import { HIDDEN_NAME } from '../database/expiry.js';
+import { open } from '../database/open.js';
+import { isListed } from '../database/range-plan.js';
+import { decodeKey } from '../database/ranges.js';
+import { HANDLE } from '../database/readable-database.js';
+import type { DatabaseOptions } from '../database/types.js';
+import { cloneBytes, sliceOf } from '../bytes.js';
+import { SluiceError } from '../errors.js';
+import type { Location } from '../location.js';
+import type { PortableOptions, Request } from './messages.js';
+import type { Report } from './report.js';
+
+/** Stands in for a `keyEncoder` of the user's. Its keys are reported as bytes. */
+const BYTE_KEYS = {
+  writeKey(key: Buffer, target: Buffer, start: number): number {
+    return start + Buffer.from(String(key)).copy(target, start);
+  },
+  readKey: (bytes: Buffer, start: number, end: number): Buffer => cloneBytes(bytes, start, end),
+};
+
+/** Opens a store whatever its root's encoders are. */
+export function openStore(request: Request, location: Location, readOnly: boolean): RootDatabase {
+  const { encryptionKey, databases } = request;
+  const { path, singleFile: noSubdir } = location;
+  return openWith(databases.get(null), (options) =>
+    open(path, { ...options, encryptionKey, noSubdir, readOnly }),
+  );
+}
+
+/** Reads every entry as a program would, except in the databases to skip. */
+export async function decodeStore(
+  request: Request,
+  location: Location,
+  report: Report,
+  skipped: ReadonlySet<string | null | undefined> = new Set(),
+): Promise<void> {
+  const root = report.attempt(() => openStore(request, location, true));
+  if (!root) return;
+  try {
+    report.attempt(() => decodeDatabase(root, report), null);
+    const names = report.attempt(() => root[HANDLE].view.names()) ?? [];
+    for (const name of names.sort()) {
+      if (name.startsWith(HIDDEN_NAME) || skipped.has(name)) continue;
+      report.attempt(() => {
+        const given = request.databases.get(name);
+        const db = openWith(given, (options): Database | undefined => root.openDB(name, options));
+        // Another process may have dropped it since.
+        if (db) decodeDatabase(db, report);
+      }, name);
+    }
+  } finally {
+    await root.close();
+  }
+}
+
+/** Custom encoders cannot be recorded, so a database that has them refuses an opener without. */
+function openWith<T>(
+  given: PortableOptions | undefined,
+  opener: (options: DatabaseOptions) => T,
+): T {
+  const options: DatabaseOptions = { ...given?.plain };
+  if (given?.structuresSymbol) options.sharedStructuresKey = Symbol.for(given.structuresSymbol);
+  const byteKeys = { keyEncoder: BYTE_KEYS } as DatabaseOptions;
+  if (given?.customKeys) Object.assign(options, byteKeys);
+  const byteValues: DatabaseOptions = { encoding: options.encoding ?? 'binary' };
+  let first: unknown;
+  for (const extra of [{}, byteValues, byteKeys, { ...byteValues, ...byteKeys }]) {
+    try {
+      return opener({ ...options, ...extra });
+    } catch (error) {
+      if (!(error instanceof SluiceError) || error.code !== 'SLUICE_SETTINGS_MISMATCH') throw error;
+      first ??= error;
+    }
+  }
+  throw first;
+}
+
+function decodeDatabase(db: Database, report: Report): void {
+  const handle = db[HANDLE];
+  const binding = handle.reading();
+  const { inflation, table, settings } = binding;
+  const cursor = handle.view.snapshot().cursor(table, EVERYTHING);
+  try {
+    while (cursor.next()) {
+      // Decompressing the value overwrites the key.
+      const key = sliceOf(cloneBytes(cursor.key.bytes, cursor.key.start, cursor.key.end));
+      try {
+        if (!isListed(binding, cursor)) continue;
+        decodeKey(binding, cursor.key);
+        let { value } = cursor;
+        if (inflation) {
+          value = table.dupSort ? plainValue(binding, value) : cursor.inflatedValue(inflation);
+        }
+        binding.decode(value);
+        report.count();
+      } catch (error) {
+        if (!(error instanceof SluiceError) || error.code !== 'SLUICE_DECODE_FAILED') throw error;
+        report.add(error, db.name, key, settings.keyEncoding);
+      }
+    }
+  } finally {
+    cursor.close();
+  }
+}

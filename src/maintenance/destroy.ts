@@ -1,0 +1,44 @@
+import { existsSync, readdirSync, rmdirSync, rmSync, statSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { SluiceError, systemCode } from '../errors.js';
+import { realDisk } from '../journal/disk.js';
+import { dataFileOf, folderOf, readerFileOf } from '../location.js';
+import { findHead } from '../tree/data-file.js';
+import { alone, filesOf } from './access.js';
+import type { Request } from './messages.js';
+
+export function destroyStore(request: Request): void {
+  const { location } = request;
+  const [dataFile, folder] = [dataFileOf(location), folderOf(location)];
+  if (!existsSync(folder)) {
+    if (!existsSync(dataFile)) return;
+    if (!statSync(dataFile).isFile() || !findHead(dataFile)) {
+      const message = `${dataFile} is not the data file of a store, so it was not removed`;
+      throw new SluiceError('SLUICE_INVALID_ARGUMENT', message);
+    }
+  }
+  alone(filesOf(request), () => {
+    // The data file goes first: without its journal it would pass for a store that lacks commits.
+    rmSync(dataFile, { force: true });
+    realDisk.flushDirectorySync(dirname(dataFile));
+    rmSync(readerFileOf(location), { force: true });
+    const names = existsSync(folder) ? readdirSync(folder) : [];
+    // Once the lock is gone another opener may start a new store, whose files must stay.
+    const isLock = (name: string): number => Number(name === 'open.lock');
+    for (const name of names.sort((a, b) => isLock(a) - isLock(b))) {
+      rmSync(join(folder, name), { recursive: true, force: true });
+    }
+  });
+  removeIfEmpty(folder);
+  if (!location.singleFile) removeIfEmpty(location.path);
+}
+
+function removeIfEmpty(directory: string): void {
+  try {
+    rmdirSync(directory);
+  } catch (error) {
+    // A mount point, or a directory whose parent is not ours, has to stay.
+    const stays = ['ENOENT', 'ENOTEMPTY', 'EEXIST', 'EBUSY', 'EACCES', 'EPERM', 'EROFS'];
+    if (!stays.includes(systemCode(error) ?? '')) throw error;
+  }
+}

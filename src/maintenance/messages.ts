@@ -1,0 +1,33 @@
+/* What passes between the caller's process and the one that does the work. */
+import type { Failure } from '../checkpoint/jobs.js';
+import type { DatabaseOptions } from '../database/types.js';
+import type { Location } from '../location.js';
+import type { KeyEncoding } from '../settings.js';
+import type { CompactResult, Problem } from './types.js';
+
+/** The options of one database, without the functions and symbols that cannot be sent. */
+export interface PortableOptions {
+  plain: DatabaseOptions;
+  /** The description of a `sharedStructuresKey` that is a symbol. */
+  structuresSymbol: string | undefined;
+  customKeys: boolean;
+}
+
+export interface Request {
+  kind: 'verify' | 'compact' | 'repair' | 'destroy';
+  location: Location;
+  /** Only for a repair. */
+  target: Location | undefined;
+  encryptionKey: Uint8Array | undefined;
+  databases: Map<string | null, PortableOptions>;
+}
+
+export interface PortableProblem extends Omit<Problem, 'key'> {
+  key: { bytes: Buffer; encoding: KeyEncoding } | undefined;
+}
+
+export type Message =
+  | { kind: 'progress'; entries: number }
+  | { kind: 'problem'; problem: PortableProblem }
+  | { kind: 'done'; entries: number; sizes: CompactResult | undefined }
+  | { kind: 'failed'; failure: Failure };

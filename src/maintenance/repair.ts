@@ -1,0 +1,81 @@
+import { existsSync } from 'node:fs';
+import { createStore } from '../checkpoint/copy.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
+import { runSync, type Task } from '../checkpoint/task.js';
+import { TreeSession } from '../checkpoint/tree-session.js';
+import { SluiceError } from '../errors.js';
+import type { Catalog } from '../journal/catalog.js';
+import type { Folder } from '../journal/folder.js';
+import { damaged } from '../journal/format.js';
+import { readState } from '../journal/state.js';
+import { dataFileOf, type Location } from '../location.js';
+import type { Layout } from '../settings.js';
+import { checkEncryptionKey, findHead } from '../tree/data-file.js';
+import { PageFile } from '../tree/page-file.js';
+import { alone, filesOf, INLINE, notFound } from './access.js';
+import { decodeStore } from './decode.js';
+import { mergeJournal } from './merge-journal.js';
+import type { Request } from './messages.js';
+import type { Report } from './report.js';
+import { salvageJournal } from './salvage-journal.js';
+import { salvageTree } from './salvage-tree.js';
+
+/** The engine never opens the original. Values are copied as bytes, and decoded only in the copy. */
+export async function repairStore(request: Request, report: Report): Promise<void> {
+  const files = filesOf(request);
+  const target = request.target as Location;
+  alone(files, (folder) => {
+    const file = openPages(files, folder, report);
+    try {
+      const fill = (draft: StoreFiles): Task<Catalog> => salvage(file, folder, draft, report);
+      runSync(createStore(files, folder, target, file?.pageSize, fill));
+    } finally {
+      file?.close();
+    }
+  });
+  report.entries = 0;
+  await decodeStore(request, target, report);
+}
+
+/** Returns undefined if only the journal is left. */
+function openPages(files: StoreFiles, folder: Folder, report: Report): PageFile | undefined {
+  const { location, engine } = files;
+  const dataFile = dataFileOf(location);
+  const exists = existsSync(dataFile);
+  const head = exists ? findHead(dataFile) : undefined;
+  if (!head) {
+    const reason = exists ? 'is not an LMDB data file, or has lost both its heads' : 'is missing';
+    const error = new SluiceError('SLUICE_DAMAGED', `${dataFile} ${reason}`);
+    if (folder.list('segment').length === 0) throw exists ? error : notFound(location);
+    return void report.add(error);
+  }
+  const file = new PageFile(dataFile, head.pageSize, engine.encryptionKey);
+  try {
+    checkEncryptionKey(file, file.heads()[0], engine.encryptionKey);
+    return file;
+  } catch (error) {
+    file.close();
+    throw error;
+  }
+}
+
+function* salvage(
+  file: PageFile | undefined,
+  folder: Folder,
+  draft: StoreFiles,
+  report: Report,
+): Task<Catalog> {
+  const state = report.attempt(() => readState(folder));
+  if (!existsSync(folder.statePath) && folder.list('segment').length > 0) {
+    report.add(damaged(folder.statePath, 0, 'the file is missing, and with it the settings'));
+  }
+  report.catalog = state?.catalog;
+  const records = salvageJournal(folder, state, report);
+  const session = new TreeSession(draft, undefined, INLINE);
+  try {
+    const copied = file ? salvageTree(file, session, report) : new Map<string | null, Layout>();
+    return mergeJournal(session, records, state?.catalog, copied, report);
+  } finally {
+    yield* session.close();
+  }
+}

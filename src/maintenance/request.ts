@@ -1,0 +1,67 @@
+import { encoderSettingsOf, givenEncoding, givenKeyEncoding } from '../database/codecs.js';
+import { locate } from '../database/locate.js';
+import {
+  invalidOption,
+  readDatabaseOptions,
+  readEncryptionKey,
+  readStoreOptions,
+} from '../database/options.js';
+import type { DatabaseOptions } from '../database/types.js';
+import type { PortableOptions, Request } from './messages.js';
+import type { MaintenanceOptions } from './types.js';
+
+/** The longest delay that a timer can have. */
+const MAX_TIMEOUT = 2 ** 31 - 1;
+
+/** Checks the arguments, and puts them in a form that can be sent. */
+export function makeRequest(
+  kind: Request['kind'],
+  path: string,
+  given: MaintenanceOptions | undefined,
+  target?: string,
+): Request {
+  const options = readStoreOptions(given);
+  const { databases = {}, onProgress, timeout = 1 } = options as MaintenanceOptions;
+  if (typeof databases !== 'object') throw invalidOption('databases must be an object');
+  if (onProgress !== undefined && typeof onProgress !== 'function') {
+    throw invalidOption('onProgress must be a function');
+  }
+  if (typeof timeout !== 'number' || !(timeout > 0 && timeout <= MAX_TIMEOUT)) {
+    throw invalidOption(`timeout must be a number of milliseconds from 1 to ${MAX_TIMEOUT}`);
+  }
+  const portable = new Map<string | null, PortableOptions>([[null, toPortable(options)]]);
+  for (const [name, own] of Object.entries(databases)) {
+    portable.set(name, toPortable(readDatabaseOptions(own)));
+  }
+  return {
+    kind,
+    location: locate(path, options.noSubdir),
+    target: kind === 'repair' ? locate(target, options.noSubdir) : undefined,
+    encryptionKey: readEncryptionKey(options),
+    databases: portable,
+  };
+}
+
+function toPortable(options: DatabaseOptions): PortableOptions {
+  const { useVersions, dupSort, expiry, compression, sharedStructuresKey: key } = options;
+  const encoding = givenEncoding(options);
+  const keyEncoding = givenKeyEncoding(options);
+  const settings = encoderSettingsOf({ ...options, ...(options.encoder as object | undefined) });
+  const isData = ([, value]: [string, unknown]): boolean => typeof value !== 'function';
+  return {
+    plain: {
+      ...Object.fromEntries(Object.entries(settings).filter(isData)),
+      // The user's own code cannot run in the other process, so those values are read as bytes.
+      encoding: encoding === 'custom' ? 'binary' : encoding,
+      keyEncoding: keyEncoding === 'custom' ? undefined : keyEncoding,
+      useVersions,
+      dupSort,
+      expiry,
+      compression:
+        typeof compression === 'object' ? { dictionary: compression.dictionary } : compression,
+      sharedStructuresKey: typeof key === 'symbol' ? undefined : key,
+    },
+    structuresSymbol: typeof key === 'symbol' ? key.description : undefined,
+    customKeys: keyEncoding === 'custom',
+  };
+}
