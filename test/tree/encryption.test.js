@@ -21,6 +21,7 @@ test('snapshots that overlap checkpoints never show what a reused page held befo
   const path = storePath();
   const main = async ({ open }, { path, encryptionKey, rounds }) => {
     const assert = globalThis.require('node:assert/strict');
+    process.on('warning', assert.ifError);
     const tuning = { [Symbol.for('sluicedb.tuning')]: { segmentSize: 2000, idleDelay: 1 } };
     const root = open(path, { encryptionKey, ...tuning });
     const databases = [root, root.openDB('named', { compression: { threshold: 20 } })];
@@ -53,6 +54,7 @@ test('commits that are scattered over a large file never meet a stale page', asy
   const path = storePath();
   const main = async ({ open }, { path, encryptionKey, seed }) => {
     const assert = globalThis.require('node:assert/strict');
+    process.on('warning', assert.ifError);
     const random = (limit) => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) % limit;
     const tuning = { [Symbol.for('sluicedb.tuning')]: { idleDelay: 1 } };
     const root = open(path, { encryptionKey, pageSize: 512, encoding: 'string', ...tuning });
