@@ -1,4 +1,5 @@
 import { LRFUExpirer, WeakLRUCache } from 'weak-lru-cache';
+import { HotEntries } from './hot-entries.js';
 
 /** One key of a database. Keys that are encoded alike have the same id. */
 export type CacheId = string | number | bigint;
@@ -58,11 +59,20 @@ export class PendingWrite implements Cached {
 
 /** Larger values leave the cache sooner, in steps of this many bits of their size. */
 const PRIORITY_SHIFT = 10;
+/** That of weak-lru-cache. */
+const DEFAULT_SIZE = 32_768;
+const MAX_HOT_SIZE = 4096;
+
+interface Stored extends Cached {
+  small: boolean;
+}
 
 /** Decoded objects by key: those that are committed, and those on their way. */
 export class ObjectCache {
   hits = 0;
   misses = 0;
+  /** Only committed entries of keys that have no queued write. */
+  readonly hot: HotEntries;
   private readonly committed: WeakLRUCache<CacheId, unknown>;
   /** The newest pending write of each key. The hidden ones are apart, so that no read walks them. */
   private readonly visible = new Map<CacheId, PendingWrite>();
@@ -76,14 +86,16 @@ export class ObjectCache {
     const sized = cacheSize ? new LRFUExpirer({ lruSize: Math.ceil(cacheSize / 4) }) : undefined;
     const expirer = options.expirer ?? (cacheSize === 0 ? false : sized);
     this.weakOnly = expirer === false;
+    this.hot = new HotEntries(options.expirer === undefined ? (cacheSize ?? DEFAULT_SIZE) / 2 : 0);
     const settings = { expirer, clearKeptInterval, clearKeptObjects };
     this.committed = new WeakLRUCache(settings);
   }
 
   get(id: CacheId): Cached | undefined {
-    const entry = this.committed.get(id) as Cached | undefined;
+    const entry = this.committed.get(id) as Stored | undefined;
     if (entry) this.hits++;
     else this.misses++;
+    if (entry?.small && !this.queued(id)) this.hot.add(id, entry);
     if (!entry || !this.weakOnly) return entry;
     // Without an expirer, the library leaves a placeholder in `value` even on a hit.
     const value: unknown = (entry as unknown as WeakRef<object>).deref();
@@ -93,16 +105,20 @@ export class ObjectCache {
   set(id: CacheId, { value, version, expires }: Cached, size: number): void {
     const worthKeeping = this.weakOnly ? typeof value === 'object' && value : value !== undefined;
     if (!worthKeeping) return this.delete(id);
-    const entry = this.committed.setValue(id, value, size >> PRIORITY_SHIFT) as unknown as Cached;
+    this.hot.delete(id);
+    const entry = this.committed.setValue(id, value, size >> PRIORITY_SHIFT) as unknown as Stored;
     entry.version = version;
     entry.expires = expires;
+    entry.small = size <= MAX_HOT_SIZE;
   }
 
   delete(id: CacheId): void {
+    this.hot.delete(id);
     this.committed.delete(id);
   }
 
   clear(): void {
+    this.hot.clear();
     this.committed.clear();
   }
 
@@ -123,7 +139,7 @@ export class ObjectCache {
     const { id, value } = write;
     const own = write.visible ? this.visible : this.hidden;
     const other = write.visible ? this.hidden : this.visible;
-    this.committed.delete(id);
+    this.delete(id);
     write.earlier = own.get(id);
     own.set(id, write);
     if (typeof value !== 'object') return;

@@ -24,6 +24,21 @@ export function noteVersion(version: number | undefined): void {
 }
 
 export function readValue(handle: Handle, key: unknown, options?: GetOptions): unknown {
+  const { cache } = handle;
+  // Closing, dropping and new settings all empty the cache, so a hit needs none of those checks.
+  if (cache && options === undefined && handle.view.fresh && !handle.stage) {
+    const { objects } = cache;
+    const hit = objects.hot.entries.get(key);
+    if (hit) {
+      objects.hits++;
+      noteVersion(hit.version);
+      return hit.value;
+    }
+  }
+  return readValueSlowly(handle, key, options);
+}
+
+function readValueSlowly(handle: Handle, key: unknown, options: GetOptions | undefined): unknown {
   const binding = handle.reading();
   const { cache } = handle;
   if (cache && !options?.transaction) return readCached(handle, binding, cache, key)?.value;
