@@ -90,6 +90,8 @@ class RangeIterator implements Iterator<unknown, undefined> {
   private cursor: MergeCursor | LiveCursor | undefined;
   private skip: number;
   private remaining: number;
+  /** Most iterators end within their turn, and so never pay for the registry. */
+  private readonly outliveTurn: (() => void) | undefined;
 
   constructor(
     private readonly handle: Handle,
@@ -104,7 +106,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
     } else {
       const snapshot = plan.transaction ? handle.source(plan) : handle.view.snapshot();
       this.cursor = snapshot.cursor(handle.table, plan.range);
-      if (iterable) abandoned.register(this, this.cursor, this);
+      if (iterable) handle.view.atTurnEnd.add((this.outliveTurn = () => this.register()));
     }
   }
 
@@ -131,13 +133,19 @@ class RangeIterator implements Iterator<unknown, undefined> {
     if (!cursor) return DONE;
     this.cursor = undefined;
     cursor.close();
-    if (iterable) abandoned.unregister(this);
+    if (this.outliveTurn && !this.handle.view.atTurnEnd.delete(this.outliveTurn)) {
+      abandoned.unregister(this);
+    }
     iterable?.onDone?.();
     return DONE;
   }
 
   throw(): IteratorReturnResult<undefined> {
     return this.return();
+  }
+
+  private register(): void {
+    abandoned.register(this, this.cursor as MergeCursor, this);
   }
 
   private present(cursor: MergeCursor | LiveCursor): unknown {

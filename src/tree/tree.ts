@@ -94,6 +94,11 @@ export class Tree {
     return this.pages !== undefined;
   }
 
+  /** Whether any snapshot or cursor is open. */
+  get isPinned(): boolean {
+    return this.held.size > 0 || (this.current?.pins ?? 0) > 0;
+  }
+
   /** A reader on the latest commit. Unless `latest` is set, one that is pinned is good enough. */
   read(latest = true): TreeReader {
     this.isIdle = false;

@@ -43,6 +43,8 @@ export class MergeCursor implements Cursor {
 
   next(): boolean {
     if (this.closed) return false;
+    // The memory of the layers may have been reused since the reader was ended.
+    if (this.layers.length > 0) this.reader.check();
     const found = this.order.distinctKeys ? this.nextKey() : this.nextEntry();
     this.gap?.finish();
     this.gap = undefined;

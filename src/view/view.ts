@@ -2,11 +2,12 @@ import { SluiceError, wrapError } from '../errors.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Journal, type JournalSink } from '../journal/journal.js';
-import { RecordBuffer } from '../journal/record.js';
+import type { RecordBuffer } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Layer } from './layer.js';
 import { Snapshot } from './snapshot.js';
+import { SpareBuffers } from './spare-buffers.js';
 import type { Note, Table, TableObserver } from './table.js';
 import { Tables } from './tables.js';
 
@@ -35,6 +36,7 @@ export class View implements JournalSink {
   readonly atTurnEnd = new Set<() => void>();
   private live: Snapshot | undefined;
   private layers: Layer[] = [];
+  private readonly spares: SpareBuffers;
   /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
   private treeMoved = false;
   private turnEndScheduled = false;
@@ -47,6 +49,7 @@ export class View implements JournalSink {
     origin: State | Catalog,
     private readonly options: ViewOptions,
   ) {
+    this.spares = new SpareBuffers(options.segmentSize);
     this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
     if ('id' in origin) this.startAt(origin);
   }
@@ -147,8 +150,7 @@ export class View implements JournalSink {
   }
 
   startSegment(): RecordBuffer {
-    // A segment passes its nominal size by its last frame.
-    const records = new RecordBuffer(undefined, this.options.segmentSize * 1.125);
+    const records = this.spares.take();
     this.layers = [new Layer(records), ...this.layers];
     this.fresh = false;
     return records;
@@ -161,6 +163,7 @@ export class View implements JournalSink {
   close(): void {
     this.endTurn();
     this.closed = true;
+    this.spares.clear();
     this.journal?.close();
     this.layers = [];
     this.live = undefined;
@@ -181,6 +184,10 @@ export class View implements JournalSink {
   private dropCheckpointed(): void {
     const count = this.journal?.dropCheckpointed() ?? 0;
     if (count === 0) return;
+    // Whatever outlasts a refresh pins a reader.
+    if (!this.tree.isPinned) {
+      for (const { records } of this.layers.slice(-count)) this.spares.give(records);
+    }
     this.layers = this.layers.slice(0, -count);
     this.treeMoved = true;
   }
