@@ -142,6 +142,7 @@ function* writeRecords(
     appending ||=
       !table.layout.dupSort &&
       compareBytes(bytes, keyStart, valueStart, lastKey, 0, lastKey.length) > 0;
+    let size = end - at;
     if (op === REMOVE) {
       batch.remove(table, bytes, keyStart, valueStart);
     } else if (op === REMOVE_VALUE) {
@@ -150,10 +151,11 @@ function* writeRecords(
       batch.put(table, bytes, keyStart, valueStart, appending);
       const packed =
         op === PUT_COMPRESSIBLE && inflation && compress(bytes, valueStart, end, inflation, false);
+      if (packed) size += packed.length - (end - valueStart);
       if (packed) batch.withValue(packed, 0, packed.length);
       else batch.withValue(bytes, valueStart, end);
     }
-    if (session.charge(end - at + ENTRY_OVERHEAD + (appending ? 0 : pageCost))) {
+    if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {
       yield* session.submit();
     }
   }

@@ -17,6 +17,8 @@ import type { Position, State } from '../journal/state.js';
 /** One checkpoint stops taking segments once it has this much. */
 const MAX_INPUT = 96 * MiB;
 
+const INPUT_CAPACITY = MAX_INPUT + 32 * MiB;
+
 /** What a run of segments does to the tree. */
 export interface Changes {
   bytes: Buffer;
@@ -28,6 +30,12 @@ export interface Changes {
   catalog: Catalog;
 }
 
+/** An empty buffer for `readSealed`: the one given, unless that has grown unusually large. */
+export function inputBuffer(used?: RecordBuffer): RecordBuffer {
+  used?.reset(INPUT_CAPACITY);
+  return used ?? new RecordBuffer(undefined, INPUT_CAPACITY);
+}
+
 /**
  * Reads the sealed segments before number `until`, and flushes them: the tree must never hold
  * part of a commit that the journal could lose. The opener that asks has read or written them.
@@ -37,10 +45,12 @@ export function readSealed(
   state: State,
   until: number,
   flush: boolean,
-): { records: RecordBuffer; next: Position } {
-  const records = new RecordBuffer(undefined, MAX_INPUT + 32 * MiB);
+  records: RecordBuffer,
+): Position {
   let { next } = state;
-  while (next.segment < until && records.length < MAX_INPUT) {
+  // Stopping short of an interrupted checkpoint would replay old segments over later ones.
+  const atLeast = state.committing ?? 0;
+  while (next.segment < atLeast || (next.segment < until && records.length < MAX_INPUT)) {
     const segment = Segment.open(folder, state.id, next, true);
     if (!segment) throw damaged(folder.segmentPath(next.segment), 0, 'the file is missing');
     try {
@@ -59,7 +69,7 @@ export function readSealed(
     }
     next = segment.successor;
   }
-  return { records, next };
+  return next;
 }
 
 /** Reads the whole journal, as far as it goes at this moment. */

@@ -6,7 +6,7 @@ import { MiB } from '../limits.js';
 import { dataFileOf } from '../location.js';
 import { readMeta } from '../tree/data-file.js';
 import { applyChanges } from './apply.js';
-import { fold, readSealed } from './changes.js';
+import { fold, inputBuffer, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
@@ -59,9 +59,8 @@ function* advance(
 ): Task<State> {
   const dataFile = dataFileOf(files.location);
   if (!ownsDataFile(state, readMeta(dataFile))) throw dataFileChanged(dataFile, folder.path);
-  // Stopping short of an interrupted checkpoint would replay old segments over later ones.
-  const end = Math.max(until, state.committing ?? 0);
-  const { records, next } = readSealed(folder, state, end, !files.engine.temporary);
+  const records = (host.input = inputBuffer(host.input));
+  const next = readSealed(folder, state, until, !files.engine.temporary, records);
   const changes = fold(records, state.catalog);
   const segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
   // No state may reach the disk before the names of the segments that it speaks of.

@@ -1,5 +1,7 @@
+import { statSync } from 'node:fs';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
+import type { RecordBuffer } from '../journal/record.js';
 import { MiB } from '../limits.js';
 import { Tree } from '../tree/tree.js';
 import { TreeBatch } from '../tree/tree-batch.js';
@@ -8,12 +10,20 @@ import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 
 /** Bounds the pages that a commit holds in memory, and how long an opener may wait for it. */
-const MAX_COMMIT_COST = 24 * MiB;
+const MAX_DIRTY_BYTES = 12 * MiB;
+/**
+ * The pages that a commit replaces can be reused only two commits later, so the file is longer
+ * than its data by about three commits. They are kept to a small share of it.
+ */
+const REPLACED_SHARE = 1 / 48;
+const MIN_REPLACED_BYTES = MiB / 4;
 
 /** What differs between the worker and the main thread. */
 export interface Host {
   offThread: boolean;
   sleep: (milliseconds: number) => void;
+  /** Memory that one checkpoint after another may read its segments into. */
+  input?: RecordBuffer;
 }
 
 /** A tree that is open for a series of commits. One runs while the next is being put together. */
@@ -25,7 +35,9 @@ export class TreeSession {
   beforeCommit: (() => void) | undefined;
   private readonly writer: TreeWriter;
   private readonly lock: FairLock | undefined;
-  private cost = 0;
+  /** What the batch may still dirty, and how much of that may replace pages. */
+  private dirtyRoom = 0;
+  private replacedRoom = 0;
   private running: Promise<void> | undefined;
 
   /** @param folder Where the locks are, unless nobody else can know of this tree yet. */
@@ -42,11 +54,14 @@ export class TreeSession {
       throw error;
     }
     this.writer = new TreeWriter(this.tree, host.offThread);
+    this.resetRoom();
   }
 
-  /** Counts bytes that the batch will dirty. Returns whether it is time to commit it. */
-  charge(bytes: number): boolean {
-    return (this.cost += bytes) >= MAX_COMMIT_COST;
+  /** Counts bytes that the batch adds, and pages that it replaces. Returns whether it is full. */
+  charge(added: number, replaced = 0): boolean {
+    this.dirtyRoom -= added + replaced;
+    this.replacedRoom -= replaced;
+    return this.dirtyRoom <= 0 || this.replacedRoom <= 0;
   }
 
   /** Starts to commit the batch, after the commit before it. */
@@ -54,7 +69,7 @@ export class TreeSession {
     const { batch } = this;
     if (batch.count === 0) return;
     this.batch = new TreeBatch();
-    this.cost = 0;
+    this.resetRoom();
     yield* this.wait();
     for (const part of this.writer.split(batch)) {
       yield* this.seedFreeList();
@@ -94,6 +109,12 @@ export class TreeSession {
         this.lock?.close();
       }
     }
+  }
+
+  private resetRoom(): void {
+    const share = statSync(this.tree.dataFile).size * REPLACED_SHARE;
+    this.dirtyRoom = MAX_DIRTY_BYTES;
+    this.replacedRoom = Math.max(share, MIN_REPLACED_BYTES);
   }
 
   private *seedFreeList(): Task {

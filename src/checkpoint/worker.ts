@@ -3,6 +3,7 @@ import { workerData } from 'node:worker_threads';
 import { sleepSync } from '../sleep.js';
 import type { Job } from './jobs.js';
 import { BUSY, EXITED, PHASE, REPLIES, STOP, WAITING, type WorkerData } from './signals.js';
+import type { Host } from './tree-session.js';
 
 const { files, port, signals } = workerData as WorkerData;
 
@@ -36,6 +37,8 @@ async function wait(pending: Promise<void> | undefined): Promise<void> {
   }
 }
 
+const host: Host = { offThread: true, sleep };
+
 async function run(job: Job): Promise<void> {
   enter(BUSY);
   // Loaded here, so that the native modules are never loaded while the process exits.
@@ -43,7 +46,7 @@ async function run(job: Job): Promise<void> {
   const { openFolder } = await import('./store-files.js');
   const { runAsync } = await import('./task.js');
   try {
-    await runAsync(runJob(files, openFolder(files), job, { offThread: true, sleep }), wait);
+    await runAsync(runJob(files, openFolder(files), job, host), wait);
     port.postMessage(null);
   } catch (error) {
     port.postMessage(toFailure(error));
