@@ -2,13 +2,16 @@
 import { createRequire } from 'node:module';
 import type { Command } from './command.js';
 import { backup } from './commands/backup.js';
+import { compact } from './commands/compact.js';
 import { dump } from './commands/dump.js';
 import { get } from './commands/get.js';
 import { keys } from './commands/keys.js';
 import { load } from './commands/load.js';
 import { put } from './commands/put.js';
 import { remove } from './commands/remove.js';
+import { repair } from './commands/repair.js';
 import { stat } from './commands/stat.js';
+import { verify } from './commands/verify.js';
 import { watch } from './commands/watch.js';
 import { exitCodeOf, explain, usageError } from './failure.js';
 import { COMMON_FLAGS, parseFlags } from './flags.js';
@@ -16,7 +19,20 @@ import { commandHelp, generalHelp, usageOf } from './help.js';
 import { clearProgress, flush, PipeClosed, print, report } from './output.js';
 
 const COMMANDS = new Map<string, Command>(
-  Object.entries({ stat, keys, get, put, remove, dump, load, watch, backup }),
+  Object.entries({
+    stat,
+    keys,
+    get,
+    put,
+    remove,
+    dump,
+    load,
+    watch,
+    backup,
+    verify,
+    compact,
+    repair,
+  }),
 );
 
 async function dispatch([name, ...args]: string[]): Promise<void> {
