@@ -2,7 +2,7 @@
  * A dump is JSON Lines:
  *
  *   dump     = header, { database, { entry } }, end
- *   header   = {"format":"sluicedb-dump","version":1,"pageSize":N}
+ *   header   = {"format":"sluicedb-dump","version":1,"pageSize":N,"databases":[NAME or null,…]}
  *   database = {"database":NAME or null,"settings":{…} or null,"structures"?:BASE64}
  *   entry    = {"key":K,"value"?:V,"version"?:N,"expires"?:MS,"bytes"?:BASE64}
  *   end      = {"end":true,"entries":N}
@@ -20,6 +20,8 @@ export interface HeaderLine {
   version: number;
   /** Decides how long a key may be. */
   pageSize: number;
+  /** Those that have settings, so that `load` can refuse before it has written anything. */
+  databases: (string | null)[];
 }
 
 export interface DatabaseLine {

@@ -31,12 +31,14 @@ export function openRoot(path: string, flags: Flags, options: RootDatabaseOption
 }
 
 export function openDatabase(root: Database, name: string | null, own: DatabaseOptions): Opened {
-  const db = withStandIns(
-    (standIns) => root.openDB<unknown>(name, { ...standIns, ...own }) as Database | undefined,
-  );
-  if (!db) throw new Failure(`There is no database "${name}" in ${root.path}`);
-  const stats = db.getStats();
-  return { db, stats, settings: stats.settings };
+  return withStandIns((standIns, mismatch) => {
+    const db = root.openDB<unknown>(name, { ...standIns, ...own }) as Database | undefined;
+    if (!db) throw new Failure(`There is no database "${name}" in ${root.path}`);
+    const stats = db.getStats();
+    // Stand-ins fit any database of lmdb-js, and would hide that its settings are wrong.
+    if (mismatch && !stats.settingsRecorded) throw mismatch;
+    return { db, stats, settings: stats.settings };
+  });
 }
 
 /** The database of `--db`, or else all of them. Then flags apply only where nothing is recorded. */
@@ -45,8 +47,13 @@ export function openSelection(root: Database, flags: Flags): Opened[] {
   if (flags.db !== undefined) return [openDatabase(root, flags.db || null, options)];
   const hasOptions = Object.keys(options).length > 0;
   const openOne = (name: string | null): Opened => {
-    const found = openDatabase(root, name, {});
-    return found.stats.settingsRecorded || !hasOptions ? found : openDatabase(root, name, options);
+    try {
+      const found = openDatabase(root, name, {});
+      if (found.stats.settingsRecorded || !hasOptions) return found;
+    } catch (error) {
+      if (!hasCode(error, 'SLUICE_SETTINGS_MISMATCH')) throw error;
+    }
+    return openDatabase(root, name, options);
   };
   const first = openOne(null);
   return [first, ...first.stats.databases.map(openOne)];
@@ -96,7 +103,7 @@ export function withDatabase(
 export function needsSettings(problem: string): Failure {
   return new Failure(
     `${problem}. Its settings are not recorded: give those that it was written with, ` +
-      'such as --encoding or --shared-structures',
+      'such as --encoding, --shared-structures or --dictionary',
   );
 }
 
@@ -115,15 +122,15 @@ export function checkFitsForeignData({ db, stats }: Opened): void {
 }
 
 /** Whether a database needs a custom encoder shows only when it is opened without one. */
-function withStandIns<T>(attempt: (standIns: DatabaseOptions) => T): T {
-  let mismatch: unknown;
+function withStandIns<T>(attempt: (standIns: DatabaseOptions, mismatch?: Error) => T): T {
+  let mismatch: Error | undefined;
   for (const standIns of STAND_INS) {
     try {
-      return attempt(standIns);
+      return attempt(standIns, mismatch);
     } catch (error) {
       if (!hasCode(error, 'SLUICE_SETTINGS_MISMATCH')) throw error;
-      mismatch ??= error;
+      mismatch ??= error as Error;
     }
   }
-  throw mismatch;
+  throw mismatch as Error;
 }

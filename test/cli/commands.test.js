@@ -39,9 +39,10 @@ describe('put and get', () => {
     );
   });
 
-  test('broken JSON is refused, and creates no store', async () => {
+  test('a wrong argument is refused, and creates no store', async () => {
     const path = storePath();
     expect(await errorOf(2, ['put', path, 'k', '{name:1}'])).toMatch(/as JSON.*--string/);
+    expect(await errorOf(2, ['put', path, 'k', 'v', '--ttl', '5'])).toMatch(/--expiry/);
     expect(existsSync(path)).toBe(false);
   });
 
@@ -199,20 +200,34 @@ test('backup copies a store that is in use, and overwrites nothing', async () =>
 });
 
 describe('a store that lmdb-js wrote', () => {
-  const foreignStore = () =>
-    storeWith((db) => db.put('k', { name: 'Ada' }), { encoding: 'json' }, openLmdb);
+  const foreignStore = (value, options) => storeWith((db) => db.put('k', value), options, openLmdb);
 
   test('it is read with flags, and the error without them says so', async () => {
-    const path = await foreignStore();
+    const path = await foreignStore('Ada', { encoding: 'string' });
     expect(await errorOf(3, ['get', path, 'k'])).toMatch(/not recorded.*--encoding/);
-    expect(await output(['get', path, 'k', '--encoding', 'json'])).toBe('{"name":"Ada"}\n');
+    expect(await output(['get', path, 'k', '--encoding', 'string'])).toBe('Ada\n');
   });
 
   test('a write cannot record settings that its values do not have', async () => {
-    const path = await foreignStore();
-    expect(await errorOf(3, ['put', path, 'n', '1'])).toMatch(/not recorded/);
-    await output(['put', path, 'n', '1', '--encoding', 'json']);
-    expect(await output(['keys', path, '--values'])).toBe('k\t{"name":"Ada"}\nn\t1\n');
+    const path = await foreignStore('Ada', { encoding: 'string' });
+    expect(await errorOf(3, ['put', path, 'n', 'x'])).toMatch(/not recorded/);
+    expect(await errorOf(3, ['put', path, 'n', 'x', '--encoding', 'cbor'])).toMatch(/MISMATCH/);
+    await output(['put', path, 'n', 'x', '--encoding', 'string']);
+    expect(await output(['keys', path, '--values'])).toBe('k\tAda\nn\tx\n');
+  });
+
+  test('its dictionary must be given', async () => {
+    const dictionary = Array.from({ length: 10_000 }, (_, n) => String(n).padStart(4)).join('');
+    const value = dictionary.slice(0, 2000);
+    const path = await foreignStore(value, {
+      compression: { dictionary: Buffer.from(dictionary) },
+    });
+    const file = storePath('dictionary');
+    writeFileSync(file, dictionary);
+    expect(await errorOf(3, ['get', path, 'k'])).toMatch(/dictionary/);
+    expect(await errorOf(3, ['get', path, 'k', '--compression'])).toMatch(/dictionary.*MISMATCH/);
+    expect(await output(['get', path, 'k', '--dictionary', file])).toBe(`${value}\n`);
+    expect(await output(['dump', path, '--dictionary', file])).toContain(`"value":"${value}"}`);
   });
 });
 

@@ -135,7 +135,7 @@ describe('load restores a dump exactly', () => {
   });
 
   test('from lmdb-js, given its settings', async () => {
-    const options = { sharedStructuresKey: STRUCTURES };
+    const options = { sharedStructuresKey: 'shapes' };
     const fill = (root) => {
       const duplicates = root.openDB('duplicates', { ...options, dupSort: true });
       for (const db of [root, duplicates]) {
@@ -149,7 +149,7 @@ describe('load restores a dump exactly', () => {
       code: 3,
       stderr: expect.stringMatching(/--shared-structures/),
     });
-    const copy = openAt(await roundTrip(path, ['--shared-structures', '{"$symbol":"structures"}']));
+    const copy = openAt(await roundTrip(path, ['--shared-structures', 'shapes']));
     for (const db of [copy, copy.openDB('duplicates')]) {
       expect(entriesOf(db)).toEqual([
         { key: 'a', value: { x: 1 } },
@@ -239,6 +239,15 @@ describe('load notices', () => {
     expect(entriesOf(openAt(path)).map(({ value }) => value)).toEqual([1, 2, 3, 'kept']);
   });
 
+  test('a conflict in a later database before it writes to the first', async () => {
+    const fill = (names) => (root) => names.forEach((name) => root.openDB(name).put('k', name));
+    const input = await output(['dump', await storeWith(fill(['a', 'b']))]);
+    const path = await storeWith(fill(['b']));
+    expect(await errorOf(3, ['load', path], { input })).toMatch(/"b".*Nothing was stored$/);
+    expect(await errorOf(3, ['load', path, '--db', 'c'], { input })).toMatch(/one database/);
+    expect(openAt(path).getStats().databases).toEqual(['b']);
+  });
+
   test('entries that have expired since the dump', async () => {
     const path = await storeWith((db) => db.put('k', 1, { ttl: 600_000 }), { expiry: true });
     const input = (await output(['dump', path])).replace(/"expires":\d+/, '"expires":1');
@@ -264,11 +273,11 @@ test('a dump is one snapshot of all databases, however slowly it is read', async
 });
 
 test('dump and load stream more than their heaps can hold', async () => {
-  const count = 6000;
+  const count = 4000;
   const path = await storeWith((db) => {
     for (let key = 0; key < count; key++) db.put(key, `${key}`.padEnd(10_000));
   });
-  const options = { nodeFlags: ['--max-old-space-size=32'] };
+  const options = { nodeFlags: ['--max-old-space-size=24'] };
   const copy = storePath();
   await output(['load', copy], { ...options, input: await output(['dump', path], options) });
   expect(openAt(copy).getCount()).toBe(count);

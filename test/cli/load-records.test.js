@@ -84,11 +84,12 @@ test('an array names the record too, and must be closed', async () => {
   expect(await errorOf(3, args(), { input: '[{"id":1},' })).toMatch(/cut short/);
 });
 
-test('a wrong field or file creates no store', async () => {
+test('a wrong field, or a missing or empty file, creates no store', async () => {
   const path = storePath();
   const error = await errorOf(3, ['load', path, '--key', 'nope'], { input: LINES });
   expect(error).toMatch(/Nothing was stored$/);
   expect(await errorOf(3, ['load', path, `${path}.json`, '--key', 'id'])).toMatch(/no file/);
+  expect(await errorOf(3, ['load', path, '--key', 'id'], { input: '\n' })).toMatch(/is empty/);
   expect(existsSync(path)).toBe(false);
 });
 

@@ -38,7 +38,8 @@ export const dump: Command = {
           (opened) => new Source(opened, transaction, rangeFromFlags(flags, opened.settings)),
         );
         const total = selection.reduce((sum, { stats }) => sum + stats.entryCount, 0);
-        const header: HeaderLine = { format: FORMAT, version: FORMAT_VERSION, pageSize };
+        const databases = selection.filter(hasSettings).map(({ db }) => db.name);
+        const header: HeaderLine = { format: FORMAT, version: FORMAT_VERSION, pageSize, databases };
         await print(JSON.stringify(header));
         let entries = 0;
         for (const source of sources) {
@@ -65,6 +66,10 @@ function openAtOneCommit(root: Database, flags: Flags): Opened[] {
   }
 }
 
+function hasSettings({ stats }: Opened): boolean {
+  return stats.settingsRecorded || stats.entryCount > 0;
+}
+
 /** The lines of one database. It reads the stored bytes, so that no value can be lost in decoding. */
 class Source {
   private readonly raw: Database<Buffer>;
@@ -87,10 +92,10 @@ class Source {
   }
 
   heading(): DatabaseLine {
-    const { db, settings, stats } = this.opened;
+    const { db, settings } = this.opened;
     return {
       database: db.name,
-      settings: stats.settingsRecorded || stats.entryCount > 0 ? settings : null,
+      settings: hasSettings(this.opened) ? settings : null,
       structures: this.structures?.toString('base64'),
     };
   }

@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import type { Command } from '../command.js';
 import { entryJson } from '../entry-json.js';
 import { RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
@@ -32,10 +33,12 @@ export const keys: Command = {
             const key = decodeKey(stored, settings);
             return flags.json ? stringify(key) : showKey(key, settings);
           });
+      // A pipe may lead to a pager, which has the terminal.
+      const toFile = fstatSync(process.stdout.fd).isFile();
       let count = 0;
       for (const line of lines) {
         await print(line);
-        if (!process.stdout.isTTY) showProgress('Listing', ++count);
+        if (toFile) showProgress('Listing', ++count);
       }
     }),
 };

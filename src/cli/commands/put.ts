@@ -4,7 +4,7 @@ import { buffer } from 'node:stream/consumers';
 import type { Settings } from '../../index.js';
 import type { Command } from '../command.js';
 import { Failure, usageError } from '../failure.js';
-import { SETTINGS_FLAGS } from '../flags.js';
+import { type Flags, SETTINGS_FLAGS } from '../flags.js';
 import { holdsBytes, parseArgument, parseKey, parseValue } from '../notation.js';
 import { print } from '../output.js';
 import { withDatabase } from '../store.js';
@@ -25,20 +25,10 @@ export const put: Command = {
       throw usageError('Give either a value after the key, or --file');
     }
     const given = text ?? (await (file === '-' ? buffer(process.stdin) : readFile(file as string)));
-    if (!existsSync(path) && !flags.string) {
-      // A mistake in an argument must not leave a new store behind.
-      parseArgument(typed, false);
-      const takesText = flags.encoding === 'string' || flags.encoding === 'binary';
-      if (text !== undefined && !takesText) parseArgument(text, false);
-    }
+    if (!existsSync(path)) checkForNewStore(typed, text, flags);
     await withDatabase(path, flags, 'create', async (opened) => {
       const { db, settings } = opened;
-      if (flags.version !== undefined && !settings.useVersions) {
-        throw usageError('--version needs a database that was created with --use-versions');
-      }
-      if (ttl !== undefined && !settings.expiry) {
-        throw usageError('--ttl needs a database that was created with --expiry');
-      }
+      checkStamps(flags, settings);
       const key = parseKey(typed, settings, flags.string);
       const value = valueOf(given, settings, flags.string);
       checkKept(codecOf(opened), settings.encoding, value);
@@ -53,6 +43,23 @@ export const put: Command = {
     });
   },
 };
+
+/** A mistake in the arguments must not leave a new store behind. */
+function checkForNewStore(key: string, value: string | undefined, flags: Flags): void {
+  checkStamps(flags, { useVersions: flags['use-versions'], expiry: flags.expiry });
+  parseArgument(key, flags.string);
+  const takesText = flags.encoding === 'string' || flags.encoding === 'binary';
+  if (value !== undefined && !takesText) parseArgument(value, flags.string);
+}
+
+function checkStamps(flags: Flags, settings: Partial<Settings>): void {
+  if (flags.version !== undefined && !settings.useVersions) {
+    throw usageError('--version needs a database that was created with --use-versions');
+  }
+  if (flags.ttl !== undefined && !settings.expiry) {
+    throw usageError('--ttl needs a database that was created with --expiry');
+  }
+}
 
 function valueOf(given: string | Buffer, settings: Settings, literal?: boolean): unknown {
   if (typeof given === 'string') return parseValue(given, settings, literal);

@@ -17,6 +17,7 @@ import { checkKept, codecOf, type ValueCodec } from '../value-codec.js';
 import type { Destination, Loader } from './destination.js';
 
 const TTL_ATTEMPTS = 3;
+const NOT_A_DUMP = 'This is not a dump. For records of your own, add --key FIELD';
 
 interface Target extends Opened {
   /** Whether the stored bytes of a value mean here what they meant in the dumped database. */
@@ -52,7 +53,7 @@ export class DumpLoader implements Loader {
   }
 
   end(): void {
-    if (this.state === 'before') throw new Failure('The input is empty');
+    if (this.state === 'before') throw new Failure(NOT_A_DUMP);
     if (this.state === 'inside') throw new Failure('The dump is cut short: it has no end line');
   }
 
@@ -70,12 +71,19 @@ export class DumpLoader implements Loader {
   private begin(line: object): void {
     if (!isDumpHeader(line)) {
       if (this.state === 'after') throw new Failure('There is more after the end of the dump');
-      throw new Failure('This is not a dump. For records of your own, add --key FIELD');
+      throw new Failure(NOT_A_DUMP);
     }
     if (line.version !== FORMAT_VERSION) {
       throw new Failure(`The dump has format ${line.version}, which needs a newer sluicedb`);
     }
-    this.destination.root(line.pageSize);
+    if (this.flags.db !== undefined && line.databases.length > 1) {
+      throw new Failure('--db takes a dump of one database, as dump --db writes it');
+    }
+    const root = this.destination.root(line.pageSize);
+    const existing = [null, ...root.getStats().databases];
+    for (const name of line.databases.map((dumped) => this.nameFor(dumped))) {
+      if (existing.includes(name)) this.checkMayFill(openDatabase(root, name, {}));
+    }
     this.state = 'inside';
     this.target = undefined;
     this.entries = 0;
@@ -90,22 +98,17 @@ export class DumpLoader implements Loader {
 
   private restoreDatabase({ database, settings, structures }: DatabaseLine): Target | undefined {
     const root = this.destination.root();
-    if (this.flags.db !== undefined && this.databases > 0) {
-      throw new Failure('--db takes a dump of one database, as dump --db writes it');
-    }
-    const name = this.flags.db === undefined ? database : this.flags.db || null;
-    this.databases++;
+    const name = this.nameFor(database);
     if (settings === null) {
-      openDatabase(root, name, {});
+      if (this.flags.db === undefined) openDatabase(root, name, {});
       return undefined;
     }
+    this.databases++;
     if (!isObject(settings)) throw new Failure('The database has no settings');
     const options = this.optionsFor(settings);
     const opened = openDatabase(root, name, { ...options, sharedStructuresKey: undefined });
     const isEmpty = opened.stats.entryCount === 0;
-    if (!isEmpty && !this.flags.merge) {
-      throw new Failure(`There are entries in ${titleOf(name)} already. To add to them, --merge`);
-    }
+    this.checkMayFill(opened);
     checkFitsForeignData(opened);
     const { encoding, keyEncoding, sharedStructuresKey } = opened.settings;
     const converts = encoding !== settings.encoding;
@@ -124,6 +127,15 @@ export class DumpLoader implements Loader {
     if (isEmpty) db.transactionSync(() => db.first({ start: undefined }) ?? db.clearSync());
     const takesBytes = !converts && (structures === undefined || restoresStructures);
     return { ...opened, db, takesBytes, converts, codec: codecOf(opened) };
+  }
+
+  private nameFor(dumped: string | null): string | null {
+    return this.flags.db === undefined ? dumped : this.flags.db || null;
+  }
+
+  private checkMayFill({ db, stats }: Opened): void {
+    if (stats.entryCount === 0 || this.flags.merge) return;
+    throw new Failure(`There are entries in ${titleOf(db.name)}. To add to them, give --merge`);
   }
 
   private optionsFor(settings: Settings): DatabaseOptions {

@@ -16,6 +16,7 @@ export class RecordSplitter {
   private recordNumber = 0;
   private line = 1;
   private afterCr = false;
+  private isEmpty = true;
   private inArray = false;
   private depth = 0;
   private inString = false;
@@ -52,12 +53,15 @@ export class RecordSplitter {
   }
 
   end(): void {
+    // This is what a failed export leaves, so it must not pass as a list of no records.
+    if (this.isEmpty) throw new Failure(`${this.source} is empty`);
     if (this.depth > 0) throw this.fail('The input ends inside this record');
     if (this.inArray) throw new Failure(`${this.source} is cut short: its array is not closed`);
   }
 
   private between(byte: number): void {
     if (BETWEEN_RECORDS.has(byte)) return;
+    this.isEmpty = false;
     if (byte === (this.inArray ? CLOSE_ARRAY : OPEN_ARRAY)) {
       this.inArray = !this.inArray;
       return;
