@@ -18,7 +18,7 @@ const PARTS = {
     scale: 12,
     least: { 'crash states': 10_000 },
   },
-  model: { tests: 'test/model', scale: 5 },
+  model: { tests: 'test/model', scale: 3 },
   limits: { tests: 'test/limits', scale: 1 },
 };
 

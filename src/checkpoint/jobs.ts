@@ -1,12 +1,12 @@
 import { type ErrorCode, SluiceError, systemCode, wrapError } from '../errors.js';
 import type { Folder } from '../journal/folder.js';
 import { checkpoint, type CheckpointJob } from './checkpoint.js';
-import { backup, type BackupJob, compactInto, type CompactJob } from './copy.js';
+import { backup, type BackupJob } from './copy.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import type { Host } from './tree-session.js';
 
-export type Job = CheckpointJob | BackupJob | CompactJob;
+export type Job = CheckpointJob | BackupJob;
 
 /** An error in a form that survives `postMessage`, which drops an error's `code`. */
 export interface Failure {
@@ -18,8 +18,7 @@ export interface Failure {
 export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task {
   try {
     if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
-    else if (job.kind === 'backup') yield* backup(files, folder, job, host);
-    else yield* compactInto(files, folder, job, host);
+    else yield* backup(files, folder, job, host);
   } catch (cause) {
     if (job.kind !== 'checkpoint') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
     const context = 'A checkpoint failed, and its commits stay in the journal';
