@@ -28,7 +28,7 @@ describe('acknowledged commits are whole, and others write on', { timeout: 60_00
     expect(countDeaths(name, output)).toBe(2 * rounds);
   });
 
-  // A thread that is terminated inside one of the engine's constructors takes the process with it.
+  // A thread that is terminated as the engine loads, or in one of its constructors, aborts the process.
   // That cannot be prevented, so it is counted, and must be as harmless to the store as any crash.
   test('after worker.terminate() at any instant', async () => {
     const wanted = 8 + 4 * SCALE;
