@@ -1,4 +1,6 @@
 import { EVERYTHING } from '../byte-range.js';
+import { cloneBytes, type Slice, sliceOf } from '../bytes.js';
+import type { Binding } from '../database/binding.js';
 import type { Database, RootDatabase } from '../database/database.js';
 import { plainValue } from '../database/entries.js';
 import { HIDDEN_NAME } from '../database/expiry.js';
@@ -7,9 +9,10 @@ import { isListed } from '../database/range-plan.js';
 import { decodeKey } from '../database/ranges.js';
 import { HANDLE } from '../database/readable-database.js';
 import type { DatabaseOptions } from '../database/types.js';
-import { cloneBytes, sliceOf } from '../bytes.js';
+import { inflate } from '../encoding/compression.js';
 import { SluiceError } from '../errors.js';
 import type { Location } from '../location.js';
+import type { MergeCursor } from '../view/merge-cursor.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { Report } from './report.js';
 
@@ -78,10 +81,21 @@ function openWith<T>(
   throw first;
 }
 
+function plainValueAt(binding: Binding, cursor: MergeCursor): Slice {
+  const { inflation, prefix, table } = binding;
+  const { value } = cursor;
+  if (!inflation || table.dupSort) return plainValue(binding, value);
+  const stored = cloneBytes(value.bytes, value.start, value.end);
+  const plain = cursor.inflatedValue(inflation);
+  // An ordinary read does not notice a block that fails close to its end.
+  if (plain !== value) inflate(stored, prefix, stored.length, inflation.dictionary);
+  return plain;
+}
+
 function decodeDatabase(db: Database, report: Report): void {
   const handle = db[HANDLE];
   const binding = handle.reading();
-  const { inflation, table, settings } = binding;
+  const { table, settings } = binding;
   const cursor = handle.view.snapshot().cursor(table, EVERYTHING);
   try {
     while (cursor.next()) {
@@ -90,11 +104,7 @@ function decodeDatabase(db: Database, report: Report): void {
       try {
         if (!isListed(binding, cursor)) continue;
         decodeKey(binding, cursor.key);
-        let { value } = cursor;
-        if (inflation) {
-          value = table.dupSort ? plainValue(binding, value) : cursor.inflatedValue(inflation);
-        }
-        binding.decode(value);
+        binding.decode(plainValueAt(binding, cursor));
         report.count();
       } catch (error) {
         if (!(error instanceof SluiceError) || error.code !== 'SLUICE_DECODE_FAILED') throw error;

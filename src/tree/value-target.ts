@@ -10,7 +10,8 @@ const KEPT_SIZE = 4 * MiB;
 const NEVER = 0xffffffff;
 /** The engine reports no failure to decompress, but it then leaves some of these bytes standing. */
 export const MARK = 0xc1;
-const MARK_SPACING = 64;
+/** Closer marks would slow reads down. A failure after the last mark of a value goes unnoticed. */
+const MARK_SPACING = 256;
 /** LZ4 may write this far past the end of a value. */
 const OVERRUN = 32;
 

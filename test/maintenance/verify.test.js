@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import { existsSync, readFileSync, statSync, truncateSync } from 'node:fs';
 import { expect, test, vi } from 'vitest';
 import sluicedb, { asBinary, verify } from '../../dist/index.js';
@@ -60,6 +61,20 @@ test('each value that cannot be decoded is reported with its key, up to a limit'
   });
   expect(problems[1]).toMatchObject({ database: 'json', key: 0 });
   expect(problems.at(-1).message).toBe('There are 101 more problems');
+});
+
+test('a compressed value that lacks only its last byte is reported', async () => {
+  const path = storePath();
+  await withStore(path, { encoding: 'binary', compression: true }, async (db) => {
+    await db.openDB('first').put(1, Buffer.alloc(5000, 'abc'));
+  });
+  await withStore(path, {}, (db) => db.openDB('last').put(1, randomBytes(99_000)));
+  const file = readFileSync(dataFile(path));
+  const header = Buffer.of(254, 0, 5000 >> 8, 5000 & 255);
+  for (let at = 0; (at = file.indexOf(header, at + 1)) > 0;) {
+    overwrite(dataFile(path), at + 3, Buffer.of(header[3] + 1));
+  }
+  expect((await verify(path)).problems).toMatchObject([{ key: 1, code: 'SLUICE_DECODE_FAILED' }]);
 });
 
 test('a store from lmdb-js is read with the options given, and gets no files of ours', async () => {

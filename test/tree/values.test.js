@@ -28,7 +28,7 @@ test.for([{}, { compression: true, useVersions: true }, { encryptionKey: KEY, co
 test('a value that is full of the byte that marks unwritten space is read', async () => {
   const path = storePath();
   const options = { encoding: 'binary', compression: { threshold: 50 } };
-  const values = [1, 49, 64, 65, 5000, 70_000, 10].flatMap((size) =>
+  const values = [1, 49, 256, 257, 5000, 70_000, 10].flatMap((size) =>
     [0xc1, 0xc2].map((byte) => Buffer.alloc(size, byte)),
   );
   await withStore(path, options, (db) => fill(db, values.length, (i) => values[i]));
