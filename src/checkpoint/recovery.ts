@@ -74,6 +74,12 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
   const state = found
     ? { ...catchUp(found, layouts, meta), tree: meta.fingerprint }
     : newState(meta.fingerprint, adopt(layouts));
+  if (found?.tree.txnId === meta.txnId && found.catalog.tables.some((table) => table.settings)) {
+    const message =
+      `${tree.dataFile} has changed without a commit, so it was replaced or is damaged. ` +
+      'Its recorded settings no longer apply; verify() checks it';
+    warn(new SluiceError('SLUICE_DATA_FILE_CHANGED', message));
+  }
   if (!write) return state;
   flushDataFile(tree.dataFile);
   folder.disk.flushDirectorySync(dirname(folder.path));

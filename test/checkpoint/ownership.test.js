@@ -145,6 +145,8 @@ describe('once the journal is empty', () => {
     const db = openAt(store.path);
     expect(contentOf(db)).toEqual({ tree: 9 });
     await db.close();
+    // With the same commit number, it might as well be the old file with damage.
+    expect(warnings.splice(0)).toEqual([withCode('SLUICE_DATA_FILE_CHANGED', /settings/)]);
     fs.rmSync(store.data);
     expect(contentOf(openAt(store.path))).toEqual({});
     expect(warnings).toEqual([]);

@@ -56,6 +56,8 @@ async function liveThrough(seed, first, length) {
   let step = 0;
   const start = { ...BIRTH, story: `SEED=${seed}, ${length} failures from ${first} on` };
   const points = await Life.run(start, {}, async (life) => {
+    // A put that saves new structures can throw at the call, and only a block undoes the others.
+    life.styles = ['block', 'block', 'transaction', 'sync'];
     breakDisk(life, () => step++ >= first && step <= first + length);
     const db = await persist(life, undefined, () => life.open());
     for (let i = 0; i < COMMITS; i++) await persist(life, db, () => life.commit(db, random));

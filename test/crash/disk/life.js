@@ -46,6 +46,7 @@ export class Life {
   points = [];
   /** Called before every step, like `onStep` of the disk. */
   fault = () => {};
+  styles = ['puts', 'puts', 'transaction', 'sync'];
   #begun;
 
   constructor(start, options = {}) {
@@ -112,11 +113,18 @@ export class Life {
     const { model, prepare } = randomCommit(this.allowed.at(-1), random);
     const write = prepare(db);
     this.allowed = [...this.allowed, model];
-    const style = random.pick(['batch', 'batch', 'transaction', 'sync']);
+    const style = random.pick(this.styles);
     if (style === 'sync') db.transactionSync(() => void write());
     else if (style === 'transaction') await this.#transact(db, write);
+    else if (style === 'block') await this.#block(db, write);
     else await Promise.all(write());
     if (durable) this.acknowledge(model);
+  }
+
+  #block(db, write) {
+    const results = [];
+    const whole = db.batch(() => void results.push(...write()));
+    return Promise.all([whole, ...results]);
   }
 
   #transact(db, write) {
