@@ -194,6 +194,16 @@ describe('keys', () => {
     buffer.fill(0);
     expect(await iterator.all()).toEqual([[Buffer.from('a'), Buffer.from('a')]]);
   });
+
+  test('an entry that has the shape of a named database is an entry like any other', async () => {
+    const db = await freshLevel(BUFFERS);
+    const entry = [Buffer.from('name\0'), Buffer.alloc(48).fill(0xff, 40)];
+    await db.put(...entry);
+    await db.close();
+    await db.open();
+    expect(await db.iterator().all()).toEqual([entry]);
+    expect(await db.get(entry[0])).toEqual(entry[1]);
+  });
 });
 
 describe('snapshots', () => {

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import type { KeyvEntry, KeyvStoreAdapter, StoredData } from 'keyv';
+import type { KeyvStoreAdapter, StoredData } from 'keyv';
 import { IF_EXISTS, open, type RootDatabase, SluiceError } from '../../index.js';
 import { ReadPacer } from '../read-pacer.js';
 import { passOn, pathOf, type StoreLocation, type StoreOptions } from '../store-options.js';
@@ -17,6 +17,12 @@ export interface KeyvSluiceOptions extends StoreOptions {
   name?: string | null;
   /** The same as `name`. */
   table?: string;
+}
+
+interface KeyvEntry {
+  key: string;
+  value: unknown;
+  ttl?: number;
 }
 
 /** A store for Keyv 5. Every write is durable when it resolves. */

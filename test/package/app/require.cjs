@@ -1,0 +1,1 @@
+require('./exercise.cjs')(require('sluicedb'), process.argv[2]);
