@@ -47,6 +47,7 @@ describe.each([
     const sluicedb = (...args) => run('node_modules/.bin/sluicedb', ...args);
     const { stdout } = await sluicedb('get', path, 'greeting', '--json');
     expect(stdout).toContain('{"hello":"world"}');
+    expect((await sluicedb('verify', path)).stdout).toContain('201');
     expect((await sluicedb('--version')).stdout).toContain(version);
   });
 });
