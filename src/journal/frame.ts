@@ -57,6 +57,10 @@ export function writeFrameHeader(target: Buffer, salt: number, header: FrameHead
   target.writeUInt32LE(header.checksum, CHECKSUM_OFFSET);
 }
 
+export function storedChecksum(header: Buffer): number {
+  return header.readUInt32LE(CHECKSUM_OFFSET);
+}
+
 /** The header at `at`, or undefined if no intact header of this segment stands there. */
 export function readFrameHeader(bytes: Buffer, at: number, salt: number): FrameHeader | undefined {
   if (at + FRAME_HEADER_SIZE > bytes.length || bytes.readUInt32LE(at) !== salt) return undefined;

@@ -221,6 +221,8 @@ export class Journal {
   private prepareTail(): Segment {
     if (this.flusher.failed) this.flusher.mend();
     let { tail } = this;
+    // A failed flush of another opener may have dropped it, and a third may have written there since.
+    if (tail && tail.sequence - 1 > this.flusher.durable) tail.checkLastFrame();
     if (tail && tail === this.cleanSegment && !tail.endsInGarbage) return tail;
     const found = this.inspectTail();
     const number = this.unsealedNumber;

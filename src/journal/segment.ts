@@ -16,6 +16,7 @@ import {
   type FrameHeader,
   FrameKind,
   readFrameHeader,
+  storedChecksum,
   writeFrameHeader,
 } from './frame.js';
 import type { RecordBuffer } from './record.js';
@@ -200,13 +201,27 @@ export class Segment {
       const header = readFrameHeader(frame, 0, this.salt);
       const replaced = i === this.recent.length - 1 && header?.checksum !== this.previous;
       if (replaced || header?.payloadChecksum !== checksumOf(frame, FRAME_HEADER_SIZE, count)) {
-        throw new SluiceError(
-          'SLUICE_OUTCOME_UNKNOWN',
-          `${this.path} lost the frame at offset ${offsets[i]} to a failed flush; reopen the store`,
-        );
+        throw this.lost(offsets[i]);
       }
       this.file.write([frame], offsets[i]);
     }
+  }
+
+  /** Throws unless the last frame that was read or written is still in the file. */
+  checkLastFrame(): void {
+    if (this.isEmpty) return;
+    const offset = this.recent[this.recent.length - 1];
+    const count = this.file.read(frameHeader, 0, FRAME_HEADER_SIZE, offset);
+    if (count < FRAME_HEADER_SIZE || storedChecksum(frameHeader) !== this.previous) {
+      throw this.lost(offset);
+    }
+  }
+
+  private lost(offset: number): SluiceError {
+    return new SluiceError(
+      'SLUICE_OUTCOME_UNKNOWN',
+      `${this.path} lost the frame at offset ${offset} to a failed flush; reopen the store`,
+    );
   }
 
   private checkHeader(): void {

@@ -2,7 +2,8 @@ import { copyFileSync, rmSync, truncateSync } from 'node:fs';
 import { beforeEach, describe, expect, test } from 'vitest';
 import { open } from '../../dist/index.js';
 import { copyStore, crashedStore, journalOf } from '../support/crashed-stores.js';
-import { openAt, reopen, withCode } from '../support/stores.js';
+import { runProcess } from '../support/processes.js';
+import { openAt, reopen, storePath, tuning, withCode } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 import { editFile, forgeFrames, forgeState, FRAME_HEADER, framesOf, record } from './forgery.js';
 
@@ -210,4 +211,25 @@ describe('nonsense under a right checksum is reported', () => {
     forgeState(store.state, change);
     expectDamage(store, store.state, 16);
   });
+});
+
+test('an opener whose last frame was lost does not write over the commits of a later one', async () => {
+  const reader = open(storePath(), tuning({ idleDelay: 60_000 }));
+  await reader.put('first', 1);
+  const putAndDie = async ({ open }, { path, noSync, keys }) => {
+    const db = open(path, { noSync });
+    for (const key of keys) await db.put(key, key.repeat(9));
+    process.exit(0);
+  };
+  await runProcess(putAndDie, { path: reader.path, noSync: true, keys: ['lost'] });
+  expect(keysOf(reader)).toEqual(['first', 'lost']);
+  // What the kernel does when it evicts pages whose flush has failed.
+  const segment = `${reader.path}/data.mdb-sluice/0000000001.segment`;
+  const { start, end } = framesOf(segment).at(-1);
+  editFile(segment, (bytes) => bytes.fill(0, start, end));
+  await runProcess(putAndDie, { path: reader.path, keys: ['newcomer'] });
+
+  await expect(reader.put('late', 1)).rejects.toThrow(withCode('SLUICE_OUTCOME_UNKNOWN', /reopen/));
+  await expect(reader.close()).rejects.toThrow(withCode('SLUICE_OUTCOME_UNKNOWN'));
+  expect(keysOf(openAt(reader.path))).toEqual(['first', 'newcomer']);
 });
