@@ -67,7 +67,7 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     return handle && new Database(handle);
   }
 
-  /** Counts and sizes. With `expiry` the entry count takes a scan. */
+  /** Counts and sizes. */
   getStats(): Stats {
     return collectStats(this[HANDLE]);
   }

@@ -1,10 +1,10 @@
 /*
  * A table with expiry has an index: a hidden dupSort table whose keys are expiry times, as
- * big-endian doubles, and whose values are the keys that expire then. Reads never need it, since
- * each entry carries its own time. It lets the sweep find what is due without a scan.
+ * big-endian doubles, and whose values are the keys that expire then. Each entry carries its own
+ * time too, which is what reads go by. The index lets sweeps and counts do without a scan.
  */
-import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes } from '../bytes.js';
+import { type ByteRange, type Cursor, EVERYTHING, rangeIncludes } from '../byte-range.js';
+import { cloneBytes, type Slice } from '../bytes.js';
 import { warn, wrapError } from '../errors.js';
 import { ADD_VALUE, makeRecord, REMOVE, REMOVE_VALUE } from '../journal/record.js';
 import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../settings.js';
@@ -74,21 +74,44 @@ export function scheduleExpiry(
   }, StepKind.Upkeep);
 }
 
-/** The first entries of the index that are due, as pairs of a time and a key. */
-function findDue(snapshot: Snapshot, index: Table, limit: number): Buffer[][] {
-  const due: Buffer[][] = [];
-  const range = { ...EVERYTHING, end: timeKey(Date.now()), inclusiveEnd: true };
-  const cursor = snapshot.cursor(index, range);
+/** Walks the entries of the index that are due, for as long as `visit` returns true. */
+function visitDue(snapshot: Snapshot, index: Table, visit: (entry: Cursor) => boolean): void {
+  const cursor = snapshot.cursor(index, {
+    ...EVERYTHING,
+    end: timeKey(Date.now()),
+    inclusiveEnd: true,
+  });
   try {
-    while (due.length < limit && cursor.next()) {
-      due.push(
-        [cursor.key, cursor.value].map(({ bytes, start, end }) => cloneBytes(bytes, start, end)),
-      );
-    }
+    while (cursor.next() && visit(cursor));
   } finally {
     cursor.close();
   }
+}
+
+/** The first of them, as pairs of a time and a key. */
+function findDue(snapshot: Snapshot, index: Table, limit: number): Buffer[][] {
+  const due: Buffer[][] = [];
+  const copy = ({ bytes, start, end }: Slice): Buffer => cloneBytes(bytes, start, end);
+  visitDue(snapshot, index, ({ key, value }) => due.push([copy(key), copy(value)]) < limit);
   return due;
+}
+
+/** How many entries of the range have expired, but are still stored. */
+export function countExpired(
+  view: View,
+  snapshot: Snapshot,
+  table: Table,
+  range: ByteRange,
+): number {
+  const index = expiryIndexOf(view, table);
+  let count = 0;
+  if (index) {
+    visitDue(snapshot, index, ({ value: key }) => {
+      if (rangeIncludes(range, key)) count++;
+      return true;
+    });
+  }
+  return count;
 }
 
 /** Returns whether more is due. */

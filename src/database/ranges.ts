@@ -8,6 +8,7 @@ import type { MergeCursor } from '../view/merge-cursor.js';
 import { dropped } from '../write-queue/claim.js';
 import type { Binding } from './binding.js';
 import { findEntry, plainValue } from './entries.js';
+import { countExpired } from './expiry.js';
 import type { Handle } from './handle.js';
 import { LiveCursor } from './live-cursor.js';
 import { Range } from './range-iterable.js';
@@ -62,7 +63,7 @@ export function countRange(handle: Handle, plan: RangePlan): number {
   const names = binding.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
   const snapshot = handle.source(plan);
   let count = 0;
-  if (settings.expiry || (hasStructures && table.dupSort)) {
+  if (hasStructures && table.dupSort) {
     const cursor = snapshot.cursor(table, range);
     try {
       while (cursor.next()) if (isListed(binding, cursor)) count++;
@@ -73,6 +74,7 @@ export function countRange(handle: Handle, plan: RangePlan): number {
     count = snapshot.count(table, table.dupSort ? range : { ...range, values: false }, names);
     if (hasStructures && findEntry(binding, snapshot, makeRecord(PUT, table.id, structuresKey)))
       count--;
+    if (settings.expiry) count -= countExpired(handle.view, snapshot, table, range);
   }
   return Math.max(count - Math.floor(plan.offset), 0);
 }

@@ -145,6 +145,8 @@ export interface PutOptions {
   appendDup?: boolean;
   /** Milliseconds after which the entry expires. Needs a database with `expiry`. */
   ttl?: number;
+  /** Instead of `ttl`: when it expires, in milliseconds since the epoch. */
+  expires?: number;
 }
 
 /** A value with what is stored beside it. */

@@ -219,12 +219,18 @@ function versionOf({ version }: PutOptions): number {
   throw invalidArgument('The version', 'a number', version);
 }
 
-function expiryOf(binding: Binding, { ttl }: PutOptions): number {
-  if (ttl == null) return 0;
-  if (!binding.settings.expiry)
-    throw invalidOption('ttl needs a database opened with expiry: true');
-  if (typeof ttl !== 'number' || !(ttl >= 0)) {
-    throw invalidArgument('ttl', 'a number of milliseconds, not below 0', ttl);
+function expiryOf(binding: Binding, { ttl, expires }: PutOptions): number {
+  const given = ttl ?? expires;
+  if (given == null) return 0;
+  const name = ttl == null ? 'expires' : 'ttl';
+  if (!binding.settings.expiry) {
+    throw invalidOption(`${name} needs a database opened with expiry: true`);
   }
-  return ttl === Infinity ? 0 : Math.min(Math.ceil(Date.now() + ttl), END_OF_TIME);
+  if (ttl != null && expires != null) throw invalidOption('Give ttl or expires, not both');
+  if (typeof given !== 'number' || !(given >= 0)) {
+    throw invalidArgument(name, 'a number of milliseconds, not below 0', given);
+  }
+  if (given === Infinity) return 0;
+  // A stored 0 means never.
+  return Math.min(Math.max(Math.ceil(ttl == null ? given : Date.now() + given), 1), END_OF_TIME);
 }

@@ -191,3 +191,14 @@ test('lmdb-js cannot read the values of a database with expiry, but reads the ot
   expect(file.openDB('expiring').getBinary('k')).toHaveLength(8 + 6);
   await file.close();
 });
+
+test('expires gives the time itself, and does not go with ttl', async () => {
+  const db = openFresh({ expiry: true });
+  const expires = Date.now() + HOUR;
+  db.put('past', 1, { expires: 0 });
+  await db.put('later', 2, { expires });
+  expect([...db.getRange({ versions: true })]).toEqual([{ key: 'later', value: 2, expires }]);
+  expect(db.getCount()).toBe(1);
+  expect(() => db.put('k', 1, { ttl: 1, expires })).toThrow(withCode('SLUICE_INVALID_OPTION'));
+  expect(() => db.put('k', 1, { expires: 'soon' })).toThrow(withCode('SLUICE_INVALID_ARGUMENT'));
+});

@@ -33,13 +33,8 @@ export class Destination {
   }
 
   put(db: Database<unknown>, key: Key, value: unknown, options?: PutOptions): void {
-    this.include(options ? db.put(key, value, options) : db.put(key, value));
+    this.commits.add(options ? db.put(key, value, options) : db.put(key, value));
     this.queued++;
-  }
-
-  /** Makes `commit` wait for a write that is not counted as an entry. */
-  include(write: Promise<unknown>): void {
-    this.commits.add(write);
   }
 
   async commit(): Promise<void> {

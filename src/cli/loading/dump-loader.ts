@@ -16,7 +16,6 @@ import { fromBase64, fromTyped, isObject } from '../typed-json.js';
 import { checkKept, codecOf, type ValueCodec } from '../value-codec.js';
 import type { Destination, Loader } from './destination.js';
 
-const TTL_ATTEMPTS = 3;
 const NOT_A_DUMP = 'This is not a dump. For records of your own, add --key FIELD';
 
 interface Target extends Opened {
@@ -165,14 +164,8 @@ export class DumpLoader implements Loader {
     if (expires === undefined) {
       return destination.put(db, key, value, version === undefined ? undefined : { version });
     }
-    let now = Date.now();
-    if (expires <= now) return void this.expired++;
-    destination.put(db, key, value, { version, ttl: expires - now });
-    // A put counts its ttl from its own look at the clock, which may have ticked since.
-    for (let attempt = 1; attempt < TTL_ATTEMPTS && now !== Date.now(); attempt++) {
-      now = Date.now();
-      destination.include(db.put(key, value, { version, ttl: Math.max(expires - now, 0) }));
-    }
+    if (expires <= Date.now()) return void this.expired++;
+    destination.put(db, key, value, { version, expires });
   }
 }
 
