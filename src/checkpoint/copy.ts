@@ -26,7 +26,6 @@ export interface BackupJob {
 
 /** Writes the data file alone, compacted, to `draft`. No checkpoint may run meanwhile. */
 export interface CompactJob {
-  kind: 'compact';
   draft: string;
   onEntry?: () => void;
 }

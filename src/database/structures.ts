@@ -18,6 +18,8 @@ import {
   storedValue,
 } from './entries.js';
 
+const DISK_FAILURES = ['SLUICE_WRITE_FAILED', 'SLUICE_OUTCOME_UNKNOWN', 'SLUICE_IO'];
+
 /**
  * A table's shared structures: an ordinary entry, but one that is read from the committed data and
  * journalled outside every commit, so that no rollback takes away what a value depends on.
@@ -62,8 +64,8 @@ export class SharedStructures implements StructureStore {
         appender.appendAside(records);
       });
     } catch (error) {
-      // If the disk stays full, it is the commit that reports it, as a rejection.
-      const failed = error instanceof SluiceError && error.code === 'SLUICE_WRITE_FAILED';
+      // If the disk goes on failing, it is the commit that reports it, as a rejection.
+      const failed = error instanceof SluiceError && DISK_FAILURES.includes(error.code);
       if (failed && !settings.dupSort) return false;
       throw error;
     }

@@ -186,6 +186,8 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
     if (!queue.stage && !handle.binding.isRoot) {
       const pending = (handle.store.writer as StoreWriter).dropping.add(table);
       result = result.finally(() => pending.delete(table));
+      // As for every write in a block, it is the block's promise that reports a failed commit.
+      if (queue.inBlock) result.catch(() => undefined);
     }
     return withCallback(flushable(handle, result), callback) as Promise<never>;
   }

@@ -42,9 +42,7 @@ function replaceDataFile(files: StoreFiles, folder: Folder, report: Report): voi
   const dataFile = dataFileOf(files.location);
   const draft = join(folder.path, DRAFT);
   try {
-    runSync(
-      compactInto(files, folder, { kind: 'compact', draft, onEntry: () => report.count() }, INLINE),
-    );
+    runSync(compactInto(files, folder, { draft, onEntry: () => report.count() }, INLINE));
     const original = statSync(dataFile);
     const copy = statSync(draft);
     if (copy.uid !== original.uid || copy.gid !== original.gid) {

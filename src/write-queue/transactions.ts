@@ -79,7 +79,9 @@ export class Transactions {
       result = this.storage.run(transaction, callback);
       if (transaction.child || isPending(result)) return this.endLater(transaction, result);
     } catch (error) {
-      if (transaction.child) return this.endLater(transaction, Promise.reject(error));
+      if (transaction.child?.interrupt) return this.endLater(transaction, Promise.reject(error));
+      // A child that is neither suspended nor ended ran out of stack before it could end itself.
+      for (let { child } = transaction; child; child = child.child) child.ended = true;
       this.end(transaction, false);
       throw error;
     }

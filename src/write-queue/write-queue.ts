@@ -42,6 +42,10 @@ export class WriteQueue {
     return count;
   }
 
+  get inBlock(): boolean {
+    return this.committer.batch.inBlock;
+  }
+
   /** Whether the running code is inside a queued block that has a condition. */
   get inCondition(): boolean {
     return this.committer.batch.inCondition;

@@ -161,3 +161,15 @@ test('transactions nest up to the limit, and one more is refused', () => {
   nest(MAX_NESTING);
   expect(db.get('key')).toBe(1);
 });
+
+test('a stack that overflows inside nested transactions undoes them all, and writing goes on', () => {
+  const db = openFresh();
+  // Each offset runs out of stack in another place.
+  for (let offset = 0; offset < 40; offset++) {
+    const pad = (frames, then) => (frames === 0 ? then() : [pad(frames - 1, then)]);
+    const nest = () => db.transactionSync(() => (db.putSync('key', 1), pad(60, nest)));
+    expect(() => pad(offset, nest)).toThrow(/call stack/);
+    expect(db.get('key')).toBeUndefined();
+    expect(db.putSync('offset', offset)).toBe(true);
+  }
+});

@@ -126,6 +126,11 @@ test.for([
     tuning({ segmentSize: 700, idleDelay: 5, disk: realDisk }),
   ],
   ['checkpoints in the worker', 25, tuning({ segmentSize: 700, idleDelay: 5 })],
+  [
+    'an encryptionKey',
+    10,
+    { encryptionKey: 'k'.repeat(32), ...tuning({ segmentSize: 700, idleDelay: 5 }) },
+  ],
   ['one large segment', 60, tuning({ idleDelay: 60_000, disk: realDisk })],
 ])(
   'random programs give the results of a sorted array, with %s',

@@ -116,15 +116,9 @@ export class Life {
     const style = random.pick(this.styles);
     if (style === 'sync') db.transactionSync(() => void write());
     else if (style === 'transaction') await this.#transact(db, write);
-    else if (style === 'block') await this.#block(db, write);
+    else if (style === 'block') await db.batch(() => void write());
     else await Promise.all(write());
     if (durable) this.acknowledge(model);
-  }
-
-  #block(db, write) {
-    const results = [];
-    const whole = db.batch(() => void results.push(...write()));
-    return Promise.all([whole, ...results]);
   }
 
   #transact(db, write) {
