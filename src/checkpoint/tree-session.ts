@@ -15,8 +15,8 @@ const MAX_DIRTY_BYTES = 12 * MiB;
  * The pages that a commit replaces can be reused only two commits later, so the file is longer
  * than its data by about three commits. They are kept to a small share of it.
  */
-const REPLACED_SHARE = 1 / 48;
-const MIN_REPLACED_BYTES = MiB / 4;
+const REPLACED_SHARE = 1 / 32;
+const MIN_REPLACED_BYTES = MiB / 2;
 
 /** What differs between the worker and the main thread. */
 export interface Host {

@@ -27,7 +27,7 @@ export const SEGMENT_HEADER_SIZE = 32;
 
 /** The file is zeroed ahead in steps, so that flushing a small frame changes no metadata. */
 const MIN_RESERVATION = 16 * KiB;
-const MAX_RESERVATION = 256 * KiB;
+const MAX_RESERVATION = MiB;
 /** For a larger frame, writing its space twice would cost more than the metadata does. */
 const MAX_RESERVED_FRAME = 48 * KiB;
 
