@@ -6,7 +6,7 @@ import { WORKLOADS } from '../workloads/index.js';
 import { defaultParent } from './scratch.js';
 
 const DEFAULT_ROUNDS = 3;
-const DEFAULT_SECONDS = 3;
+const DEFAULT_SECONDS = 8;
 const MIN_SCALED_SECONDS = 0.3;
 
 export const HELP = `Usage: npm run bench -- [workload or group…] [options]

@@ -26,7 +26,7 @@ export const documents = {
   title: 'Compressed JSON documents',
   install: '@mdn/browser-compat-data',
   startsEmpty: true,
-  duration: 2 / 3,
+  duration: 1 / 4,
   options: { compression: true },
   metrics: {
     rate: { label: 'writes', unit: 'puts/s', goals: [atLeast(2)] },

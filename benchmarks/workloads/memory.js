@@ -16,7 +16,6 @@ export const memory = {
   name: 'memory',
   title: 'Peak memory during sustained writes',
   platform: 'linux',
-  duration: 2,
   metrics: { peak: { unit: 'MiB', lowerIsBetter: true, goals: [under(256)] } },
   // Sampled from outside, so that a busy writer hides no peak and the checks add nothing.
   async run(context) {

@@ -64,7 +64,7 @@ export const shortProcess = {
 export const readerBesideWriter = {
   name: 'reader-beside-writer',
   title: 'A reader beside a writing process',
-  duration: 2 / 3,
+  duration: 1 / 4,
   metrics: {
     rate: { label: 'gets', unit: 'gets/s' },
     kept: { label: 'share of its rate alone', unit: '%', charted: false },
@@ -91,7 +91,7 @@ export const readerBesideWriter = {
 export const crashRecovery = {
   name: 'crash-recovery',
   title: 'Reopening after kill -9',
-  duration: 2 / 3,
+  duration: 1 / 4,
   metrics: {
     read: { label: 'to the first read', unit: 'ms', lowerIsBetter: true },
     write: { label: 'to the first durable put', unit: 'ms', lowerIsBetter: true },

@@ -6,7 +6,7 @@ import { atLeast } from './goals.js';
 import { BATCH_SIZE, during, putRecords, readRate, secondsSince } from './load.js';
 import { getRecord, verifyRecords } from './verify.js';
 
-const READ_DURATION = 2 / 3;
+const READ_DURATION = 1 / 4;
 const WARM_UP_SHARE = 0.2;
 const GETS_PER_TURN = 1000;
 const CACHED_GETS_PER_TURN = 10_000;
