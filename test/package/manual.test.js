@@ -1,0 +1,67 @@
+import {
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  existsSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { outputOf, startNode } from '../support/processes.js';
+import { scratchDirectory } from '../support/stores.js';
+import { CHECKOUT } from './install.js';
+
+const PAGES = [
+  'README.md',
+  'CONTRIBUTING.md',
+  ...readdirSync(join(CHECKOUT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `docs/${name}`),
+];
+
+const textOf = (page) => readFileSync(join(CHECKOUT, page), 'utf8');
+const captures = (text, pattern) => Array.from(text.matchAll(pattern), ([, first]) => first);
+const samplesOf = (page) => captures(textOf(page), /^```js\n(.*?)^```$/gms);
+
+/** A project that has sluicedb and keyv. */
+function makeProject() {
+  const project = scratchDirectory();
+  mkdirSync(join(project, 'node_modules'));
+  symlinkSync(CHECKOUT, join(project, 'node_modules/sluicedb'), 'junction');
+  symlinkSync(join(CHECKOUT, 'node_modules/keyv'), join(project, 'node_modules/keyv'), 'junction');
+  return project;
+}
+
+// classic-level is a dependency of the benchmarks alone.
+const samples = PAGES.flatMap((page) =>
+  samplesOf(page).map((code, index) => ({ page, number: index + 1, code })),
+).filter(({ code }) => !code.includes("from 'classic-level'"));
+
+test('the README has samples that state their output', () => {
+  expect(samplesOf('README.md').join()).toMatch(/console\.log\(.*\); \/\/ /);
+});
+
+test.each(samples)('sample $number of $page runs, and prints what it says', async ({ code }) => {
+  const cwd = makeProject();
+  writeFileSync(join(cwd, 'sample.mjs'), code);
+  const output = await outputOf(startNode(['sample.mjs'], { cwd }));
+  const stated = captures(code, /^ *console\.log\(.*\); \/\/ (.*)$/gm);
+  expect(output.split('\n').slice(0, stated.length)).toEqual(stated);
+});
+
+test.each(PAGES)('each link of %s leads to a file and a heading', (page) => {
+  const anchorsOf = (target) =>
+    captures(textOf(target), /^#+ (.*)$/gm).map((heading) =>
+      heading
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const broken = captures(textOf(page), /\]\((?!https:)([^)]+)\)/g).filter((link) => {
+    const [file, anchor] = link.split('#');
+    const target = file ? join(dirname(page), file) : page;
+    return !existsSync(join(CHECKOUT, target)) || (anchor && !anchorsOf(target).includes(anchor));
+  });
+  expect(broken).toEqual([]);
+});
