@@ -73,7 +73,7 @@ function drawBar({ title, gain, goal }, index, axis) {
     text(
       FIGURE_RIGHT,
       y,
-      formatRatio(gain),
+      gain < 0.1 ? `1/${Math.round(1 / gain)}` : formatRatio(gain),
       `text-anchor="end" fill="${color}" font-weight="bold"`,
     ),
     box(Math.min(origin, tip), y, Math.abs(tip - origin), BAR_HEIGHT, color),
