@@ -5,7 +5,7 @@
  *
  * `block` is an LZ4 block. A plain value that starts with 250 or more is always compressed.
  */
-export const FIRST_MARKER = 250;
+const FIRST_MARKER = 250;
 export const SHORT_MARKER = 254;
 export const LONG_MARKER = 255;
 export const SHORT_HEADER_SIZE = 4;

@@ -3,7 +3,7 @@ import type { Fingerprint } from '../fingerprint.js';
 import type { State } from '../journal/state.js';
 import type { Meta } from '../tree/data-file.js';
 
-export function sameFingerprint(a: Fingerprint, b: Fingerprint | undefined): boolean {
+function sameFingerprint(a: Fingerprint, b: Fingerprint | undefined): boolean {
   return a.txnId === b?.txnId && a.digest === b.digest;
 }
 

@@ -57,7 +57,7 @@ export function identityEnd(bytes: Uint8Array, at: number): number {
 }
 
 /** Orders by table and key alone. */
-export function compareKeysOf(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
+function compareKeysOf(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
   return compareBytes(a, aAt + TABLE_OFFSET, keyEnd(a, aAt), b, bAt + TABLE_OFFSET, keyEnd(b, bAt));
 }
 

@@ -61,7 +61,7 @@ export function settingsMismatch(
 }
 
 /** The settings that the table's bytes are known to have, with `wanted` for what is not known. */
-export function knownSettings({ definition }: Table, wanted: Settings): Settings {
+function knownSettings({ definition }: Table, wanted: Settings): Settings {
   if (definition.settings) return definition.settings;
   const { dupSort, uint32 } = definition.layout;
   const other = wanted.keyEncoding === 'uint32' ? 'ordered-binary' : wanted.keyEncoding;
