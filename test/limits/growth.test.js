@@ -123,7 +123,8 @@ test.runIf(process.platform === 'linux')(
         console.log(JSON.stringify([await measure(200), await measure(1000)]));
       },
       { path: storePath(), writeEvery: HEAVY ? 4 : 50 },
-      ['--expose-gc'],
+      // Left alone, V8's young generation grows for thousands of rounds, which looks like a leak.
+      ['--expose-gc', '--max-semi-space-size=1'],
     );
     const [before, after] = JSON.parse(output);
     expect(after.counts).toEqual(before.counts);
