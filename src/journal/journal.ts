@@ -88,10 +88,6 @@ export class Journal {
     return this.tail?.number ?? this.expected.segment;
   }
 
-  get isEmpty(): boolean {
-    return this.segments.every((segment) => segment.isEmpty);
-  }
-
   /** Forgets the oldest segments if a checkpoint has finished with them, and returns how many. */
   dropCheckpointed(): number {
     const { segments } = this;
