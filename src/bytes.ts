@@ -31,6 +31,10 @@ export function cloneBytes(source: Uint8Array, start: number, end: number): Buff
   return clone;
 }
 
+export function cloneSlice({ bytes, start, end }: Slice): Buffer {
+  return cloneBytes(bytes, start, end);
+}
+
 /** Orders as `memcmp` does, with the shorter first on a tie: the order of the tree. */
 export function compareBytes(
   a: Uint8Array,

@@ -1,5 +1,5 @@
 import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes, compareBytes, NO_BYTES } from '../bytes.js';
+import { cloneSlice, compareBytes, NO_BYTES } from '../bytes.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
@@ -170,7 +170,7 @@ function measure(
   const { treeLeafPageCount, pageSize } = reader.stat(table);
   const cursor = reader.cursor(table, { ...EVERYTHING, reverse: true, values: false }, 'all');
   const { key } = cursor;
-  const lastKey = cursor.next() ? cloneBytes(key.bytes, key.start, key.end) : NO_BYTES;
+  const lastKey = cursor.next() ? cloneSlice(key) : NO_BYTES;
   cursor.close();
   return { lastKey, leafBytes: treeLeafPageCount * pageSize, pageSize };
 }

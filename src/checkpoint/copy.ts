@@ -1,19 +1,19 @@
 import { constants, copyFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes } from '../bytes.js';
+import { cloneSlice } from '../bytes.js';
 import { SluiceError, systemCode } from '../errors.js';
 import type { Catalog } from '../journal/catalog.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
-import { Segment } from '../journal/segment.js';
-import { newState, readState, writeState } from '../journal/state.js';
+import { newState, readState } from '../journal/state.js';
 import { dataFileOf, folderOf, type Location, readerFileOf } from '../location.js';
 import { findHead, flushDataFile, readMeta } from '../tree/data-file.js';
 import type { Tree } from '../tree/tree.js';
 import { applyChanges, ENTRY_OVERHEAD } from './apply.js';
 import { type Changes, fold, readAll } from './changes.js';
 import { ownsDataFile } from './ownership.js';
+import { startJournal } from './recovery.js';
 import { openFolder, type StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { type Host, TreeSession } from './tree-session.js';
@@ -178,7 +178,7 @@ function* copyTable(from: Tree, to: TreeSession, name: string | null, onEntry?: 
   const cursor = from.read().cursor(source, EVERYTHING);
   while (cursor.next()) {
     const { key, value } = cursor;
-    const copy = cloneBytes(value.bytes, value.start, value.end);
+    const copy = cloneSlice(value);
     to.batch.put(target, key.bytes, key.start, key.end, !source.layout.dupSort);
     to.batch.withValue(copy, 0, copy.length);
     onEntry?.();
@@ -195,7 +195,5 @@ function recordSettings(draft: StoreFiles, location: Location, catalog: Catalog)
   const state = newState(readMeta(draft.location.path).fingerprint, { ...catalog, tables });
   // Not recursive: of two copies to one place, the second fails here.
   mkdirSync(folder.path, folder.directoryMode);
-  Segment.create(folder, state.id, state.next.segment);
-  folder.flushSync();
-  writeState(folder, { ...state, segmentExists: true });
+  startJournal(folder, state);
 }

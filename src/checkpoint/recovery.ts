@@ -89,7 +89,7 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
 }
 
 /** Whatever segments are there belong to no state, and hold nothing that is needed. */
-function startJournal(folder: Folder, state: State): void {
+export function startJournal(folder: Folder, state: State): void {
   for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
   for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
   Segment.create(folder, state.id, state.next.segment);

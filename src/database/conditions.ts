@@ -5,6 +5,7 @@ import type { Stage } from '../write-queue/stage.js';
 import type { Binding } from './binding.js';
 import { findEntry, findValue, firstValue, keepProbe, keyOf, storedValue } from './entries.js';
 import { invalidArgument, invalidOption } from './options.js';
+import { isListed } from './range-plan.js';
 import type { PutOptions } from './types.js';
 
 /** Asked under the writer lock, of the committed data and the earlier writes of the commit. */
@@ -51,11 +52,7 @@ function appendCondition(binding: Binding, start: Buffer): Condition {
   return (stage) => {
     const cursor = stage.snapshot().cursor(binding.table, { ...EVERYTHING, start });
     try {
-      while (cursor.next()) {
-        const { bytes, start, end } = cursor.key;
-        if (!binding.isStructuresKey(bytes, start, end) && !binding.isExpired(cursor.value))
-          return false;
-      }
+      while (cursor.next()) if (isListed(binding, cursor)) return false;
       return true;
     } finally {
       cursor.close();

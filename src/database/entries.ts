@@ -1,6 +1,6 @@
 /* Finds and adds single entries as bytes. `probe` is always a record at offset 0 with their key. */
 import { type ByteRange, EVERYTHING } from '../byte-range.js';
-import { cloneBytes, copyBytes, type Slice, sliceOf } from '../bytes.js';
+import { cloneBytes, cloneSlice, copyBytes, type Slice, sliceOf } from '../bytes.js';
 import { compress, inflate } from '../encoding/compression.js';
 import { SluiceError } from '../errors.js';
 import {
@@ -69,7 +69,7 @@ export function firstValue(
   const cursor = snapshot.cursor(binding.table, range);
   try {
     if (!cursor.next()) return undefined;
-    return cloneBytes(cursor.value.bytes, cursor.value.start, cursor.value.end);
+    return cloneSlice(cursor.value);
   } finally {
     cursor.close();
   }

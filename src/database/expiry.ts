@@ -4,7 +4,7 @@
  * time too, which is what reads go by. The index lets sweeps and counts do without a scan.
  */
 import { type ByteRange, type Cursor, EVERYTHING, rangeIncludes } from '../byte-range.js';
-import { cloneBytes, type Slice } from '../bytes.js';
+import { cloneSlice } from '../bytes.js';
 import { warn, wrapError } from '../errors.js';
 import { ADD_VALUE, makeRecord, REMOVE, REMOVE_VALUE } from '../journal/record.js';
 import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../settings.js';
@@ -91,8 +91,11 @@ function visitDue(snapshot: Snapshot, index: Table, visit: (entry: Cursor) => bo
 /** The first of them, as pairs of a time and a key. */
 function findDue(snapshot: Snapshot, index: Table, limit: number): Buffer[][] {
   const due: Buffer[][] = [];
-  const copy = ({ bytes, start, end }: Slice): Buffer => cloneBytes(bytes, start, end);
-  visitDue(snapshot, index, ({ key, value }) => due.push([copy(key), copy(value)]) < limit);
+  visitDue(
+    snapshot,
+    index,
+    ({ key, value }) => due.push([cloneSlice(key), cloneSlice(value)]) < limit,
+  );
   return due;
 }
 

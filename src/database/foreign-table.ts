@@ -1,7 +1,7 @@
 /* A table that lmdb-js wrote has no recorded settings, but its flags and outermost values tell some. */
 import { isUtf8 } from 'node:buffer';
 import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes, type Slice } from '../bytes.js';
+import { cloneSlice } from '../bytes.js';
 import { inflate, inflationOf } from '../encoding/compression.js';
 import { SYMBOL } from '../encoding/ordered.js';
 import { SluiceError } from '../errors.js';
@@ -57,12 +57,11 @@ export function fitForeignTable(
 }
 
 function sample(view: View, table: Table, reverse: boolean): Sample[] {
-  const copy = ({ bytes, start, end }: Slice): Buffer => cloneBytes(bytes, start, end);
   const samples: Sample[] = [];
   const cursor = view.current.cursor(table, { ...EVERYTHING, reverse });
   try {
     while (samples.length < SAMPLE_SIZE && cursor.next()) {
-      samples.push({ key: copy(cursor.key), stored: copy(cursor.value) });
+      samples.push({ key: cloneSlice(cursor.key), stored: cloneSlice(cursor.value) });
     }
   } finally {
     cursor.close();

@@ -1,10 +1,10 @@
+import { NO_BYTES } from '../bytes.js';
 import { KeyCodec } from '../encoding/keys.js';
 import { type Key, readOrdered } from '../encoding/ordered.js';
 import { KiB } from '../limits.js';
 import { invalidArgument } from './options.js';
 
 const codec = new KeyCodec('ordered-binary', undefined, 8 * KiB);
-const EMPTY = Buffer.alloc(0);
 
 /** The bytes of a key in the default encoding. */
 export function keyValueToBuffer(key: Key): Buffer {
@@ -20,5 +20,5 @@ export function bufferToKeyValue(bytes: Uint8Array): Key {
 
 /** Orders two keys exactly as a database with the default encoding does: -1, 0 or 1. */
 export function compareKeys(a: Key, b: Key): number {
-  return (codec.bound(a) ?? EMPTY).compare(codec.bound(b) ?? EMPTY);
+  return (codec.bound(a) ?? NO_BYTES).compare(codec.bound(b) ?? NO_BYTES);
 }

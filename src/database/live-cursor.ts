@@ -1,5 +1,5 @@
 import type { ByteRange } from '../byte-range.js';
-import { cloneBytes, type Slice } from '../bytes.js';
+import { cloneSlice, type Slice } from '../bytes.js';
 import type { Inflation } from '../stored-value.js';
 import type { MergeCursor } from '../view/merge-cursor.js';
 import type { Stage } from '../write-queue/stage.js';
@@ -43,9 +43,8 @@ export class LiveCursor {
     const { key, value } = cursor;
     this.key = key;
     this.value = value;
-    this.lastKey = cloneBytes(key.bytes, key.start, key.end);
-    if (table.dupSort && range.values)
-      this.lastValue = cloneBytes(value.bytes, value.start, value.end);
+    this.lastKey = cloneSlice(key);
+    if (table.dupSort && range.values) this.lastValue = cloneSlice(value);
     return true;
   }
 

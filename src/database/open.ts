@@ -11,7 +11,12 @@ import { type Database, RootDatabase } from './database.js';
 import type { Handle } from './handle.js';
 import { locate } from './locate.js';
 import { openHandle } from './open-handle.js';
-import { readDatabaseOptions, readEncryptionKey, readStoreOptions } from './options.js';
+import {
+  invalidOption,
+  readDatabaseOptions,
+  readEncryptionKey,
+  readStoreOptions,
+} from './options.js';
 import { applyOptions, DEFAULT_SETTINGS, inheritedDefaults } from './resolve-settings.js';
 import { Session } from './session.js';
 import { Store, type StoreConfig } from './store.js';
@@ -99,9 +104,8 @@ function openSession(first: unknown, second: RootDatabaseOptions | undefined): S
   const tuning = (given as { [TUNING]?: Tuning } | undefined)?.[TUNING];
   const named = hasPath ? (first ?? given?.path) : given?.path;
   const temporary = named == null;
-  if (temporary && options.readOnly) {
-    throw new SluiceError('SLUICE_INVALID_OPTION', 'A store without a path cannot be readOnly');
-  }
+  if (temporary && options.readOnly)
+    throw invalidOption('A store without a path cannot be readOnly');
   const path = temporary ? makeTemporaryDirectory() : (named as string);
   const { mapSize, pageSize, maxReaders, noReadAhead, permissionsMode } = options;
   const config: StoreConfig = {

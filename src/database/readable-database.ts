@@ -209,8 +209,7 @@ for (const method of ['on', 'addListener', 'prependListener'] as const) {
     configurable: true,
     value(this: ReadableDatabase, event: string, listener: () => void): unknown {
       const handle = this[HANDLE];
-      const isOpen = handle.status !== 'closed' && handle.session.status !== 'closed';
-      if (isOpen) handle.store.events.add(this as EventEmitter, handle);
+      if (!handle.isClosed) handle.store.events.add(this as EventEmitter, handle);
       return EventEmitter.prototype[method].call(this as EventEmitter, event, listener);
     },
   });

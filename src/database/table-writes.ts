@@ -1,11 +1,11 @@
 /* Writes to a whole table, or to a range of one. */
-import { SluiceError } from '../errors.js';
 import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
 import { expiryIndexOf, indexRemoval } from './expiry.js';
 import type { Handle } from './handle.js';
+import { invalidOption } from './options.js';
 import { isListed, type RangePlan } from './range-plan.js';
 import { SharedStructures } from './structures.js';
 
@@ -43,8 +43,7 @@ export function dropping(handle: Handle): TableWrite<true> {
 export function removingRange(handle: Handle, plan: RangePlan): TableWrite<number> {
   const { queue, table } = handle;
   if (plan.transaction) {
-    const message = 'removeRange works on the latest data, and takes no read transaction';
-    throw new SluiceError('SLUICE_INVALID_OPTION', message);
+    throw invalidOption('removeRange works on the latest data, and takes no read transaction');
   }
   handle.writing(queue.writableStage());
   return (stage) => {

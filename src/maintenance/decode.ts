@@ -1,5 +1,5 @@
 import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes, type Slice, sliceOf } from '../bytes.js';
+import { cloneBytes, cloneSlice, type Slice, sliceOf } from '../bytes.js';
 import type { Binding } from '../database/binding.js';
 import type { Database, RootDatabase } from '../database/database.js';
 import { plainValue } from '../database/entries.js';
@@ -85,7 +85,7 @@ function plainValueAt(binding: Binding, cursor: MergeCursor): Slice {
   const { inflation, prefix, table } = binding;
   const { value } = cursor;
   if (!inflation || table.dupSort) return plainValue(binding, value);
-  const stored = cloneBytes(value.bytes, value.start, value.end);
+  const stored = cloneSlice(value);
   const plain = cursor.inflatedValue(inflation);
   // An ordinary read does not notice a block that fails close to its end.
   if (plain !== value) inflate(stored, prefix, stored.length, inflation.dictionary);
@@ -100,7 +100,7 @@ function decodeDatabase(db: Database, report: Report): void {
   try {
     while (cursor.next()) {
       // Decompressing the value overwrites the key.
-      const key = sliceOf(cloneBytes(cursor.key.bytes, cursor.key.start, cursor.key.end));
+      const key = sliceOf(cloneSlice(cursor.key));
       try {
         if (!isListed(binding, cursor)) continue;
         decodeKey(binding, cursor.key);

@@ -1,4 +1,4 @@
-import { cloneBytes, type Slice } from '../bytes.js';
+import { cloneSlice, type Slice } from '../bytes.js';
 import { type ErrorCode, SluiceError } from '../errors.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { KeyEncoding } from '../settings.js';
@@ -54,7 +54,7 @@ export class Report {
     this.lastCode = code;
     if (++this.problems > MAX_PROBLEMS) return this.pulse();
     const portable = key && {
-      bytes: cloneBytes(key.bytes, key.start, key.end),
+      bytes: cloneSlice(key),
       encoding: encoding ?? this.keyEncodingOf(database ?? null),
     };
     this.send({ kind: 'problem', problem: { database, key: portable, code, message } });

@@ -1,4 +1,4 @@
-import { cloneBytes, compareBytes, NO_BYTES, type Slice } from '../bytes.js';
+import { cloneSlice, compareBytes, NO_BYTES, type Slice } from '../bytes.js';
 import { ENTRY_OVERHEAD } from '../checkpoint/apply.js';
 import { runSync } from '../checkpoint/task.js';
 import type { TreeSession } from '../checkpoint/tree-session.js';
@@ -70,7 +70,7 @@ class Copier implements Visitor {
       this.inOrder &&
       !dupSort &&
       compareBytes(key.bytes, key.start, key.end, lastKey, 0, lastKey.length) > 0;
-    if (appends) this.lastKey = cloneBytes(key.bytes, key.start, key.end);
+    if (appends) this.lastKey = cloneSlice(key);
     session.batch.put(table, key.bytes, key.start, key.end, appends);
     session.batch.withValue(value.bytes, value.start, value.end);
     this.report.count();

@@ -1,5 +1,5 @@
 import { type ByteRange, EVERYTHING } from '../byte-range.js';
-import { cloneBytes, NO_BYTES, type Slice } from '../bytes.js';
+import { cloneSlice, NO_BYTES, type Slice } from '../bytes.js';
 import { engine, engineError, type NativeCursor } from './engine.js';
 import { copyKey, type Environment } from './environment.js';
 import { isTableRecord, mayBeName } from './table-record.js';
@@ -146,7 +146,7 @@ export class TreeCursor {
     const { key, table } = this;
     if (!mayBeName(key) || table.uint32 || table.layout.dupSort) return false;
     if (this.range.values && !isTableRecord(this.value)) return false;
-    const copy = cloneBytes(key.bytes, key.start, key.end);
+    const copy = cloneSlice(key);
     if (!this.range.values) {
       const shaped = isTableRecord(this.reader.get(table, copy, 0, copy.length) as Slice);
       this.restore();

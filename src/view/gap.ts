@@ -4,7 +4,7 @@
  * where it got to, and the next one with the same start begins there.
  */
 import { type ByteRange, rangeIncludes } from '../byte-range.js';
-import { cloneBytes, type Slice } from '../bytes.js';
+import { cloneSlice, type Slice } from '../bytes.js';
 import {
   isControl,
   isRemoval,
@@ -61,11 +61,17 @@ export class GapFinder {
     if (this.source === NONE && this.skips < MIN_SKIPS) return;
     const { layers, lastLayer, firstOnTop, topLength } = this;
     const [top, lower] = layers;
-    const end = lastLayer ? copyOf(keyAt(lastLayer, this.lastRecord)) : (this.rest.start as Buffer);
+    const end = lastLayer
+      ? cloneSlice(keyAt(lastLayer, this.lastRecord))
+      : (this.rest.start as Buffer);
     this.note(top, topLength, end);
     // The newest layer may be that of a commit, whose notes go with it.
     if (!lower || this.source === 0 || top.clearedAt(this.table, topLength) !== NONE) return;
-    this.note(lower, this.lowerLength, firstOnTop === NONE ? end : copyOf(keyAt(top, firstOnTop)));
+    this.note(
+      lower,
+      this.lowerLength,
+      firstOnTop === NONE ? end : cloneSlice(keyAt(top, firstOnTop)),
+    );
   }
 
   /** The end of the newest gap that is noted, less whatever has been put into it since. */
@@ -91,7 +97,7 @@ export class GapFinder {
       if (isRemoval(bytes[at]) || isControl(bytes[at]) || tableOf(bytes, at) !== this.table)
         continue;
       const key = keyAt(layer, at);
-      if (rangeIncludes(empty, key)) empty.end = copyOf(key);
+      if (rangeIncludes(empty, key)) empty.end = cloneSlice(key);
     }
   }
 
@@ -113,8 +119,4 @@ export class GapFinder {
 
 function keyAt({ records: { bytes } }: Layer, record: number): Slice {
   return { bytes, start: record + RECORD_HEADER_SIZE, end: keyEnd(bytes, record) };
-}
-
-function copyOf({ bytes, start, end }: Slice): Buffer {
-  return cloneBytes(bytes, start, end);
 }

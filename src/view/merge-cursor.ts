@@ -1,5 +1,5 @@
 import type { Cursor } from '../byte-range.js';
-import { cloneBytes, compareBytes, NO_BYTES, type Slice, sliceOf } from '../bytes.js';
+import { cloneSlice, compareBytes, NO_BYTES, type Slice, sliceOf } from '../bytes.js';
 import { type Inflation, isCompressed } from '../stored-value.js';
 import type { RestorableCursor, TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
@@ -56,7 +56,7 @@ export class MergeCursor implements Cursor {
     const { key, value, treeTable } = this;
     if (value !== this.tree?.value || !treeTable) return value;
     if (!isCompressed(value.bytes, value.start + inflation.prefix, value.end)) return value;
-    const copy = cloneBytes(key.bytes, key.start, key.end);
+    const copy = cloneSlice(key);
     return this.reader.get(treeTable, copy, 0, copy.length, inflation) as Slice;
   }
 
@@ -71,7 +71,7 @@ export class MergeCursor implements Cursor {
     while (this.nextEntry()) {
       const { key, lastKey } = this;
       if (lastKey && compareSlices(key, sliceOf(lastKey)) === 0) continue;
-      this.lastKey = cloneBytes(key.bytes, key.start, key.end);
+      this.lastKey = cloneSlice(key);
       return true;
     }
     return false;
