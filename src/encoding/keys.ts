@@ -11,6 +11,8 @@ export interface KeyEncoder {
   readKey(source: Buffer, start: number, end: number): unknown;
 }
 
+type ViewedBuffer = Buffer & { dataView: DataView };
+
 /** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
 const KEY_ROOM = 16 * KiB;
 
@@ -23,9 +25,9 @@ export function keyBuffer(): Buffer {
   return withDataView(Buffer.alloc(KEY_ROOM));
 }
 
-export function withDataView(bytes: Buffer & { dataView?: DataView }): Buffer {
+export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuffer {
   bytes.dataView ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  return bytes;
+  return bytes as ViewedBuffer;
 }
 
 /** A copy with an ArrayBuffer of its own, as users get it from lmdb-js. */

@@ -5,6 +5,7 @@ import { KiB, MiB } from '../limits.js';
 import { withBaseTypes } from './base-types.js';
 import { ownCopy } from './keys.js';
 import { guarded, lostSubclass, met, msgpackEncoder } from './msgpack.js';
+import { PlainCodec } from './plain/codec.js';
 import type { ValueEncoding } from '../settings.js';
 import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
 
@@ -55,7 +56,11 @@ export function cborEncoder(): RecordEncoderClass {
 
 /** MessagePack or CBOR, with shared structures if there is a store for them. */
 export class RecordCodec implements ValueCodec {
-  encoder: RecordEncoder;
+  private library: RecordEncoder;
+  /** Follows the structures of `library`, and is missing until that has loaded them. */
+  private plain: PlainCodec | undefined;
+  /** Whether `library` is msgpackr with its default options. */
+  private standard: boolean;
   private readonly Encoder: RecordEncoderClass;
   private inline: RecordEncoder | undefined;
   /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
@@ -73,7 +78,15 @@ export class RecordCodec implements ValueCodec {
     this.Encoder = encoding === 'msgpack' ? guarded(Encoder) : Encoder;
     this.options = { ...options, copyBuffers: true };
     this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
-    this.encoder = this.createEncoder();
+    this.standard = this.inPlace && Object.keys(options).length === 0;
+    this.library = this.createEncoder();
+  }
+
+  /** Whoever holds it may change its options, so from here on it handles every value itself. */
+  get encoder(): RecordEncoder {
+    this.standard = false;
+    this.plain = undefined;
+    return this.library;
   }
 
   encode(value: unknown): Slice {
@@ -84,7 +97,7 @@ export class RecordCodec implements ValueCodec {
       throw new TypeError('a getter or toJSON cannot store one value in the middle of another');
     busy = true;
     try {
-      return this.encodeWhole(value);
+      return this.plain?.encode(value) ?? this.encodeWhole(value);
     } finally {
       busy = false;
     }
@@ -92,29 +105,31 @@ export class RecordCodec implements ValueCodec {
 
   decode(bytes: Buffer, start: number, end: number): unknown {
     if (start === end) throw new RangeError('it is empty');
-    if (!this.inPlace) return this.encoder.decode(ownCopy(bytes, start, end));
-    if (start === 0) return this.encoder.decode(bytes, end);
+    const value = this.plain?.decode(bytes, start, end);
+    if (value !== undefined) return value;
+    if (!this.inPlace) return this.library.decode(ownCopy(bytes, start, end));
+    if (start === 0) return this.library.decode(bytes, end);
     this.range.start = start;
     this.range.end = end;
-    return this.encoder.decode(bytes, this.range);
+    return this.library.decode(bytes, this.range);
   }
 
   private encodeWhole(value: unknown): Slice {
     met.anything = met.mapSubclass = false;
     let encoded = this.encodeAsItIs(value);
-    if (!met.anything || !lostSubclass(this.encoder, encoded)) return encoded;
+    if (!met.anything || !lostSubclass(this.library, encoded)) return encoded;
     encoded = this.encodeAsItIs(withBaseTypes(value));
-    if (!lostSubclass(this.encoder, encoded)) return encoded;
+    if (!lostSubclass(this.library, encoded)) return encoded;
     throw new TypeError('an instance of a class holds a subclass of Map or of a typed array');
   }
 
   private encodeAsItIs(value: unknown): Slice {
     try {
-      return this.encodeWith(this.encoder, value);
+      return this.encodeWith(this.library, value);
     } catch (error) {
       if (!this.structures) throw error;
       // The encoder may now count on a structure that was never saved.
-      this.encoder = this.createEncoder();
+      this.library = this.createEncoder();
       if (error !== STORE_IS_BUSY) throw error;
     }
     this.inline ??= new this.Encoder({
@@ -139,10 +154,16 @@ export class RecordCodec implements ValueCodec {
 
   private createEncoder(): RecordEncoder {
     const { structures } = this;
+    this.plain = this.standard && !structures ? new PlainCodec() : undefined;
     if (!structures) return new this.Encoder({ ...this.options });
+    const follow = (list: unknown): void => {
+      if (this.standard) this.plain = PlainCodec.sharing(list);
+    };
     const getStructures = (): unknown => {
       const bytes = structures.load();
-      return bytes && encoder.decode(bytes);
+      const list = bytes && encoder.decode(bytes);
+      follow(list);
+      return list;
     };
     const saveStructures = (list: unknown, compatibility: Compatibility): boolean => {
       let saved = false;
@@ -153,6 +174,7 @@ export class RecordCodec implements ValueCodec {
       });
       if (!ran) throw STORE_IS_BUSY;
       this.saves++;
+      if (saved) follow(list);
       // On false, the encoder loads what another opener has saved and starts again.
       return saved;
     };

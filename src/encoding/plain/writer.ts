@@ -1,0 +1,206 @@
+import { cloneBytes } from '../../bytes.js';
+import { KiB } from '../../limits.js';
+import {
+  FIRST_ID,
+  ID_COUNT,
+  MAX_DEPTH,
+  RECORD,
+  SHARED_ID_COUNT,
+  type Structures,
+  Tag,
+} from './format.js';
+import { type Shape, Shapes } from './shapes.js';
+
+/** In place of a position: the value is not plain, or does not fit. */
+export const DECLINED = -1;
+
+const CAPACITY = 256 * KiB;
+/** Beyond the capacity, for whatever has a fixed size. */
+const SLACK = 16;
+/** From this length on, the runtime copies a string faster than a loop does. */
+const LONG_STRING = 48;
+
+/** Where every plain writer writes. */
+export const output: Buffer = Buffer.allocUnsafeSlow(CAPACITY + SLACK);
+const view = new DataView(output.buffer, output.byteOffset, output.length);
+
+/** Writes plain data as the very bytes that msgpackr gives it with its default options. */
+export class PlainWriter {
+  private shapes = new Shapes();
+  /** The ids that a value may define for itself. None while msgpackr would share a new shape. */
+  private readonly firstOwnId: number;
+  private readonly ownIdCount: number;
+  /** How many definitions were written so far, and before the current value. */
+  private defined = 0;
+  private definedBefore = 0;
+
+  /** @param shared Undefined for a database without shared structures. */
+  constructor(private readonly shared: Structures | undefined) {
+    this.firstOwnId = FIRST_ID + (shared ? SHARED_ID_COUNT : 0);
+    this.ownIdCount = FIRST_ID + ID_COUNT - this.firstOwnId;
+    if (shared && shared.length < SHARED_ID_COUNT) this.ownIdCount = 0;
+    this.addSharedShapes();
+  }
+
+  /** Returns the length of the value in {@link output}, or DECLINED. */
+  write(value: unknown): number {
+    if (this.shapes.isFull) {
+      this.shapes = new Shapes();
+      this.addSharedShapes();
+    }
+    this.definedBefore = this.defined;
+    return this.writeValue(value, 0, 0);
+  }
+
+  private addSharedShapes(): void {
+    const { shapes } = this;
+    this.shared?.forEach((names, index) => {
+      let shape: Shape | undefined = shapes.root;
+      for (const name of names) shape &&= shapes.extend(shape, name);
+      if (shape) shape.sharedId = FIRST_ID + index;
+    });
+  }
+
+  private writeValue(value: unknown, at: number, depth: number): number {
+    if (at > CAPACITY) return DECLINED;
+    if (typeof value === 'string') return writeString(value, at);
+    if (typeof value === 'number') return writeNumber(value, at);
+    if (typeof value === 'boolean') return writeTag(value ? Tag.True : Tag.False, at);
+    if (value === null) return writeTag(Tag.Null, at);
+    if (typeof value !== 'object' || depth === MAX_DEPTH) return DECLINED;
+    const { constructor } = value;
+    if (constructor === Object) return this.writeRecord(value, at, depth + 1);
+    if (constructor !== Array || !Array.isArray(value)) return DECLINED;
+    return this.writeArray(value, at, depth + 1);
+  }
+
+  private writeArray(array: unknown[], at: number, depth: number): number {
+    const { length } = array;
+    if (length > 0xffff) return DECLINED;
+    if (length < 16) at = writeTag(Tag.FixArray | length, at);
+    else at = writeTagged16(Tag.Array16, length, at);
+    for (let i = 0; i < length && at !== DECLINED; i++) at = this.writeValue(array[i], at, depth);
+    return at;
+  }
+
+  private writeRecord(object: object, at: number, depth: number): number {
+    const { shapes } = this;
+    let shape: Shape | undefined = shapes.root;
+    const names = Object.keys(object);
+    for (let i = 0; i < names.length; i++) {
+      shape = shapes.extend(shape, names[i]);
+      if (shape === undefined) return DECLINED;
+    }
+    at = shape.sharedId ? writeTag(shape.sharedId, at) : this.writeOwnId(shape, names, at);
+    const values = Object.values(object);
+    // A getter may have deleted a property.
+    if (values.length !== names.length) return DECLINED;
+    for (let i = 0; i < values.length && at !== DECLINED; i++) {
+      at = this.writeValue(values[i], at, depth);
+    }
+    return at;
+  }
+
+  /** The ids go round, so only the latest definitions of this value still hold. */
+  private writeOwnId(shape: Shape, keys: string[], at: number): number {
+    const { defined, definedBefore, ownIdCount } = this;
+    if (ownIdCount === 0) return DECLINED;
+    const holds = shape.definedAt >= definedBefore && shape.definedAt >= defined - ownIdCount;
+    if (!holds) shape.definedAt = this.defined++;
+    const id = this.firstOwnId + ((shape.definedAt - definedBefore) & (ownIdCount - 1));
+    if (holds) return writeTag(id, at);
+    at = writeTagged16(Tag.FixExt1, (RECORD << 8) | id, at);
+    const names = shape.encodedNames;
+    if (!names) {
+      const end = this.writeArray(keys, at, 0);
+      if (end !== DECLINED) shape.encodedNames = cloneBytes(output, at, end);
+      return end;
+    }
+    if (at + names.length > CAPACITY) return DECLINED;
+    output.set(names, at);
+    return at + names.length;
+  }
+}
+
+function writeTag(tag: number, at: number): number {
+  output[at] = tag;
+  return at + 1;
+}
+
+function writeTagged8(tag: Tag, number: number, at: number): number {
+  output[at] = tag;
+  output[at + 1] = number;
+  return at + 2;
+}
+
+function writeTagged16(tag: Tag, number: number, at: number): number {
+  output[at] = tag;
+  view.setUint16(at + 1, number);
+  return at + 3;
+}
+
+function writeTagged32(tag: Tag, number: number, at: number): number {
+  output[at] = tag;
+  view.setUint32(at + 1, number);
+  return at + 5;
+}
+
+function writeNumber(number: number, at: number): number {
+  if (number >>> 0 === number) {
+    if (number < FIRST_ID) return writeTag(number, at);
+    if (number <= 0xff) return writeTagged8(Tag.Uint8, number, at);
+    if (number <= 0xffff) return writeTagged16(Tag.Uint16, number, at);
+    return writeTagged32(Tag.Uint32, number, at);
+  }
+  if ((number | 0) === number) {
+    if (number >= -0x20) return writeTag(number, at);
+    if (number >= -0x80) return writeTagged8(Tag.Int8, number, at);
+    if (number >= -0x8000) return writeTagged16(Tag.Int16, number, at);
+    return writeTagged32(Tag.Int32, number, at);
+  }
+  output[at] = Tag.Float64;
+  view.setFloat64(at + 1, number);
+  return at + 9;
+}
+
+function writeStringHeader(size: number, at: number): number {
+  if (size < 32) return writeTag(Tag.FixString | size, at);
+  if (size <= 0xff) return writeTagged8(Tag.String8, size, at);
+  if (size <= 0xffff) return writeTagged16(Tag.String16, size, at);
+  return writeTagged32(Tag.String32, size, at);
+}
+
+function writeString(text: string, at: number): number {
+  const { length } = text;
+  // A UTF-16 unit takes at most three bytes.
+  if (at + 3 * length > CAPACITY) return DECLINED;
+  const start = writeStringHeader(length, at);
+  if (length >= LONG_STRING) return writeUtf8(text, at, start);
+  let units = 0;
+  let i = 0;
+  // One store for four characters.
+  for (; i + 4 <= length; i += 4) {
+    const a = text.charCodeAt(i);
+    const b = text.charCodeAt(i + 1);
+    const c = text.charCodeAt(i + 2);
+    const d = text.charCodeAt(i + 3);
+    view.setInt32(start + i, a | (b << 8) | (c << 16) | (d << 24), true);
+    units |= a | b | c | d;
+  }
+  for (; i < length; i++) {
+    const unit = text.charCodeAt(i);
+    output[start + i] = unit;
+    units |= unit;
+  }
+  return units < 0x80 ? start + length : writeUtf8(text, at, start);
+}
+
+/** @param guess Where the header ends if the text is ASCII. */
+function writeUtf8(text: string, at: number, guess: number): number {
+  const size = output.write(text, guess);
+  if (size === text.length) return guess + size;
+  // What msgpackr makes of a lone surrogate depends on the length of the string.
+  if (!text.isWellFormed()) return DECLINED;
+  const start = writeStringHeader(size, at);
+  return start + (start === guess ? size : output.write(text, start));
+}
