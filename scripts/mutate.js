@@ -24,7 +24,7 @@ const MUTATIONS = [
   [
     "checkpoint's folder flush",
     'checkpoint/checkpoint',
-    /if \(!\S+\.temporary\)/,
+    'if (durable)',
     'if (false)',
     SYSTEM_CALLS,
   ],

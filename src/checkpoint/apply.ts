@@ -20,12 +20,22 @@ import type { TreeSession } from './tree-session.js';
 
 /** What an entry takes in a leaf beyond its bytes, allowing for leaves that are not full. */
 export const ENTRY_OVERHEAD = 32;
+const LOOKAHEAD = 32;
+/** Keeps the compiler from leaving out reads whose results are not needed. */
+const touched = new Uint8Array(1);
 
 /**
  * Brings the tree to the state after `changes`, in as many commits as it takes. Any part of them
  * may already be in it: every step is one that can be taken twice.
+ *
+ * @param shouldStop Asked between commits of records. The control records are all applied by then.
+ * @returns The records that are left because it was told to stop.
  */
-export function* applyChanges(session: TreeSession, changes: Changes): Task {
+export function* applyChanges(
+  session: TreeSession,
+  changes: Changes,
+  shouldStop: () => boolean = () => false,
+): Task<Int32Array[]> {
   const { tree } = session;
   for (const name of changes.droppedNames) yield* deleteTable(session, name);
   const tables = new Map<TableDefinition, TreeTable>();
@@ -39,12 +49,25 @@ export function* applyChanges(session: TreeSession, changes: Changes): Task {
     tables.set(definition, table);
   }
   yield* session.drain();
+  const left: Int32Array[] = [];
   for (const [definition, table] of tables) {
     let records = changes.records.get(definition.id) as Int32Array;
     if (definition.id === ROOT_TABLE) records = withoutNames(records, changes);
-    yield* writeRecords(session, table, definition, changes.bytes, records);
+    if (left.length === 0) {
+      const count = yield* writeRecords(
+        session,
+        table,
+        definition,
+        changes.bytes,
+        records,
+        shouldStop,
+      );
+      records = records.subarray(count);
+    }
+    if (records.length > 0) left.push(records);
   }
   yield* session.finish();
+  return left;
 }
 
 /** Leaves out the removal of a root entry whose key has since become the name of a table. */
@@ -120,19 +143,22 @@ function* clearRoot(session: TreeSession): Task {
   }
 }
 
+/** Returns how many it wrote. */
 function* writeRecords(
   session: TreeSession,
   table: TreeTable,
   { settings }: TableDefinition,
   bytes: Buffer,
   records: Int32Array,
-): Task {
+  shouldStop: () => boolean,
+): Task<number> {
   const inflation = settings?.compression ? inflationOf(settings) : undefined;
   const { lastKey, leafBytes, pageSize } = measure(session, table);
   // Scattered writes dirty a page each, until there are more of them than pages.
   const pageCost = Math.min(pageSize, leafBytes / records.length);
   let appending = false;
   for (let i = 0; i < records.length; i++) {
+    if (i % LOOKAHEAD === 0) touch(bytes, records, i);
     const at = records[i];
     const op = bytes[at];
     const keyStart = at + RECORD_HEADER_SIZE;
@@ -157,8 +183,17 @@ function* writeRecords(
     }
     if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {
       yield* session.submit();
+      // Appends cost the same whenever they are made.
+      if (!appending && shouldStop()) return i + 1;
     }
   }
+  return records.length;
+}
+
+/** Records in key order lie all over memory. Reading several at once lets the cache misses overlap. */
+function touch(bytes: Buffer, records: Int32Array, from: number): void {
+  const to = Math.min(from + LOOKAHEAD, records.length);
+  for (let i = from; i < to; i++) touched[0] ^= bytes[records[i]];
 }
 
 /** Commits that are under way are for other tables, and change the root only under existing keys. */

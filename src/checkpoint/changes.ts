@@ -2,20 +2,13 @@ import { MiB } from '../limits.js';
 import { applyControl, type Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
-import {
-  CLEAR,
-  compareRecords,
-  isControl,
-  RecordBuffer,
-  recordEnd,
-  tableOf,
-} from '../journal/record.js';
-import { sortRecords } from '../journal/record-sort.js';
+import { CLEAR, isControl, RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
+import { sortLatest } from '../journal/record-sort.js';
 import { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
 
 /** One checkpoint stops taking segments once it has this much. */
-const MAX_INPUT = 96 * MiB;
+export const MAX_INPUT = 96 * MiB;
 
 const INPUT_CAPACITY = MAX_INPUT + 32 * MiB;
 
@@ -107,37 +100,50 @@ export function fold({ bytes, length }: RecordBuffer, before: Catalog): Changes 
     }
     offsets[count++] = at;
   }
-  offsets = offsets.subarray(0, count);
-  sortRecords(bytes, offsets);
   for (const table of catalog.tables) names.delete(table.name);
   return {
     bytes,
-    records: keepLast(bytes, offsets, clearedAt),
+    records: byTable(bytes, sortLatest(bytes, offsets.subarray(0, count)), clearedAt),
     cleared: new Set(clearedAt.keys()),
     droppedNames: [...names] as string[],
     catalog,
   };
 }
 
-/** Splits sorted records by table, without those that a later record or a clear replaces. */
-function keepLast(
+/** Splits sorted records by table, without those that a clear replaces. */
+function byTable(
   bytes: Buffer,
   sorted: Int32Array,
   clearedAt: Map<number, number>,
 ): Map<number, Int32Array> {
-  const byTable = new Map<number, Int32Array>();
-  for (let i = 0; i < sorted.length;) {
-    const table = tableOf(bytes, sorted[i]);
-    const cleared = clearedAt.get(table) ?? -1;
-    const start = i;
-    let end = i;
-    for (; i < sorted.length && tableOf(bytes, sorted[i]) === table; i++) {
-      const at = sorted[i];
-      const isLast =
-        i + 1 === sorted.length || compareRecords(bytes, at, bytes, sorted[i + 1]) !== 0;
-      if (isLast && at > cleared) sorted[end++] = at;
+  const tables = new Map<number, Int32Array>();
+  for (let start = 0, end = 1; start < sorted.length; start = end++) {
+    const table = tableOf(bytes, sorted[start]);
+    for (let high = sorted.length; end < high;) {
+      const middle = (end + high) >>> 1;
+      if (tableOf(bytes, sorted[middle]) === table) end = middle + 1;
+      else high = middle;
     }
-    byTable.set(table, sorted.subarray(start, end));
+    const records = sorted.subarray(start, end);
+    const cleared = clearedAt.get(table);
+    tables.set(table, cleared === undefined ? records : records.filter((at) => at > cleared));
   }
-  return byTable;
+  return tables;
+}
+
+/** Leaves only the records at these offsets, in the order that they had. */
+export function keepOnly(records: RecordBuffer, kept: readonly Int32Array[]): void {
+  const offsets = new Int32Array(kept.reduce((count, { length }) => count + length, 0));
+  let filled = 0;
+  for (const part of kept) {
+    offsets.set(part, filled);
+    filled += part.length;
+  }
+  const { bytes } = records;
+  records.length = 0;
+  for (const at of offsets.sort()) {
+    const end = recordEnd(bytes, at);
+    bytes.copyWithin(records.length, at, end);
+    records.length += end - at;
+  }
 }

@@ -6,7 +6,7 @@ import { MiB } from '../limits.js';
 import { dataFileOf } from '../location.js';
 import { readMeta } from '../tree/data-file.js';
 import { applyChanges } from './apply.js';
-import { fold, inputBuffer, readSealed } from './changes.js';
+import { fold, inputBuffer, keepOnly, MAX_INPUT, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
@@ -50,6 +50,10 @@ export function* checkpoint(
   }
 }
 
+/**
+ * Scattered writes cost a pass over the whole tree however few they are. So if a later job is
+ * waiting for more segments, this one breaks off and takes those in with what it has left.
+ */
 function* advance(
   files: StoreFiles,
   folder: Folder,
@@ -58,25 +62,35 @@ function* advance(
   host: Host,
 ): Task<State> {
   const dataFile = dataFileOf(files.location);
+  const durable = !files.engine.temporary;
   if (!ownsDataFile(state, readMeta(dataFile))) throw dataFileChanged(dataFile, folder.path);
   const records = (host.input = inputBuffer(host.input));
-  const next = readSealed(folder, state, until, !files.engine.temporary, records);
-  const changes = fold(records, state.catalog);
-  const segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
-  // No state may reach the disk before the names of the segments that it speaks of.
-  if (!files.engine.temporary) folder.flushSync();
-  const session = new TreeSession(files, folder, host);
-  session.beforeCommit = () => {
-    const tree = readMeta(dataFile).fingerprint;
-    writeState(folder, { ...state, tree, replacement: undefined, committing: next.segment });
-  };
-  try {
-    yield* applyChanges(session, changes);
-  } finally {
-    yield* session.close();
+  const wanted = (): number => Math.max(until, host.wantedUntil?.() ?? 0);
+  let { next, catalog } = state;
+  let segmentExists: boolean;
+  for (;;) {
+    next = readSealed(folder, { ...state, next }, wanted(), durable, records);
+    const changes = fold(records, catalog);
+    ({ catalog } = changes);
+    segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
+    // No state may reach the disk before the names of the segments that it speaks of.
+    if (durable) folder.flushSync();
+    const isWanted = (): boolean => wanted() > next.segment && records.length < MAX_INPUT;
+    const session = new TreeSession(files, folder, host);
+    session.beforeCommit = () => {
+      const tree = readMeta(dataFile).fingerprint;
+      writeState(folder, { ...state, tree, replacement: undefined, committing: next.segment });
+    };
+    let left: Int32Array[];
+    try {
+      left = yield* applyChanges(session, changes, isWanted);
+    } finally {
+      yield* session.close();
+    }
+    if (left.length === 0) break;
+    keepOnly(records, left);
   }
-  const tree = readMeta(dataFile).fingerprint;
-  const done = { id: state.id, next, segmentExists, catalog: changes.catalog, tree };
+  const done = { id: state.id, next, segmentExists, catalog, tree: readMeta(dataFile).fingerprint };
   writeState(folder, done);
   return done;
 }

@@ -9,7 +9,9 @@ export const REPLIES = 0;
 export const PHASE = 1;
 /** Set by the owner when its thread is about to exit. */
 export const STOP = 2;
-export const SIGNAL_COUNT = 3;
+/** The `until` of the last checkpoint that was asked to leave nothing sealed. */
+export const WANTED_UNTIL = 3;
+export const SIGNAL_COUNT = 4;
 
 export const STARTING = 0;
 /** It may be inside a native call, and terminating it there would abort the process. */

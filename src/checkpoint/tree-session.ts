@@ -24,6 +24,8 @@ export interface Host {
   sleep: (milliseconds: number) => void;
   /** Memory that one checkpoint after another may read its segments into. */
   input?: RecordBuffer;
+  /** The `until` of a job that is queued behind the running one, and needs all of its segments. */
+  wantedUntil?: () => number;
 }
 
 /** A tree that is open for a series of commits. One runs while the next is being put together. */

@@ -14,6 +14,7 @@ import {
   SIGNAL_COUNT,
   STARTING,
   STOP,
+  WANTED_UNTIL,
   type WorkerData,
 } from './signals.js';
 import type { StoreFiles } from './store-files.js';
@@ -64,6 +65,9 @@ export class WorkerClient {
 
   send(job: Job, callback: JobCallback): void {
     this.callbacks.push(callback);
+    if (job.kind === 'checkpoint' && job.needed === job.until) {
+      Atomics.store(this.signals, WANTED_UNTIL, job.until);
+    }
     this.port.postMessage(job);
   }
 

@@ -2,7 +2,16 @@
 import { workerData } from 'node:worker_threads';
 import { sleepSync } from '../sleep.js';
 import type { Job } from './jobs.js';
-import { BUSY, EXITED, PHASE, REPLIES, STOP, WAITING, type WorkerData } from './signals.js';
+import {
+  BUSY,
+  EXITED,
+  PHASE,
+  REPLIES,
+  STOP,
+  WAITING,
+  WANTED_UNTIL,
+  type WorkerData,
+} from './signals.js';
 import type { Host } from './tree-session.js';
 
 const { files, port, signals } = workerData as WorkerData;
@@ -37,7 +46,11 @@ async function wait(pending: Promise<void> | undefined): Promise<void> {
   }
 }
 
-const host: Host = { offThread: true, sleep };
+const host: Host = {
+  offThread: true,
+  sleep,
+  wantedUntil: () => Atomics.load(signals, WANTED_UNTIL),
+};
 
 async function run(job: Job): Promise<void> {
   enter(BUSY);

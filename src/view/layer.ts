@@ -8,7 +8,7 @@ import {
   recordEnd,
   tableOf,
 } from '../journal/record.js';
-import { sortRecords } from '../journal/record-sort.js';
+import { sortLatest } from '../journal/record-sort.js';
 import { KeyOrder, type Place } from './key-order.js';
 import { NONE, RecordIndex } from './record-index.js';
 
@@ -115,7 +115,7 @@ export class Layer {
   private resort(): void {
     const { index } = this;
     const offsets = index.offsets.subarray(0, index.count).filter((_, entry) => index.isKey(entry));
-    sortRecords(this.records.bytes, offsets);
-    this.keyOrder.load(offsets.map((offset) => index.entryAt(offset)));
+    const sorted = sortLatest(this.records.bytes, offsets);
+    this.keyOrder.load(sorted.map((offset) => index.entryAt(offset)));
   }
 }

@@ -1,5 +1,5 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { checkpoint } from '../../build/checkpoint/checkpoint.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';
 import { runSync } from '../../build/checkpoint/task.js';
@@ -11,7 +11,7 @@ import { openAt, storePath } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
 /** Checkpoints the segments before `until`. It dies after `states` replacements of the state. */
-function runCheckpoint(path, until, states = Infinity) {
+function runCheckpoint(path, until, states = Infinity, host = {}) {
   const rename = (from, to) => {
     if (states-- === 0) throw new Error('interrupted');
     realDisk.rename(from, to);
@@ -20,7 +20,7 @@ function runCheckpoint(path, until, states = Infinity) {
   const folder = openFolder(files, { ...realDisk, rename });
   const job = { kind: 'checkpoint', storeId: readState(folder).id, until, needed: until };
   try {
-    runSync(checkpoint(files, folder, job, { offThread: false, sleep: () => {} }));
+    runSync(checkpoint(files, folder, job, { offThread: false, sleep: () => {}, ...host }));
     return true;
   } catch (error) {
     if (error.message !== 'interrupted') throw error;
@@ -39,8 +39,8 @@ async function interruptEverywhere(store, check) {
 }
 
 /** The second of these starts a new segment, so all that came before is sealed. */
-async function seal(db, key) {
-  await db.put(key, 'x'.repeat(1000));
+async function seal(db, key, segmentSize = 1000) {
+  await db.put(key, 'x'.repeat(segmentSize));
   await db.remove(key);
 }
 
@@ -118,4 +118,76 @@ test('an old segment that a power cut brings back is deleted, and not replayed',
   await open(store.path).close();
   expect(existsSync(segment)).toBe(false);
   expect(openAt(store.path).get('key')).toBe('newest');
+});
+
+describe('a checkpoint that a later job is waiting for takes its segments in', () => {
+  const COUNT = 2400;
+  const SEGMENT_SIZE = 1_000_000;
+  const padded = (text) => text.padEnd(500);
+  const eachKey = (step, write) => {
+    for (let key = 0; key < COUNT; key += step) write(key);
+  };
+  const contentOf = (db) =>
+    ['kept', 'cleared', 'dropped', 'new'].map((name) => {
+      const entries = db.openDB(name, { create: false })?.getRange();
+      return entries && [...entries].map(({ key, value }) => `${key} ${value.trim()}`);
+    });
+
+  /** Scattered writes that take several commits of the tree, and a later segment that spoils many. */
+  async function prepare() {
+    captureWarnings();
+    const first = open(storePath());
+    const tablesOf = (db) => ['kept', 'cleared', 'dropped'].map((name) => db.openDB(name));
+    for (const table of tablesOf(first)) eachKey(1, (key) => table.put(key, padded('tree')));
+    await first.close();
+    let wanted;
+    const write = async (db) => {
+      const [kept, cleared, dropped] = tablesOf(db);
+      for (const table of tablesOf(db)) eachKey(2, (key) => table.put(key, padded('early')));
+      await db.committed;
+      eachKey(3, (key) => kept.put(key, padded('late')));
+      eachKey(5, (key) => kept.remove(key));
+      cleared.clearAsync();
+      cleared.put(2, 'late');
+      await dropped.drop();
+      await db.openDB('new').put(1, 'late');
+      await seal(db, 'filler', SEGMENT_SIZE);
+      wanted = contentOf(db);
+    };
+    const store = await crashedStore(write, { segmentSize: SEGMENT_SIZE }, first.path);
+    const numbers = store.segments().map((path) => Number(/(\d+)\.segment$/.exec(path)[1]));
+    return { store, wanted, early: numbers[0] + 1, late: numbers.at(-1) };
+  }
+
+  async function expectContent(path, wanted) {
+    await open(path).close();
+    const db = open(path);
+    expect(contentOf(db)).toEqual(wanted);
+    await db.close();
+  }
+
+  test('wherever it has got to', async () => {
+    const { store, wanted, early, late } = await prepare();
+    let commits = 1;
+    for (; ; commits++) {
+      const { path } = copyStore(store.path);
+      let asked = 0;
+      runCheckpoint(path, early, Infinity, { wantedUntil: () => (asked++ < commits ? 0 : late) });
+      const { next } = readState(openFolder({ location: { path, singleFile: false }, engine: {} }));
+      expect(next.segment).toBe(asked > commits ? late : early);
+      await expectContent(path, wanted);
+      if (asked <= commits) break;
+    }
+    expect(commits).toBeGreaterThan(6);
+  });
+
+  test('and can die at any commit', async () => {
+    const { store, wanted, early, late } = await prepare();
+    for (let states = 0, done = false; !done; states++) {
+      const { path } = copyStore(store.path);
+      let asked = 0;
+      done = runCheckpoint(path, early, states, { wantedUntil: () => (asked++ < 2 ? 0 : late) });
+      await expectContent(path, wanted);
+    }
+  });
 });
