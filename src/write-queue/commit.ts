@@ -90,6 +90,12 @@ export class Commit {
     if (this.stage) finishNotes(this.stage.notes, 0);
   }
 
+  /** Tells the first half of the callers their results. `settle` has to follow. */
+  settleHalf(): void {
+    const { outcomes } = this.batch;
+    for (let i = 0; i < outcomes.length / 2; i++) outcomes[i].settle();
+  }
+
   /** Tells every caller its result or, if the commit failed, the error. */
   settle(failure?: unknown): void {
     for (const outcome of this.batch.outcomes) {

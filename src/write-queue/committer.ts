@@ -6,6 +6,7 @@ import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
 import { Commit, type CommitContext } from './commit.js';
+import { InFlight } from './in-flight.js';
 import { commitBuffer, finishNotes, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
@@ -29,7 +30,7 @@ export interface CommitEvents {
   committed(txnId: number): void;
 }
 
-/** Decides when the queued batch is committed, and takes it from the lock through to the flush. */
+/** Decides when the queued batch is committed, and takes it from the lock to the journal. */
 export class Committer implements CommitContext {
   /** What has been queued since the last commit began. */
   batch = new Batch(commitBuffer());
@@ -37,15 +38,12 @@ export class Committer implements CommitContext {
   commit: Commit | undefined;
   readonly transactions = new Transactions();
   readonly stageBuffer = commitBuffer();
-  /** Commits that have begun and are not settled, oldest first. */
-  readonly unsettled: Commit[] = [];
+  private readonly inFlight: InFlight;
   private spare: RecordBuffer | undefined;
   private scheduled = false;
   private delayTimer: NodeJS.Timeout | undefined;
   /** The queued batch has had its `commitDelay`, or is to go without. */
   private due = false;
-  /** Only one flush may be in flight on a file: of two, just one would hear of a failure. */
-  private flushing = false;
   private waitingForCheckpoint = false;
   private retries = 0;
   private exiting = false;
@@ -56,7 +54,27 @@ export class Committer implements CommitContext {
     private readonly backlog: Backlog,
     private readonly options: CommitOptions,
     private readonly events: CommitEvents,
-  ) {}
+  ) {
+    this.inFlight = new InFlight(appender, {
+      durable: ({ appended, announceIfEmpty, txnId }) => {
+        if (appended || announceIfEmpty) events.committed(appended ? txnId : txnId - 1);
+      },
+      progressed: () => {
+        if (!this.batch.isEmpty && !this.exiting) this.schedule();
+      },
+      // A program may count on each `beforecommit` coming after the last commit's `aftercommit`.
+      mayOverlap: () => options.commitDelay === 0 && events.listeners().length === 0,
+      expectBatch: () => {
+        if (this.batch.isEmpty) this.schedule();
+        return this.batch.isEmpty;
+      },
+    });
+  }
+
+  /** Commits that have begun and are not settled, oldest first. */
+  get unsettled(): readonly Commit[] {
+    return this.inFlight.commits;
+  }
 
   get isIdle(): boolean {
     return this.unsettled.length === 0 && this.batch.isEmpty;
@@ -136,11 +154,13 @@ export class Committer implements CommitContext {
     const { batch } = this;
     // Whatever is in the way schedules the next tick when it is done.
     if (batch.isEmpty || this.commit) return;
+    const overfull =
+      batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS;
     try {
-      if (batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS) {
+      if (overfull) {
         // The producer is not awaiting its writes, so only blocking slows it down.
         this.lockSync();
-      } else if (this.flushing || this.waitingForCheckpoint) {
+      } else if (this.waitingForCheckpoint || !this.inFlight.admits(batch.outcomes.length)) {
         return;
       } else if (this.backlog.isFull) {
         return this.waitForCheckpoint();
@@ -151,7 +171,7 @@ export class Committer implements CommitContext {
     } catch (error) {
       return this.refuse(error);
     }
-    this.drive(this.begin(this.takeAll(), true), false);
+    this.drive(this.begin(this.takeAll(), true), false, overfull);
   };
 
   private waitForCheckpoint(): void {
@@ -214,11 +234,12 @@ export class Committer implements CommitContext {
 
   private begin(batch: Batch, announceIfEmpty: boolean): Commit {
     const commit = (this.commit = new Commit(batch, this, announceIfEmpty));
-    this.unsettled.push(commit);
+    this.inFlight.commits.push(commit);
     return commit;
   }
 
-  private drive(commit: Commit, sync: boolean): void {
+  private drive(commit: Commit, sync: boolean, overfull = false): void {
+    const { inFlight } = this;
     try {
       let suspended = commit.advance();
       // A synchronous call has to be durable when it returns, whatever the listeners start.
@@ -228,32 +249,12 @@ export class Committer implements CommitContext {
       if (suspended) return this.resumeAfter(suspended, commit);
     } catch (cause) {
       this.release(commit);
-      return this.settle(commit, notStored(cause));
+      return inFlight.settle(commit, notStored(cause));
     }
     this.release(commit);
-    if (this.options.noSync) this.settle(commit);
-    else if (sync || this.flushing) this.flushSync();
-    else this.flush(commit);
-  }
-
-  private flush(commit: Commit): void {
-    this.flushing = true;
-    const flushed = (failure?: unknown): void => {
-      this.flushing = false;
-      this.settle(commit, failure);
-    };
-    this.appender.journal.flusher.flush().then(flushed, flushed);
-  }
-
-  private flushSync(): void {
-    let failure: unknown;
-    try {
-      this.appender.journal.flusher.flushSync();
-    } catch (error) {
-      failure = error;
-    }
-    // The flush has covered the commits before this one too, and they are told first.
-    for (const covered of this.unsettled.slice()) this.settle(covered, failure);
+    if (this.options.noSync) inFlight.settle(commit);
+    else if (sync || (overfull && inFlight.flushing)) inFlight.flushSync();
+    else inFlight.flush(commit);
   }
 
   private resumeAfter(suspended: Promise<void>, commit: Commit): void {
@@ -283,19 +284,6 @@ export class Committer implements CommitContext {
   private forgetDropped(stage: Stage): void {
     const { batch } = this;
     batch.claims = batch.claims.filter(({ table }) => !(table.dropped && stage.drops(table)));
-  }
-
-  private settle(commit: Commit, failure?: unknown): void {
-    const index = this.unsettled.indexOf(commit);
-    // A synchronous flush may have settled it already.
-    if (index >= 0) {
-      this.unsettled.splice(index, 1);
-      commit.settle(failure);
-      if (!failure && (commit.appended || commit.announceIfEmpty)) {
-        this.events.committed(commit.appended ? commit.txnId : commit.txnId - 1);
-      }
-    }
-    if (!this.batch.isEmpty && !this.exiting) this.schedule();
   }
 }
 

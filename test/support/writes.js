@@ -26,12 +26,17 @@ export function recordCommits(db) {
 /**
  * A store on the real disk, which has had its first commit and starts no checkpoint by itself.
  * `flushes.count` counts the flushes of files, and an asynchronous one awaits `flushes.before()`.
+ * `flushes.positions` lists where each write began.
  */
 export async function openCountingFlushes(options) {
-  const flushes = { count: 0, before: () => undefined };
+  const flushes = { count: 0, before: () => undefined, positions: [] };
   const wrap = (file) =>
     file &&
     Object.assign(Object.create(file), {
+      write(parts, position) {
+        flushes.positions.push(position);
+        file.write(parts, position);
+      },
       async flush() {
         flushes.count++;
         await flushes.before();
