@@ -8,25 +8,31 @@ const LIFETIME = 2000;
  * costs more than the lookup does. It holds its values strongly, so it is small and short-lived.
  */
 export class HotEntries {
-  /** Keys that are no CacheId simply miss. */
-  readonly entries = new Map<unknown, Cached>();
+  /** Keys that are no CacheId simply miss. A value is held bare, which saves a hit one cache miss. */
+  readonly values = new Map<unknown, unknown>();
+  /** In a database with versions, the entries are here instead. */
+  readonly versioned = new Map<unknown, Cached>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly capacity: number) {}
 
   add(id: CacheId, { value, version, expires }: Cached): void {
     // A bigint id stands for bytes, not for the key that is that bigint.
-    if (typeof id === 'bigint' || expires !== 0 || this.entries.size >= this.capacity) return;
-    this.entries.set(id, { value, version, expires });
+    if (typeof id === 'bigint' || expires !== 0) return;
+    if (this.values.size + this.versioned.size >= this.capacity) return;
+    if (version === undefined) this.values.set(id, value);
+    else this.versioned.set(id, { value, version, expires });
     this.timer ??= setTimeout(() => this.clear(), LIFETIME).unref();
   }
 
   delete(id: CacheId): void {
-    if (this.entries.size > 0) this.entries.delete(id);
+    if (this.values.size > 0) this.values.delete(id);
+    if (this.versioned.size > 0) this.versioned.delete(id);
   }
 
   clear(): void {
-    this.entries.clear();
+    this.values.clear();
+    this.versioned.clear();
     clearTimeout(this.timer);
     this.timer = undefined;
   }

@@ -28,14 +28,19 @@ export function readValue(handle: Handle, key: unknown, options?: GetOptions): u
   // Closing, dropping and new settings all empty the cache, so a hit needs none of those checks.
   if (cache && options === undefined && handle.view.fresh && !handle.stage) {
     const { objects } = cache;
-    const hit = objects.hot.entries.get(key);
-    if (hit) {
+    const { values, versioned } = objects.hot;
+    const value = versioned.size === 0 ? values.get(key) : withVersionNoted(versioned.get(key));
+    if (value !== undefined) {
       objects.hits++;
-      noteVersion(hit.version);
-      return hit.value;
+      return value;
     }
   }
   return readValueSlowly(handle, key, options);
+}
+
+function withVersionNoted(entry: Cached | undefined): unknown {
+  noteVersion(entry?.version);
+  return entry?.value;
 }
 
 function readValueSlowly(handle: Handle, key: unknown, options: GetOptions | undefined): unknown {
