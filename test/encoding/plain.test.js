@@ -76,7 +76,7 @@ describe.each([false, true])('with shared structures: %s', (sharing) => {
 
   test('a shape that is read often enough to be compiled reads the same, whatever its names', () => {
     const keys = ['b', '1', '__proto__', '"}) + ({', '\u2028\\', "'`${x}", 'next', ''];
-    const values = times(500, (i) => Object.fromEntries(keys.map((key) => [key, [i, key]])));
+    const values = times(1200, (i) => Object.fromEntries(keys.map((key) => [key, [i, key]])));
     const codecs = oracle(sharing, values[0]);
     for (const value of values) expectSame(codecs, value);
   });
@@ -116,6 +116,16 @@ test('objects that are used as maps neither fill the memory nor change the bytes
   }
   // Each time that the writer forgets its shapes.
   expect(declined).toBe(3);
+});
+
+test('definitions are told apart by all their bytes, also once the first ones are forgotten', () => {
+  const { packr, reader } = oracle(false);
+  // The names differ only where the hash does not look, or else fill the reader's memory.
+  const nameOf = (i) => (i % 2 ? `${i % 7}.....` : String(i).padStart(200));
+  for (let i = 0; i < 24_000; i++) {
+    const bytes = packr.pack({ [nameOf(i % 12_000)]: i });
+    expect(reader.read(bytes, 0, bytes.length)).toEqual({ [nameOf(i % 12_000)]: i });
+  }
 });
 
 test('whatever is not plain is declined', () => {

@@ -1,12 +1,16 @@
 /* eslint-disable @typescript-eslint/no-unsafe-enum-comparison -- tags are read from bytes */
 /* What the plain reader knows of each list of property names. */
+import { copyBytes } from '../../bytes.js';
+import { KiB, MiB } from '../../limits.js';
 import { Tag } from './format.js';
 
-/** Compiling costs as much as reading a few hundred records the slow way saves. */
-const COMPILE_AFTER = 200;
+/** Compiled code is slower than the loop until the runtime has optimised it. */
+const COMPILE_AFTER = 1000;
 const MAX_COMPILED_NAMES = 128;
-const MAX_CACHED_BYTES = 1024;
-const CACHE_SLOTS = 2048;
+const MEMORY_SIZE = MiB;
+const MAX_KNOWN_SIZE = 4 * KiB;
+/** Bounds the number of definitions that are known, however short they are. */
+const MIN_CHARGE = 64;
 
 type ReadValue = () => unknown;
 
@@ -40,33 +44,43 @@ export class Definition {
   }
 }
 
-interface Cached {
-  encoded: DataView;
+interface Known {
+  /** Where its bytes are in the finder's memory. */
+  start: number;
+  size: number;
   definition: Definition;
 }
-
-const cache = new Array<Cached | undefined>(CACHE_SLOTS).fill(undefined);
 
 /** Finds the definitions that values carry with them, by their bytes, without decoding each anew. */
 export class DefinitionFinder {
   /** Where the last one that was found ends. */
   end = 0;
+  /** By hash. All are forgotten at once when their memory is full. */
+  private readonly known = new Map<number, Known>();
+  private readonly memory = Buffer.allocUnsafeSlow(MEMORY_SIZE);
+  private readonly memoryView = new DataView(this.memory.buffer);
+  private used = 0;
 
   /** @param start Where the array of names is. Returns undefined unless that is plainly one. */
   find(bytes: Buffer, view: DataView, start: number, limit: number): Definition | undefined {
     const hash = this.walk(bytes, start, limit, undefined);
     if (hash < 0) return undefined;
-    const slot = hash % CACHE_SLOTS;
     const size = this.end - start;
-    const known = cache[slot];
-    if (known && startsWith(view, start, size, known.encoded)) return known.definition;
+    const known = this.known.get(hash);
+    if (known?.size === size && areEqual(view, start, this.memoryView, known.start, size)) {
+      return known.definition;
+    }
     const names: string[] = [];
     this.walk(bytes, start, limit, names);
     const definition = new Definition(names);
-    if (size <= MAX_CACHED_BYTES) {
-      const encoded = new DataView(Uint8Array.from(bytes.subarray(start, this.end)).buffer);
-      cache[slot] = { encoded, definition };
+    if (size > MAX_KNOWN_SIZE) return definition;
+    if (this.used + size > MEMORY_SIZE) {
+      this.known.clear();
+      this.used = 0;
     }
+    copyBytes(bytes, start, start + size, this.memory, this.used);
+    this.known.set(hash, { start: this.used, size, definition });
+    this.used += Math.max(size, MIN_CHARGE);
     return definition;
   }
 
@@ -92,12 +106,11 @@ export class DefinitionFinder {
   }
 }
 
-function startsWith(view: DataView, start: number, size: number, encoded: DataView): boolean {
-  if (encoded.byteLength !== size) return false;
+function areEqual(a: DataView, aStart: number, b: DataView, bStart: number, size: number): boolean {
   let i = 0;
   for (; i + 4 <= size; i += 4) {
-    if (view.getInt32(start + i, true) !== encoded.getInt32(i, true)) return false;
+    if (a.getInt32(aStart + i, true) !== b.getInt32(bStart + i, true)) return false;
   }
-  for (; i < size; i++) if (view.getUint8(start + i) !== encoded.getUint8(i)) return false;
+  for (; i < size; i++) if (a.getUint8(aStart + i) !== b.getUint8(bStart + i)) return false;
   return true;
 }
