@@ -1,6 +1,6 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { systemCode } from '../errors.js';
+import { systemCode, warn, wrapError } from '../errors.js';
 import { sleepSync } from '../sleep.js';
 
 /** An open file. Reads and writes are whole: only the end of the file makes a read short. */
@@ -11,7 +11,8 @@ export interface DiskFile {
   truncate(size: number): void;
   flush(): Promise<void>;
   flushSync(): void;
-  close(): void;
+  /** @param deleted The last close of such a file frees its blocks, which is not worth waiting for. */
+  close(deleted?: boolean): void;
 }
 
 /** All access to segments and to the state file passes here, so that tests can make it fail. */
@@ -77,8 +78,12 @@ class RealFile implements DiskFile {
     fs.fdatasyncSync(this.fd);
   }
 
-  close(): void {
-    fs.closeSync(this.fd);
+  close(deleted = false): void {
+    // Windows could not remove the folder until it is done.
+    if (!deleted || isWindows) return fs.closeSync(this.fd);
+    fs.close(this.fd, (cause) => {
+      if (cause) warn(wrapError('SLUICE_IO', 'Cannot close a deleted segment', cause));
+    });
   }
 }
 

@@ -12,6 +12,7 @@ interface Tracked {
   syncFile: DiskFile;
   /** Frames before this offset may have been through a failed flush, here or in another opener. */
   suspectUntil: number;
+  deleted?: boolean;
 }
 
 /** Makes the journal durable, and owns the files of the segments that it tracks. */
@@ -38,11 +39,11 @@ export class Flusher {
   }
 
   /** Closes the segment's files, once no flush is using them. */
-  retire(segment: Segment): void {
+  retire(segment: Segment, deleted: boolean): void {
     const tracked = this.tracked.find((candidate) => candidate.segment === segment);
-    if (!tracked) return segment.file.close();
+    if (!tracked) return segment.file.close(deleted);
     this.tracked = this.tracked.filter((candidate) => candidate !== tracked);
-    this.retired.push(tracked);
+    this.retired.push({ ...tracked, deleted });
     this.closeRetired();
   }
 
@@ -117,9 +118,9 @@ export class Flusher {
 
   private closeRetired(): void {
     if (this.inFlight > 0 || this.retired.length === 0) return;
-    for (const { segment, syncFile } of this.retired.splice(0)) {
+    for (const { segment, syncFile, deleted } of this.retired.splice(0)) {
       if (syncFile !== segment.file) syncFile.close();
-      segment.file.close();
+      segment.file.close(deleted);
     }
   }
 }

@@ -96,7 +96,7 @@ export class Journal {
     let count = 0;
     while (segments[0]?.sealed && segments[0].number < next.segment) {
       this.origin = segments[0].successor;
-      this.flusher.retire(segments[0]);
+      this.flusher.retire(segments[0], true);
       segments.shift();
       count++;
     }
@@ -142,7 +142,7 @@ export class Journal {
   }
 
   close(): void {
-    for (const segment of this.segments.splice(0)) this.flusher.retire(segment);
+    for (const segment of this.segments.splice(0)) this.flusher.retire(segment, false);
   }
 
   private get last(): Segment | undefined {
