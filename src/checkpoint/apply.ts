@@ -14,7 +14,7 @@ import { type Layout, sortsAlike } from '../settings.js';
 import { nameToKey } from '../tree/table-record.js';
 import type { Tree } from '../tree/tree.js';
 import type { TreeTable } from '../tree/tree-table.js';
-import type { Changes } from './changes.js';
+import { type Changes, countOf } from './changes.js';
 import type { Task } from './task.js';
 import type { TreeSession } from './tree-session.js';
 
@@ -28,13 +28,14 @@ const touched = new Uint8Array(1);
  * Brings the tree to the state after `changes`, in as many commits as it takes. Any part of them
  * may already be in it: every step is one that can be taken twice.
  *
- * @param shouldStop Asked between commits of records. The control records are all applied by then.
+ * @param shouldStop Asked between commits of records, with the share of them that is left. The
+ *   control records are all applied by then.
  * @returns The records that are left because it was told to stop.
  */
 export function* applyChanges(
   session: TreeSession,
   changes: Changes,
-  shouldStop: () => boolean = () => false,
+  shouldStop: (share: number) => boolean = () => false,
 ): Task<Int32Array[]> {
   const { tree } = session;
   for (const name of changes.droppedNames) yield* deleteTable(session, name);
@@ -49,22 +50,18 @@ export function* applyChanges(
     tables.set(definition, table);
   }
   yield* session.drain();
-  const left: Int32Array[] = [];
+  const left = [...tables.keys()].map(({ id }) => {
+    const records = changes.records.get(id) as Int32Array;
+    return id === ROOT_TABLE ? withoutNames(records, changes) : records;
+  });
+  const total = countOf(left);
   for (const [definition, table] of tables) {
-    let records = changes.records.get(definition.id) as Int32Array;
-    if (definition.id === ROOT_TABLE) records = withoutNames(records, changes);
-    if (left.length === 0) {
-      const count = yield* writeRecords(
-        session,
-        table,
-        definition,
-        changes.bytes,
-        records,
-        shouldStop,
-      );
-      records = records.subarray(count);
-    }
-    if (records.length > 0) left.push(records);
+    const [records] = left;
+    const stopAt = (done: number): boolean => shouldStop((countOf(left) - done) / total);
+    const done = yield* writeRecords(session, table, definition, changes.bytes, records, stopAt);
+    left[0] = records.subarray(done);
+    if (left[0].length > 0) break;
+    left.shift();
   }
   yield* session.finish();
   return left;
@@ -150,7 +147,7 @@ function* writeRecords(
   { settings }: TableDefinition,
   bytes: Buffer,
   records: Int32Array,
-  shouldStop: () => boolean,
+  shouldStop: (done: number) => boolean,
 ): Task<number> {
   const inflation = settings?.compression ? inflationOf(settings) : undefined;
   const { lastKey, leafBytes, pageSize } = measure(session, table);
@@ -184,7 +181,7 @@ function* writeRecords(
     if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {
       yield* session.submit();
       // Appends cost the same whenever they are made.
-      if (!appending && shouldStop()) return i + 1;
+      if (!appending && shouldStop(i + 1)) return i + 1;
     }
   }
   return records.length;

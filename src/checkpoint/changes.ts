@@ -8,7 +8,7 @@ import { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
 
 /** One checkpoint stops taking segments once it has this much. */
-export const MAX_INPUT = 96 * MiB;
+const MAX_INPUT = 96 * MiB;
 
 const INPUT_CAPACITY = MAX_INPUT + 32 * MiB;
 
@@ -131,9 +131,13 @@ function byTable(
   return tables;
 }
 
+export function countOf(parts: readonly Int32Array[]): number {
+  return parts.reduce((count, { length }) => count + length, 0);
+}
+
 /** Leaves only the records at these offsets, in the order that they had. */
 export function keepOnly(records: RecordBuffer, kept: readonly Int32Array[]): void {
-  const offsets = new Int32Array(kept.reduce((count, { length }) => count + length, 0));
+  const offsets = new Int32Array(countOf(kept));
   let filled = 0;
   for (const part of kept) {
     offsets.set(part, filled);

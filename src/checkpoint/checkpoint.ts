@@ -6,7 +6,7 @@ import { MiB } from '../limits.js';
 import { dataFileOf } from '../location.js';
 import { readMeta } from '../tree/data-file.js';
 import { applyChanges } from './apply.js';
-import { fold, inputBuffer, keepOnly, MAX_INPUT, readSealed } from './changes.js';
+import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
@@ -15,6 +15,8 @@ import { type Host, TreeSession } from './tree-session.js';
 /** How far a watcher in another opener may fall behind the checkpoints. */
 const MAX_KEPT_BYTES = 64 * MiB;
 const MAX_KEPT_SEGMENTS = 256;
+/** Taking in more segments must not need more memory than checkpoints do anyway. */
+const MAX_JOINED = 56 * MiB;
 
 export interface CheckpointJob {
   kind: 'checkpoint';
@@ -75,7 +77,9 @@ function* advance(
     segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
     // No state may reach the disk before the names of the segments that it speaks of.
     if (durable) folder.flushSync();
-    const isWanted = (): boolean => wanted() > next.segment && records.length < MAX_INPUT;
+    const isWanted = (shareLeft: number): boolean =>
+      wanted() > next.segment &&
+      records.length * shareLeft + sizeOfSegments(folder, next.segment, wanted()) <= MAX_JOINED;
     const session = new TreeSession(files, folder, host);
     session.beforeCommit = () => {
       const tree = readMeta(dataFile).fingerprint;
@@ -106,11 +110,24 @@ function discardSegments(folder: Folder, state: State): void {
   }
   let room = watched ? MAX_KEPT_BYTES : 0;
   for (const [age, number] of folder.list('kept').reverse().entries()) {
-    const file = room > 0 && disk.open(folder.keptPath(number), false);
-    if (file) {
-      room -= file.size();
-      file.close();
-    }
+    if (room > 0) room -= sizeOf(folder, folder.keptPath(number));
     if (room <= 0 || age >= MAX_KEPT_SEGMENTS) disk.remove(folder.keptPath(number));
+  }
+}
+
+function sizeOfSegments(folder: Folder, first: number, until: number): number {
+  let size = 0;
+  for (let number = first; number < until; number++)
+    size += sizeOf(folder, folder.segmentPath(number));
+  return size;
+}
+
+/** Zero for a file that is missing. */
+function sizeOf({ disk }: Folder, path: string): number {
+  const file = disk.open(path, false);
+  try {
+    return file?.size() ?? 0;
+  } finally {
+    file?.close();
   }
 }
