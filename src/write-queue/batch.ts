@@ -55,6 +55,8 @@ export class Batch implements WriteTarget {
   claims: Claim[] = [];
   steps: Step[] = [];
   outcomes: Outcome[] = [];
+  /** False only if all of its steps are conditions. */
+  hasWork = false;
   /** Innermost last. */
   private blocks: Block[] = [];
   private plain: Outcome<boolean> | undefined;
@@ -149,6 +151,7 @@ export class Batch implements WriteTarget {
     rest.records.append(this.records.bytes, offset, this.records.length);
     this.records.length = offset;
     rest.steps = this.steps.splice(step);
+    rest.hasWork = this.hasWork;
     rest.outcomes = this.outcomes.splice(outcome);
     rest.notes = this.notes.filter((note) => note.offset >= offset);
     this.notes.length -= rest.notes.length;
@@ -192,6 +195,7 @@ export class Batch implements WriteTarget {
     const offset = this.records.length;
     const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0 };
     this.steps.push(step);
+    if (kind !== StepKind.Condition) this.hasWork = true;
     return step;
   }
 }

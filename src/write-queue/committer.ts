@@ -62,12 +62,12 @@ export class Committer implements CommitContext {
       progressed: () => {
         if (!this.batch.isEmpty && !this.exiting) this.schedule();
       },
-      // A program may count on each `beforecommit` coming after the last commit's `aftercommit`.
-      mayOverlap: () => options.commitDelay === 0 && events.listeners().length === 0,
-      expectBatch: () => {
-        if (this.batch.isEmpty) this.schedule();
-        return this.batch.isEmpty;
-      },
+      // A callback or listener may count on the earlier callers having run. And if it suspended,
+      // their `*Sync` calls would be refused.
+      mayOverlap: ({ hasWork }) =>
+        !hasWork && options.commitDelay === 0 && events.listeners().length === 0,
+      isDrained: () => this.batch.isEmpty,
+      commitQueued: () => this.commitQueued(),
     });
   }
 
@@ -151,6 +151,10 @@ export class Committer implements CommitContext {
 
   private readonly tick = (): void => {
     this.scheduled = false;
+    this.commitQueued();
+  };
+
+  private commitQueued(): void {
     const { batch } = this;
     // Whatever is in the way schedules the next tick when it is done.
     if (batch.isEmpty || this.commit) return;
@@ -160,7 +164,7 @@ export class Committer implements CommitContext {
       if (overfull) {
         // The producer is not awaiting its writes, so only blocking slows it down.
         this.lockSync();
-      } else if (this.waitingForCheckpoint || !this.inFlight.admits(batch.outcomes.length)) {
+      } else if (this.waitingForCheckpoint || !this.inFlight.admits(batch)) {
         return;
       } else if (this.backlog.isFull) {
         return this.waitForCheckpoint();
@@ -172,7 +176,7 @@ export class Committer implements CommitContext {
       return this.refuse(error);
     }
     this.drive(this.begin(this.takeAll(), true), false, overfull);
-  };
+  }
 
   private waitForCheckpoint(): void {
     this.waitingForCheckpoint = true;

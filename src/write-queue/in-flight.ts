@@ -1,4 +1,6 @@
+import { setImmediate } from 'node:timers';
 import type { Appender } from './appender.js';
+import type { Batch } from './batch.js';
 import type { Commit } from './commit.js';
 import { Overlap } from './overlap.js';
 
@@ -7,10 +9,12 @@ export interface InFlightHooks {
   durable(commit: Commit): void;
   /** A flush has ended, or callers were told: whatever is queued may be due. */
   progressed(): void;
-  /** Whether a commit may begin before the one before it is settled. */
-  mayOverlap(): boolean;
-  /** Schedules the next commit ahead of its writes. Returns false if some are queued already. */
-  expectBatch(): boolean;
+  /** Whether the batch may be committed before the callers of the commit before it are told. */
+  mayOverlap(batch: Batch): boolean;
+  /** Whether nothing is queued. */
+  isDrained(): boolean;
+  /** Commits what is queued, if nothing is in the way. */
+  commitQueued(): void;
 }
 
 /** Takes commits through their flush, and tells their callers in commit order. */
@@ -30,10 +34,11 @@ export class InFlight {
     private readonly hooks: InFlightHooks,
   ) {}
 
-  /** Whether a batch with this many callers should be committed now. */
-  admits(callers: number): boolean {
-    if (!this.flushing) return true;
-    return !this.ahead && this.overlap.shouldGoAhead(callers) && this.hooks.mayOverlap();
+  /** Whether the batch should be committed now. */
+  admits(batch: Batch): boolean {
+    if (!this.flushing) return !this.halfTold || this.hooks.mayOverlap(batch);
+    const { ahead, hooks, overlap } = this;
+    return !ahead && overlap.shouldGoAhead(batch.outcomes.length) && hooks.mayOverlap(batch);
   }
 
   /** Makes an appended commit durable, and then settles it. */
@@ -83,7 +88,7 @@ export class InFlight {
     overlap.woke();
     const isAlone = !failure && commits.length === 1 && commits[0] === commit;
     const splits = isAlone && overlap.shouldSplit(commit.batch.outcomes.length);
-    if (splits && hooks.mayOverlap() && hooks.expectBatch()) this.tellHalf(commit);
+    if (splits && hooks.isDrained() && hooks.mayOverlap(commit.batch)) this.tellHalf(commit);
     else this.settle(commit, failure);
   }
 
@@ -91,11 +96,16 @@ export class InFlight {
   private tellHalf(commit: Commit): void {
     this.halfTold = commit;
     commit.settleHalf();
-    setImmediate(this.tellRest);
+    // Not the global, which a test's fake timers may hold back for good.
+    setImmediate(() => {
+      if (this.halfTold !== commit) return;
+      this.hooks.commitQueued();
+      this.tellRest();
+    });
     this.hooks.durable(commit);
   }
 
-  private readonly tellRest = (): void => {
+  private tellRest(): void {
     const commit = this.halfTold;
     if (!commit) return;
     this.halfTold = undefined;
@@ -103,7 +113,7 @@ export class InFlight {
     this.remove(commit);
     commit.settle();
     this.hooks.progressed();
-  };
+  }
 
   private remove(commit: Commit): boolean {
     const index = this.commits.indexOf(commit);

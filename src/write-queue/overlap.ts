@@ -18,7 +18,7 @@ export class Overlap {
   /** In milliseconds, for the last commit. */
   private work = 0;
   private flush = Infinity;
-  private wokenAt = 0;
+  private wokenAt = Infinity;
   private flushStartedAt = 0;
 
   /** Callers were told their results, and go on from here. */

@@ -1,6 +1,6 @@
 // The store overlaps commits by its own timings, so these tests move the clock that it reads.
 import { performance } from 'node:perf_hooks';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { gate, nextTurn, openAt, withCode } from '../support/stores.js';
 import { openCountingFlushes } from '../support/writes.js';
 
@@ -8,20 +8,19 @@ const CALLERS = 32;
 const HOUR = 3_600_000;
 const callers = (start) => Array.from({ length: CALLERS }, (_, i) => start(i));
 
-/** `increment()` is a transaction that seems to take an hour, and so far longer than any flush. */
+/** `increment()` adds the next key by a conditional put, and seems to take far longer than a flush. */
 async function openWithSlowCallers(options) {
   const { db, flushes } = await openCountingFlushes(options);
   const now = performance.now.bind(performance);
   const clock = { ahead: 0 };
   const spy = vi.spyOn(performance, 'now').mockImplementation(() => now() + clock.ahead);
   onTestFinished(() => spy.mockRestore());
-  const increment = () =>
-    db.transaction(() => {
-      clock.ahead += HOUR;
-      const count = (db.get('count') ?? 0) + 1;
-      db.put('count', count);
-      return count;
-    });
+  let count = 0;
+  const increment = () => {
+    clock.ahead += HOUR;
+    const key = ++count;
+    return db.put(key, key, { noOverwrite: true }).then((stored) => stored && key);
+  };
   return { db, flushes, clock, increment };
 }
 
@@ -34,7 +33,7 @@ async function goAhead({ db, flushes, increment }) {
   await nextTurn();
   const second = Promise.all(callers(increment));
   await nextTurn();
-  expect([db.get('count'), flushes.count]).toEqual([1 + CALLERS, 1]);
+  expect([db.getCount(), flushes.count]).toEqual([1 + CALLERS, 1]);
   return { first, second, gates };
 }
 
@@ -44,8 +43,8 @@ test('callers whose work outlasts a flush form two convoys, and are told in comm
   const sizes = [];
   let counted = 0;
   flushes.before = () => {
-    sizes.push(db.get('count') - counted);
-    counted = db.get('count');
+    sizes.push(db.getCount() - counted);
+    counted = db.getCount();
   };
   await Promise.all(
     callers(async () => {
@@ -117,11 +116,13 @@ test.each(['putSync', 'close', 'committed'])(
     await Promise.resolve();
     expect(events).toEqual(['aftercommit', ...callers((i) => i + 1).slice(0, CALLERS / 2)]);
     await (what === 'committed' ? db.committed : db[what]('other', 1));
+    // This lets pending reactions run, and not the event loop.
+    await new Promise(process.nextTick);
     expect(events.filter(Number.isInteger)).toEqual(callers((i) => i + 1));
     expect(events.filter((event) => event === 'aftercommit')).toHaveLength(
       what === 'putSync' ? 2 : 1,
     );
-    expect(openAt(db.path).get('count')).toBe(CALLERS);
+    expect(openAt(db.path).getCount({ end: 'a' })).toBe(CALLERS);
   },
 );
 
@@ -136,4 +137,39 @@ test('with a beforecommit listener, each commit is durable before the next begin
     }),
   );
   expect(events).toEqual(events.map((_, i) => (i % 2 ? 'aftercommit' : 'beforecommit')));
+});
+
+describe('a callback does not begin before earlier callers are told', () => {
+  const suspending = (db) => db.transaction(() => nextTurn().then(nextTurn));
+
+  test('during a flush', async () => {
+    const { db, flushes, increment } = await openWithSlowCallers();
+    const held = gate();
+    flushes.before = () => held;
+    const first = increment().then(() => db.putSync('sync', 1));
+    await nextTurn();
+    const later = callers(() => suspending(db));
+    await nextTurn();
+    held.open();
+    expect(await first).toBe(true);
+    await Promise.all(later);
+  });
+
+  test('between two halves', async () => {
+    const { db, increment } = await openWithSlowCallers();
+    const next = (i) => (i < CALLERS / 2 ? suspending(db) : db.putSync('sync', i));
+    await Promise.all(callers((i) => increment().then(() => next(i))));
+    expect(db.get('sync')).toBe(CALLERS - 1);
+  });
+});
+
+test('one step of fake timers is enough for all callers, and the store works on afterwards', async () => {
+  const { db, increment } = await openWithSlowCallers();
+  vi.useFakeTimers({ toFake: ['setImmediate'] });
+  onTestFinished(() => vi.useRealTimers());
+  const all = Promise.all(callers(increment));
+  vi.runOnlyPendingTimers();
+  expect(await all).toEqual(callers((i) => i + 1));
+  vi.useRealTimers();
+  expect(await increment()).toBe(CALLERS + 1);
 });
