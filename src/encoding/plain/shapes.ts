@@ -1,5 +1,10 @@
-/** More than this many are forgotten all at once, so that objects used as maps do not fill memory. */
-const MAX_SHAPES = 16_384;
+import { MiB } from '../../limits.js';
+import { ownCopy } from '../keys.js';
+
+/** Beyond this all shapes are forgotten at once, so that objects used as maps do not fill memory. */
+const MAX_MEMORY = 4 * MiB;
+/** About what a shape or a buffer takes, besides the names. */
+const OVERHEAD = 192;
 const MAX_NAME_LENGTH = 255;
 /** msgpackr gives these a meaning of their own. */
 const SPECIAL_NAMES = new Set(['__keys__', 'hasOwnProperty']);
@@ -21,10 +26,10 @@ export class Shape {
 /** The shapes that one writer has met. */
 export class Shapes {
   readonly root = new Shape();
-  private count = 0;
+  private memory = 0;
 
   get isFull(): boolean {
-    return this.count >= MAX_SHAPES;
+    return this.memory >= MAX_MEMORY;
   }
 
   /** The shape that has one more name, or undefined if that is not for the plain writer. */
@@ -38,9 +43,14 @@ export class Shapes {
     return child;
   }
 
+  keepNames(shape: Shape, bytes: Buffer, start: number, end: number): void {
+    shape.encodedNames = ownCopy(bytes, start, end);
+    this.memory += OVERHEAD + end - start;
+  }
+
   private add(shape: Shape, name: string): Shape | undefined {
     if (this.isFull || name.length > MAX_NAME_LENGTH || SPECIAL_NAMES.has(name)) return undefined;
-    this.count++;
+    this.memory += OVERHEAD + name.length;
     const child = new Shape();
     const { lastName, lastChild } = shape;
     if (lastChild) (shape.children ??= new Map([[lastName as string, lastChild]])).set(name, child);

@@ -1,4 +1,3 @@
-import { cloneBytes } from '../../bytes.js';
 import { KiB } from '../../limits.js';
 import {
   FIRST_ID,
@@ -92,13 +91,14 @@ export class PlainWriter {
       if (shape === undefined) return DECLINED;
     }
     at = shape.sharedId ? writeTag(shape.sharedId, at) : this.writeOwnId(shape, names, at);
-    const values = Object.values(object);
-    // A getter may have deleted a property.
-    if (values.length !== names.length) return DECLINED;
-    for (let i = 0; i < values.length && at !== DECLINED; i++) {
-      at = this.writeValue(values[i], at, depth);
+    let count = 0;
+    // Unlike a lookup by name, this loop knows where each property is.
+    for (const name in object) {
+      // It also lists inherited properties, and leaves out those that a getter deletes.
+      if (at === DECLINED || name !== names[count++]) return DECLINED;
+      at = this.writeValue((object as Record<string, unknown>)[name], at, depth);
     }
-    return at;
+    return count === names.length ? at : DECLINED;
   }
 
   /** The ids go round, so only the latest definitions of this value still hold. */
@@ -113,7 +113,7 @@ export class PlainWriter {
     const names = shape.encodedNames;
     if (!names) {
       const end = this.writeArray(keys, at, 0);
-      if (end !== DECLINED) shape.encodedNames = cloneBytes(output, at, end);
+      if (end !== DECLINED) this.shapes.keepNames(shape, output, at, end);
       return end;
     }
     if (at + names.length > CAPACITY) return DECLINED;
