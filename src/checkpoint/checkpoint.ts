@@ -91,6 +91,7 @@ function* advance(
     } finally {
       yield* session.close();
     }
+    host.noteClustered?.(session.isClustered);
     if (left.length === 0) break;
     keepOnly(records, left);
   }

@@ -36,6 +36,11 @@ export class Checkpointer {
     return this.worker?.busy ?? false;
   }
 
+  /** Whether the last checkpoint is known to have replaced few pages for what it added. */
+  get wasClustered(): boolean {
+    return this.worker?.wasClustered ?? false;
+  }
+
   /** Starts a checkpoint that nobody waits for, and that does not keep the process alive. */
   request(job: CheckpointJob): void {
     if (this.halted) return;

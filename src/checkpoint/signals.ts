@@ -11,7 +11,9 @@ export const PHASE = 1;
 export const STOP = 2;
 /** The `until` of the last checkpoint that was asked to leave nothing sealed. */
 export const WANTED_UNTIL = 3;
-export const SIGNAL_COUNT = 4;
+/** Set while the worker's last checkpoint mostly added to the tree, and replaced few of its pages. */
+export const CLUSTERED = 4;
+export const SIGNAL_COUNT = 5;
 
 export const STARTING = 0;
 /** It may be inside a native call, and terminating it there would abort the process. */

@@ -17,6 +17,7 @@ const MAX_DIRTY_BYTES = 12 * MiB;
  */
 const REPLACED_SHARE = 1 / 32;
 const MIN_REPLACED_BYTES = MiB / 2;
+const CLUSTERED_SHARE = 1 / 4;
 
 /** What differs between the worker and the main thread. */
 export interface Host {
@@ -26,6 +27,8 @@ export interface Host {
   input?: RecordBuffer;
   /** The `until` of a job that is queued behind the running one, and needs all of its segments. */
   wantedUntil?: () => number;
+  /** Told of each checkpoint whether it replaced few pages for what it added. */
+  noteClustered?: (clustered: boolean) => void;
 }
 
 /** A tree that is open for a series of commits. One runs while the next is being put together. */
@@ -40,6 +43,8 @@ export class TreeSession {
   /** What the batch may still dirty, and how much of that may replace pages. */
   private dirtyRoom = 0;
   private replacedRoom = 0;
+  private added = 0;
+  private replaced = 0;
   private running: Promise<void> | undefined;
 
   /** @param folder Where the locks are, unless nobody else can know of this tree yet. */
@@ -59,10 +64,17 @@ export class TreeSession {
     this.resetRoom();
   }
 
+  /** Whether its commits have replaced few pages for what they added. */
+  get isClustered(): boolean {
+    return this.replaced < this.added * CLUSTERED_SHARE;
+  }
+
   /** Counts bytes that the batch adds, and pages that it replaces. Returns whether it is full. */
   charge(added: number, replaced = 0): boolean {
     this.dirtyRoom -= added + replaced;
     this.replacedRoom -= replaced;
+    this.added += added;
+    this.replaced += replaced;
     return this.dirtyRoom <= 0 || this.replacedRoom <= 0;
   }
 

@@ -8,6 +8,7 @@ import { type SluiceError, wrapError } from '../errors.js';
 import { type Failure, fromFailure, type Job } from './jobs.js';
 import {
   BUSY,
+  CLUSTERED,
   EXITED,
   PHASE,
   REPLIES,
@@ -54,6 +55,10 @@ export class WorkerClient {
 
   get busy(): boolean {
     return this.callbacks.length > 0;
+  }
+
+  get wasClustered(): boolean {
+    return Atomics.load(this.signals, CLUSTERED) === 1;
   }
 
   keepAlive(keep: boolean): void {

@@ -4,6 +4,7 @@ import { sleepSync } from '../sleep.js';
 import type { Job } from './jobs.js';
 import {
   BUSY,
+  CLUSTERED,
   EXITED,
   PHASE,
   REPLIES,
@@ -50,6 +51,7 @@ const host: Host = {
   offThread: true,
   sleep,
   wantedUntil: () => Atomics.load(signals, WANTED_UNTIL),
+  noteClustered: (clustered) => Atomics.store(signals, CLUSTERED, Number(clustered)),
 };
 
 async function run(job: Job): Promise<void> {

@@ -63,6 +63,8 @@ export class Backlog {
   }
 
   private threshold(): number {
+    // Ascending keys and large values cost the same whenever they are applied.
+    if (this.checkpointer.wasClustered) return this.segmentSize;
     const treeSize = statSync(this.view.tree.dataFile, { throwIfNoEntry: false })?.size ?? 0;
     const wanted = Math.min(treeSize * TREE_SHARE, MAX_START_SEGMENTS * this.segmentSize);
     return Math.max(wanted, this.segmentSize);

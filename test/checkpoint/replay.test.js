@@ -10,6 +10,8 @@ import { copyStore, crashedStore } from '../support/crashed-stores.js';
 import { openAt, storePath } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
+const numberOf = (segment) => Number(/(\d+)\.segment$/.exec(segment)[1]);
+
 /** Checkpoints the segments before `until`. It dies after `states` replacements of the state. */
 function runCheckpoint(path, until, states = Infinity, host = {}) {
   const rename = (from, to) => {
@@ -30,7 +32,7 @@ function runCheckpoint(path, until, states = Infinity, host = {}) {
 
 /** Calls `check` with a copy of the store for each commit at which its checkpoint can die. */
 async function interruptEverywhere(store, check) {
-  const until = Number(/(\d+)\.segment$/.exec(store.segments().at(-1))[1]);
+  const until = numberOf(store.segments().at(-1));
   for (let states = 0, done = false; !done; states++) {
     const { path } = copyStore(store.path);
     done = runCheckpoint(path, until, states);
@@ -120,6 +122,28 @@ test('an old segment that a power cut brings back is deleted, and not replayed',
   expect(openAt(store.path).get('key')).toBe('newest');
 });
 
+test.each([
+  ['ascending keys', (i) => 5000 + i, true],
+  ['scattered keys', (i) => i * 50, false],
+])(
+  'a checkpoint of %s says whether waiting for more would save work',
+  async (_, keyOf, clustered) => {
+    captureWarnings();
+    const first = open(storePath());
+    for (let key = 0; key < 5000; key++) first.put(key, 'x'.repeat(100));
+    await first.close();
+    const write = async (db) => {
+      for (let i = 0; i < 100; i++) db.put(keyOf(i), 'y'.repeat(100));
+      await seal(db, 'filler', 10_000);
+    };
+    const store = await crashedStore(write, { segmentSize: 10_000 }, first.path);
+    const until = numberOf(store.segments().at(-1));
+    const noted = [];
+    runCheckpoint(store.path, until, Infinity, { noteClustered: (value) => noted.push(value) });
+    expect(noted).toEqual([clustered]);
+  },
+);
+
 describe('a checkpoint that a later job is waiting for takes its segments in', () => {
   const COUNT = 2400;
   const SEGMENT_SIZE = 1_000_000;
@@ -155,7 +179,7 @@ describe('a checkpoint that a later job is waiting for takes its segments in', (
       wanted = contentOf(db);
     };
     const store = await crashedStore(write, { segmentSize: SEGMENT_SIZE }, first.path);
-    const numbers = store.segments().map((path) => Number(/(\d+)\.segment$/.exec(path)[1]));
+    const numbers = store.segments().map(numberOf);
     return { store, wanted, early: numbers[0] + 1, late: numbers.at(-1) };
   }
 
