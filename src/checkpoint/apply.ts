@@ -176,7 +176,8 @@ function* writeRecords(
         op === PUT_COMPRESSIBLE && inflation && compress(bytes, valueStart, end, inflation, false);
       if (packed) size += packed.length - (end - valueStart);
       if (packed) batch.withValue(packed, 0, packed.length);
-      else batch.withValue(bytes, valueStart, end);
+      else if (appending) batch.withValue(bytes, valueStart, end);
+      else session.values.complete(batch, bytes, valueStart, end);
     }
     if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {
       yield* session.submit();

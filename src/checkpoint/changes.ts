@@ -145,9 +145,12 @@ export function keepOnly(records: RecordBuffer, kept: readonly Int32Array[]): vo
   }
   const { bytes } = records;
   records.length = 0;
-  for (const at of offsets.sort()) {
-    const end = recordEnd(bytes, at);
-    bytes.copyWithin(records.length, at, end);
-    records.length += end - at;
+  offsets.sort();
+  for (let i = 0; i < offsets.length;) {
+    const start = offsets[i];
+    let end = start;
+    while (i < offsets.length && offsets[i] === end) end = recordEnd(bytes, offsets[i++]);
+    bytes.copyWithin(records.length, start, end);
+    records.length += end - start;
   }
 }

@@ -8,6 +8,7 @@ import { TreeBatch } from '../tree/tree-batch.js';
 import { TreeWriter } from '../tree/tree-writer.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
+import { ValueRun } from './value-run.js';
 
 /** Bounds the pages that a commit holds in memory, and how long an opener may wait for it. */
 const MAX_DIRTY_BYTES = 12 * MiB;
@@ -25,6 +26,8 @@ export interface Host {
   sleep: (milliseconds: number) => void;
   /** Memory that one checkpoint after another may read its segments into. */
   input?: RecordBuffer;
+  /** Likewise for the values of their commits. */
+  runs?: ValueRun[];
   /** The `until` of a job that is queued behind the running one, and needs all of its segments. */
   wantedUntil?: () => number;
   /** Told of each checkpoint whether it replaced few pages for what it added. */
@@ -36,6 +39,8 @@ export class TreeSession {
   readonly tree: Tree;
   /** The commit that is being put together. */
   batch = new TreeBatch();
+  /** The first is for the values of that commit, and the running one has the other. */
+  private readonly runs: ValueRun[];
   /** Called under the tree lock before every commit. */
   beforeCommit: (() => void) | undefined;
   private readonly writer: TreeWriter;
@@ -61,7 +66,13 @@ export class TreeSession {
       throw error;
     }
     this.writer = new TreeWriter(this.tree, host.offThread);
+    this.runs = host.runs ??= [new ValueRun(), new ValueRun()];
+    this.values.reset();
     this.resetRoom();
+  }
+
+  get values(): ValueRun {
+    return this.runs[0];
   }
 
   /** Whether its commits have replaced few pages for what they added. */
@@ -85,6 +96,8 @@ export class TreeSession {
     this.batch = new TreeBatch();
     this.resetRoom();
     yield* this.wait();
+    this.runs.reverse();
+    this.values.reset();
     for (const part of this.writer.split(batch)) {
       yield* this.seedFreeList();
       this.start(part);

@@ -215,3 +215,16 @@ describe('a checkpoint that a later job is waiting for takes its segments in', (
     }
   });
 });
+
+test('each of the commits that the worker overlaps gets its own values', async () => {
+  const path = storePath();
+  const valueOf = (key, round) => `${key} ${round}`.padEnd(200 + (key % 1000), round);
+  const keys = Array.from({ length: 20_000 }, (_, i) => i);
+  for (const round of ['a', 'b']) {
+    const db = open(path);
+    for (const key of keys) db.put(key, valueOf(key, round));
+    await db.close();
+  }
+  const db = openAt(path);
+  expect(keys.filter((key) => db.get(key) !== valueOf(key, 'b'))).toEqual([]);
+});
