@@ -11,7 +11,7 @@ import type { Task } from './task.js';
 import { ValueRun } from './value-run.js';
 
 /** Bounds the pages that a commit holds in memory, and how long an opener may wait for it. */
-const MAX_DIRTY_BYTES = 12 * MiB;
+const MAX_DIRTY_BYTES = 9 * MiB;
 /**
  * The pages that a commit replaces can be reused only two commits later, so the file is longer
  * than its data by about three commits. They are kept to a small share of it.
