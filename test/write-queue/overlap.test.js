@@ -164,7 +164,7 @@ describe('a callback does not begin before earlier callers are told', () => {
 });
 
 test('one step of fake timers is enough for all callers, and the store works on afterwards', async () => {
-  const { db, increment } = await openWithSlowCallers();
+  const { increment } = await openWithSlowCallers();
   vi.useFakeTimers({ toFake: ['setImmediate'] });
   onTestFinished(() => vi.useRealTimers());
   const all = Promise.all(callers(increment));
