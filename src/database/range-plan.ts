@@ -99,9 +99,12 @@ function valueOrder({ settings, values, keys }: Binding, bound: unknown): KeyCod
   const { encoding } = settings;
   if (encoding === 'ordered-binary') return new KeyCodec(encoding, undefined, keys.maxSize);
   if (bound instanceof Uint8Array) return new KeyCodec('binary', undefined, keys.maxSize);
-  const encoder = encoding === 'string' || encoding === 'binary' ? TEXT : values.encoder;
-  if (encoding !== 'msgpack' && encoding !== 'cbor' && hasMethods(encoder, 'writeKey'))
-    return new KeyCodec('custom', encoder as KeyEncoder, keys.maxSize);
+  if (encoding !== 'msgpack' && encoding !== 'cbor') {
+    const encoder = encoding === 'string' || encoding === 'binary' ? TEXT : values.encoder;
+    if (hasMethods(encoder, 'writeKey')) {
+      return new KeyCodec('custom', encoder as KeyEncoder, keys.maxSize);
+    }
+  }
   throw invalidOption(
     `The encoding '${encoding}' does not keep values in order, so it has no bounds`,
   );

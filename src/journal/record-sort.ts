@@ -58,9 +58,9 @@ class Sorter {
   /** Sorts a run whose records agree before `depth`, if a key that has ended counts as zeros. */
   private sortFrom(from: number, to: number, depth: number, level: number): void {
     const { halves, following } = this;
-    const isShort = to - from <= SHORT_RUN || level > MAX_LEVELS;
-    depth = isShort ? depth : this.skipCommon(from, to, depth);
-    if (isShort || !this.loadDigits(from, to, depth)) return this.compareWhole(from, to);
+    if (to - from <= SHORT_RUN || level > MAX_LEVELS) return this.compareWhole(from, to);
+    depth = this.skipCommon(from, to, depth);
+    if (!this.loadDigits(from, to, depth)) return this.compareWhole(from, to);
     this.sortWords(from, to);
     for (let start = from, end; start < to; start = end) {
       end = this.endOfTie(start, to);

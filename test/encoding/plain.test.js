@@ -115,9 +115,8 @@ test('objects that are used as maps neither fill the memory nor change the bytes
     if (length === DECLINED) declined++;
     else expect(output.subarray(0, length).equals(packr.pack(value))).toBe(true);
   }
-  // Each time that the writer forgets its shapes.
-  expect(declined).toBeGreaterThan(0);
-  expect(declined).toBeLessThan(10);
+  // Each time that the writer forgets its shapes: these are charged 11 MB, and it keeps 4 MiB.
+  expect(declined).toBe(2);
 });
 
 test('an object that gains a property before each put leaves no copy of its names each time', async () => {

@@ -12,8 +12,8 @@ export const ID_COUNT = 64;
 export const SHARED_ID_COUNT = 32;
 export const RECORD = 0x72;
 
-/** The first byte of an item. A const enum, since a hot switch needs literals. */
-export const enum Tag {
+/** The first byte of an item. */
+export enum Tag {
   FixMap = 0x80,
   FixArray = 0x90,
   FixString = 0xa0,

@@ -26,8 +26,8 @@ const view = new DataView(output.buffer, output.byteOffset, output.length);
 /** Writes plain data as the very bytes that msgpackr gives it with its default options. */
 export class PlainWriter {
   private shapes = new Shapes();
-  /** The ids that a value may define for itself. None while msgpackr would share a new shape. */
   private readonly firstOwnId: number;
+  /** How many ids a value may define for itself. None while msgpackr would share a new shape. */
   private readonly ownIdCount: number;
   /** How many definitions were written so far, and before the current value. */
   private defined = 0;
