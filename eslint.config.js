@@ -3,29 +3,36 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-/** For each folder of `src`, the folders that it may import. Leaf modules are open to all. */
+const BELOW_STORE = ['write-queue', 'view', 'checkpoint', 'cache', 'journal', 'encoding', 'tree'];
+
+/** For each folder of `src`, the folders that it may import. `base` is open to all. */
 const layers = {
-  database: ['write-queue', 'cache', 'view', 'checkpoint', 'encoding', 'journal', 'tree'],
-  maintenance: ['database', 'view', 'checkpoint', 'encoding', 'journal', 'tree'],
-  'write-queue': ['view', 'journal', 'checkpoint'],
-  cache: [],
-  view: ['journal', 'tree'],
-  checkpoint: ['journal', 'tree', 'encoding'],
-  encoding: [],
-  journal: [],
-  tree: ['encoding'],
   cli: ['index.js'],
   adapters: ['index.js'],
+  maintenance: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
+  api: ['operations', 'tables', 'store', 'options', ...BELOW_STORE],
+  operations: ['tables', 'store', 'options', ...BELOW_STORE],
+  tables: ['store', 'options', ...BELOW_STORE],
+  store: ['options', ...BELOW_STORE],
+  'write-queue': ['view', 'journal', 'checkpoint'],
+  view: ['journal', 'tree'],
+  checkpoint: ['journal', 'tree', 'encoding'],
+  cache: ['options'],
+  journal: [],
+  tree: ['encoding'],
+  encoding: [],
+  options: [],
+  base: [],
 };
 
 function importRule(folder, allowed) {
   const barred = [...Object.keys(layers), 'index.js'].filter(
-    (other) => other !== folder && !allowed.includes(other),
+    (other) => other !== folder && other !== 'base' && !allowed.includes(other),
   );
   const patterns = [
     {
       regex: `^\\.\\.?/(\\.\\./)*(${barred.join('|')})(/|$)`,
-      message: `This module may import only leaf modules and: ${allowed.join(', ')}.`,
+      message: `This module may import only: ${['base', ...allowed].join(', ')}.`,
     },
   ];
   if (folder !== 'tree') patterns.push({ regex: '^lmdb(/|$)', message: 'Only src/tree may.' });
@@ -47,8 +54,7 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
-  { files: ['src/*.ts'], rules: importRule('', []) },
-  { files: ['src/{index,exports}.ts'], rules: importRule('', ['database', 'maintenance']) },
+  { files: ['src/{index,exports}.ts'], rules: importRule('', ['api', 'maintenance']) },
   Object.entries(layers).map(([folder, allowed]) => ({
     files: [`src/${folder}/**/*.ts`],
     rules: importRule(folder, allowed),

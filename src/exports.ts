@@ -1,3 +1,3 @@
 /* The named exports, which together are also the default export. */
-export * from './database/exports.js';
+export * from './api/exports.js';
 export * from './maintenance/exports.js';

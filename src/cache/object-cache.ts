@@ -1,4 +1,5 @@
 import { LRFUExpirer, WeakLRUCache } from 'weak-lru-cache';
+import type { CacheOptions } from '../options/types.js';
 import { HotEntries } from './hot-entries.js';
 
 /** One key of a database. Keys that are encoded alike have the same id. */
@@ -10,18 +11,6 @@ export interface Cached {
   version: number | undefined;
   /** In milliseconds since the epoch, or 0 for never. */
   expires: number;
-}
-
-/** The settings of the object cache. */
-export interface CacheOptions {
-  /** How many entries are held strongly. Beyond that an object stays only while it is in use. */
-  cacheSize?: number;
-  /** An `LRFUExpirer` of weak-lru-cache to share, or false to hold nothing strongly. */
-  expirer?: object | false;
-  /** Lets a long synchronous run free cached objects, after this many insertions. */
-  clearKeptInterval?: number;
-  /** Needless: the cache always follows the writes of other threads and processes. */
-  validated?: boolean;
 }
 
 /** A write that is queued or in an open transaction, with the object that was put. */

@@ -1,5 +1,6 @@
-import { EVERYTHING } from '../byte-range.js';
-import { cloneSlice, compareBytes, NO_BYTES } from '../bytes.js';
+import { EVERYTHING } from '../base/byte-range.js';
+import { cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
+import { type Layout, sortsAlike } from '../base/settings.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
@@ -10,7 +11,6 @@ import {
   REMOVE,
   REMOVE_VALUE,
 } from '../journal/record.js';
-import { type Layout, sortsAlike } from '../settings.js';
 import { nameToKey } from '../tree/table-record.js';
 import type { Tree } from '../tree/tree.js';
 import type { TreeTable } from '../tree/tree-table.js';

@@ -1,4 +1,4 @@
-import { MiB } from '../limits.js';
+import { MiB } from '../base/limits.js';
 import { applyControl, type Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';

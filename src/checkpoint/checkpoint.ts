@@ -1,10 +1,10 @@
+import { MiB } from '../base/limits.js';
+import { dataFileOf } from '../base/location.js';
 import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { rereadState, type State, writeState } from '../journal/state.js';
-import { MiB } from '../limits.js';
-import { dataFileOf } from '../location.js';
-import { readMeta } from '../tree/data-file.js';
+import { readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
 import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';

@@ -1,8 +1,8 @@
 import { isMainThread } from 'node:worker_threads';
-import { type SluiceError, warn, wrapError } from '../errors.js';
+import { type SluiceError, warn, wrapError } from '../base/errors.js';
+import { sleepSync } from '../base/sleep.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
-import { sleepSync } from '../sleep.js';
 import type { CheckpointJob } from './checkpoint.js';
 import { type Job, runJob } from './jobs.js';
 import type { StoreFiles } from './store-files.js';

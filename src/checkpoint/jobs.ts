@@ -1,4 +1,4 @@
-import { type ErrorCode, SluiceError, systemCode, wrapError } from '../errors.js';
+import { type ErrorCode, SluiceError, systemCode, wrapError } from '../base/errors.js';
 import type { Folder } from '../journal/folder.js';
 import { checkpoint, type CheckpointJob } from './checkpoint.js';
 import { backup, type BackupJob } from './copy.js';

@@ -1,7 +1,7 @@
-import { SluiceError } from '../errors.js';
-import type { Fingerprint } from '../fingerprint.js';
+import { SluiceError } from '../base/errors.js';
+import type { Fingerprint } from '../base/fingerprint.js';
 import type { State } from '../journal/state.js';
-import type { Meta } from '../tree/data-file.js';
+import type { Meta } from '../tree/pages/data-file.js';
 
 function sameFingerprint(a: Fingerprint, b: Fingerprint | undefined): boolean {
   return a.txnId === b?.txnId && a.digest === b.digest;

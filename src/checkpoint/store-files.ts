@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
+import { dataFileOf, folderOf, type Location } from '../base/location.js';
 import { type Disk, realDisk } from '../journal/disk.js';
 import { FairLock } from '../journal/fair-lock.js';
 import { Folder } from '../journal/folder.js';
-import { dataFileOf, folderOf, type Location } from '../location.js';
 import type { EngineOptions } from '../tree/environment.js';
 
 /** The engine's default, which the umask narrows. */

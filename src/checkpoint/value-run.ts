@@ -1,5 +1,5 @@
-import { copyBytes, NO_BYTES } from '../bytes.js';
-import { KiB, MiB } from '../limits.js';
+import { copyBytes, NO_BYTES } from '../base/bytes.js';
+import { KiB, MiB } from '../base/limits.js';
 import type { TreeBatch } from '../tree/tree-batch.js';
 
 const CAPACITY = 3 * MiB;

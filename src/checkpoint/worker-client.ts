@@ -4,7 +4,7 @@ import {
   receiveMessageOnPort,
   Worker,
 } from 'node:worker_threads';
-import { type SluiceError, wrapError } from '../errors.js';
+import { type SluiceError, wrapError } from '../base/errors.js';
 import { type Failure, fromFailure, type Job } from './jobs.js';
 import {
   BUSY,

@@ -1,6 +1,6 @@
 /* The entry point of the worker thread. It runs jobs in the order of their arrival. */
 import { workerData } from 'node:worker_threads';
-import { sleepSync } from '../sleep.js';
+import { sleepSync } from '../base/sleep.js';
 import type { Job } from './jobs.js';
 import {
   BUSY,

@@ -1,8 +1,8 @@
 import type { Key } from '../index.js';
 import { EXIT, Failure } from './failure.js';
+import { showKey } from './notation.js';
 import { type Opened, titleOf } from './store.js';
 import { stringify } from './typed-json.js';
-import { showKey } from './notation.js';
 
 /** Says that a key is absent, and what may have been meant instead. */
 export function absentKey({ db, settings, stats }: Opened, key: Key, typed: string): Failure {

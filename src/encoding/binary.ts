@@ -1,4 +1,4 @@
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
 
 /** The property that lmdb-js marks raw bytes with, so that either library's `asBinary` works here. */
 const RAW_BYTES = '\x10binary-data\x02';

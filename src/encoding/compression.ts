@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { enginePackagePath } from '../engine-package.js';
-import { SluiceError } from '../errors.js';
-import { prefixSize, type Settings } from '../settings.js';
+import { enginePackagePath } from '../base/engine-package.js';
+import { SluiceError } from '../base/errors.js';
+import { prefixSize, type Settings } from '../base/settings.js';
 import {
   inflatedLength,
   type Inflation,
@@ -12,7 +12,7 @@ import {
   LONG_MARKER,
   SHORT_HEADER_SIZE,
   SHORT_MARKER,
-} from '../stored-value.js';
+} from '../base/stored-value.js';
 
 type Lz4 = typeof import('lz4-napi');
 

@@ -1,7 +1,7 @@
-import { cloneBytes } from '../bytes.js';
-import { messageOf, SluiceError } from '../errors.js';
-import { KiB } from '../limits.js';
-import type { KeyEncoding } from '../settings.js';
+import { cloneBytes } from '../base/bytes.js';
+import { messageOf, SluiceError } from '../base/errors.js';
+import { KiB } from '../base/limits.js';
+import type { KeyEncoding } from '../base/settings.js';
 import { readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
 
 /** A custom encoding of keys. The order of its bytes is the order of the database. */

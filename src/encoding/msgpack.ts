@@ -2,7 +2,7 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { Encoder as ImportedEncoder } from 'msgpackr';
-import type { Slice } from '../bytes.js';
+import type { Slice } from '../base/bytes.js';
 import type { RecordEncoder, RecordEncoderClass } from './record-codec.js';
 
 /** The extension for typed arrays, and the type code that msgpackr gives to a subclass of one. */

@@ -1,7 +1,5 @@
 import { readKey, writeKey } from 'ordered-binary';
-
-/** A key in the default encoding: a primitive, an array of them, or bytes that are already encoded. */
-export type Key = Key[] | null | string | symbol | number | bigint | boolean | Uint8Array;
+import type { Key } from '../base/key.js';
 
 /** Bytes that have a meaning of their own in ordered-binary. */
 export const SEPARATOR = 0;

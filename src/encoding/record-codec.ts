@@ -1,12 +1,12 @@
 import { createRequire } from 'node:module';
-import { cloneBytes, type Slice } from '../bytes.js';
-import { SluiceError } from '../errors.js';
-import { KiB, MiB } from '../limits.js';
+import { cloneBytes, type Slice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import { KiB, MiB } from '../base/limits.js';
+import type { ValueEncoding } from '../base/settings.js';
 import { withBaseTypes } from './base-types.js';
 import { ownCopy } from './keys.js';
 import { guarded, lostSubclass, met, msgpackEncoder } from './msgpack.js';
 import { PlainCodec } from './plain/codec.js';
-import type { ValueEncoding } from '../settings.js';
 import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
 
 /** What msgpackr and cbor-x have in common. */

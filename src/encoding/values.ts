@@ -1,5 +1,5 @@
-import { NO_BYTES, type Slice } from '../bytes.js';
-import { KiB } from '../limits.js';
+import { NO_BYTES, type Slice } from '../base/bytes.js';
+import { KiB } from '../base/limits.js';
 import { type KeyEncoder, keyBuffer, ownCopy, withDataView } from './keys.js';
 import { readOrdered, writeOrdered } from './ordered.js';
 

@@ -1,4 +1,4 @@
-import type { Layout, Settings } from '../settings.js';
+import type { Layout, Settings } from '../base/settings.js';
 import { DEFINE, DROP, keyEnd, recordEnd, tableOf } from './record.js';
 
 export const ROOT_TABLE = 0;

@@ -1,7 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { systemCode, warn, wrapError } from '../errors.js';
-import { sleepSync } from '../sleep.js';
+import { systemCode, warn, wrapError } from '../base/errors.js';
+import { sleepSync } from '../base/sleep.js';
 
 /** An open file. Reads and writes are whole: only the end of the file makes a read short. */
 export interface DiskFile {

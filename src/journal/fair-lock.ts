@@ -1,6 +1,6 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
-import { systemCode } from '../errors.js';
-import { sleepSync } from '../sleep.js';
+import { systemCode } from '../base/errors.js';
+import { sleepSync } from '../base/sleep.js';
 import { FileLock, type LockName, openLockFile } from './file-lock.js';
 import type { Folder } from './folder.js';
 

@@ -1,8 +1,8 @@
 import { accessSync, closeSync, constants, existsSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { systemCode } from '../errors.js';
-import { dataFileBeside } from '../location.js';
+import { systemCode } from '../base/errors.js';
+import { dataFileBeside } from '../base/location.js';
 import { accessOf, share } from './access.js';
 import type { Folder } from './folder.js';
 
@@ -19,7 +19,7 @@ const BUSY = ['EBUSY', 'EACCES'];
 export let fileLockFailure: unknown;
 const kernel = loadKernelLocks();
 
-/** Without them every lock is granted, and `Presence` admits just one opener. */
+/** Without them every lock is granted, and `OpenLock` admits just one opener. */
 export const hasFileLocks: boolean = kernel !== undefined;
 
 function loadKernelLocks(): KernelLocks | undefined {

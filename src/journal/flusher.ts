@@ -1,4 +1,4 @@
-import { type SluiceError, wrapError } from '../errors.js';
+import { type SluiceError, wrapError } from '../base/errors.js';
 import type { DiskFile } from './disk.js';
 import type { Folder } from './folder.js';
 import type { Segment } from './segment.js';

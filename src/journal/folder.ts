@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { dataFileBeside } from '../location.js';
+import { dataFileBeside } from '../base/location.js';
 import { type Access, accessOf, directoryModeOf, restrictFolder, share } from './access.js';
 import { Cipher } from './cipher.js';
 import type { Disk, DiskFile } from './disk.js';

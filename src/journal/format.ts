@@ -3,7 +3,7 @@
  *
  *   signature := "sluicedb" version:u32le
  */
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
 
 export const FORMAT_VERSION = 1;
 export const SIGNATURE_SIZE = 12;

@@ -1,5 +1,5 @@
-import { NO_BYTES } from '../bytes.js';
-import { SluiceError, warn, wrapError } from '../errors.js';
+import { NO_BYTES } from '../base/bytes.js';
+import { SluiceError, warn, wrapError } from '../base/errors.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';

@@ -8,9 +8,9 @@
  *
  * The accessors take a buffer and an offset, which avoids an object per record.
  */
-import { compareBytes, copyBytes, NO_BYTES } from '../bytes.js';
-import { SluiceError, wrapError } from '../errors.js';
-import { KiB, MAX_COMMIT_SIZE } from '../limits.js';
+import { compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
+import { SluiceError, wrapError } from '../base/errors.js';
+import { KiB, MAX_COMMIT_SIZE } from '../base/limits.js';
 
 export const PUT = 1;
 /** A put whose value the checkpoint compresses. */

@@ -3,9 +3,9 @@
  *
  * The header says nothing that the state file does not, so whoever finds it unwritten writes it.
  */
-import { NO_BYTES } from '../bytes.js';
-import { SluiceError, wrapError } from '../errors.js';
-import { KiB, MAX_COMMIT_SIZE, MiB } from '../limits.js';
+import { NO_BYTES } from '../base/bytes.js';
+import { SluiceError, wrapError } from '../base/errors.js';
+import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { type Cipher, CIPHER_OVERHEAD } from './cipher.js';
 import type { DiskFile } from './disk.js';
 import type { Folder } from './folder.js';
@@ -20,8 +20,8 @@ import {
   writeFrameHeader,
 } from './frame.js';
 import type { RecordBuffer } from './record.js';
-import { areSoundRecords, isSoundHeader } from './shapes.js';
 import type { Position } from './state.js';
+import { areSoundRecords, isSoundHeader } from './validation.js';
 
 export const SEGMENT_HEADER_SIZE = 32;
 

@@ -5,14 +5,14 @@
  *
  * It is only ever replaced whole, by a rename.
  */
-import { SluiceError } from '../errors.js';
-import type { Fingerprint } from '../fingerprint.js';
-import { MiB } from '../limits.js';
+import { SluiceError } from '../base/errors.js';
+import type { Fingerprint } from '../base/fingerprint.js';
+import { MiB } from '../base/limits.js';
 import type { Catalog } from './catalog.js';
 import type { Folder } from './folder.js';
 import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
 import { checksumOf } from './frame.js';
-import { isCatalog, isStateOutline, parseJson } from './shapes.js';
+import { isCatalog, isStateOutline, parseJson } from './validation.js';
 
 /** Where a segment starts in the chain of frames. */
 export interface Position {

@@ -1,4 +1,4 @@
-import { KiB } from '../limits.js';
+import { KiB } from '../base/limits.js';
 import type { DiskFile } from './disk.js';
 import type { Folder } from './folder.js';
 import { FRAME_HEADER_SIZE, readFrameHeader } from './frame.js';

@@ -1,14 +1,14 @@
 /* How maintenance gets at the files of a store. */
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { Presence } from '../checkpoint/presence.js';
+import { SluiceError, systemCode } from '../base/errors.js';
+import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
+import { sleepSync } from '../base/sleep.js';
+import { OpenLock } from '../checkpoint/open-lock.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Host } from '../checkpoint/tree-session.js';
-import { SluiceError, systemCode } from '../errors.js';
 import { hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
-import { dataFileOf, type Location, readerFileOf } from '../location.js';
-import { sleepSync } from '../sleep.js';
 import type { Request } from './messages.js';
 
 /** This process has nothing else to do, so it commits on its own thread. */
@@ -30,12 +30,12 @@ export function requireDataFile(location: Location): string {
 /** Runs `work` while other openers are kept out. Throws if there already is one. */
 export function alone<T>(files: StoreFiles, work: (folder: Folder) => T): T {
   const folder = openFolder(files);
-  const presence = new Presence(files, folder, 'alone');
+  const openLock = new OpenLock(files, folder, 'alone');
   try {
     refuseOtherLibraries(files.location);
     return work(folder);
   } finally {
-    presence.close();
+    openLock.close();
   }
 }
 
@@ -44,7 +44,7 @@ export function alone<T>(files: StoreFiles, work: (folder: Folder) => T): T {
  * of readers, even with no slot in it. This process must not have the engine open.
  */
 export function refuseOtherLibraries(location: Location): void {
-  // Without file locks, it is `Presence` that looks at that table.
+  // Without file locks, it is `OpenLock` that looks at that table.
   if (!hasFileLocks) return;
   let fd: number;
   try {

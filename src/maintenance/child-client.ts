@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url';
+import { wrapError } from '../base/errors.js';
+import type { Key } from '../base/key.js';
+import { MAX_KEY_SIZE } from '../base/limits.js';
 import { fromFailure } from '../checkpoint/jobs.js';
 import { KeyCodec } from '../encoding/keys.js';
-import type { Key } from '../encoding/ordered.js';
-import { wrapError } from '../errors.js';
-import { MAX_KEY_SIZE } from '../limits.js';
 import type { Message, PortableProblem, Request } from './messages.js';
 import type { CompactResult, MaintenanceOptions, Problem } from './types.js';
 

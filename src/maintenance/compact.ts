@@ -1,14 +1,14 @@
 import { chmodSync, chownSync, renameSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { SluiceError } from '../base/errors.js';
+import { dataFileOf } from '../base/location.js';
 import { compactInto } from '../checkpoint/copy.js';
 import { dataFileChanged, ownsDataFile } from '../checkpoint/ownership.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { runSync } from '../checkpoint/task.js';
-import { SluiceError } from '../errors.js';
 import type { Folder } from '../journal/folder.js';
 import { readState, writeState } from '../journal/state.js';
-import { dataFileOf } from '../location.js';
-import { checkDataFile, flushDataFile, readMeta } from '../tree/data-file.js';
+import { checkDataFile, flushDataFile, readMeta } from '../tree/pages/data-file.js';
 import { alone, filesOf, INLINE, refuseOtherLibraries, requireDataFile } from './access.js';
 import { openStore } from './decode.js';
 import type { Request } from './messages.js';

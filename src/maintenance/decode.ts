@@ -1,17 +1,17 @@
-import { EVERYTHING } from '../byte-range.js';
-import { cloneBytes, cloneSlice, type Slice, sliceOf } from '../bytes.js';
-import type { Binding } from '../database/binding.js';
-import type { Database, RootDatabase } from '../database/database.js';
-import { plainValue } from '../database/entries.js';
-import { HIDDEN_NAME } from '../database/expiry.js';
-import { open } from '../database/open.js';
-import { isListed } from '../database/range-plan.js';
-import { decodeKey } from '../database/ranges.js';
-import { HANDLE } from '../database/readable-database.js';
-import type { DatabaseOptions } from '../database/types.js';
+import type { Database, RootDatabase } from '../api/database.js';
+import { open } from '../api/open.js';
+import { HANDLE } from '../api/readable-database.js';
+import { EVERYTHING } from '../base/byte-range.js';
+import { cloneBytes, cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import type { Location } from '../base/location.js';
 import { inflate } from '../encoding/compression.js';
-import { SluiceError } from '../errors.js';
-import type { Location } from '../location.js';
+import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
+import { isListed } from '../operations/range-plan.js';
+import { decodeKey } from '../operations/ranges.js';
+import type { DatabaseOptions } from '../options/types.js';
+import { plainValue } from '../tables/entries.js';
+import type { TableCodec } from '../tables/table-codec.js';
 import type { MergeCursor } from '../view/merge-cursor.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { Report } from './report.js';
@@ -81,10 +81,10 @@ function openWith<T>(
   throw first;
 }
 
-function plainValueAt(binding: Binding, cursor: MergeCursor): Slice {
-  const { inflation, prefix, table } = binding;
+function plainValueAt(codec: TableCodec, cursor: MergeCursor): Slice {
+  const { inflation, prefix, table } = codec;
   const { value } = cursor;
-  if (!inflation || table.dupSort) return plainValue(binding, value);
+  if (!inflation || table.dupSort) return plainValue(codec, value);
   const stored = cloneSlice(value);
   const plain = cursor.inflatedValue(inflation);
   // An ordinary read does not notice a block that fails close to its end.
@@ -94,17 +94,17 @@ function plainValueAt(binding: Binding, cursor: MergeCursor): Slice {
 
 function decodeDatabase(db: Database, report: Report): void {
   const handle = db[HANDLE];
-  const binding = handle.reading();
-  const { table, settings } = binding;
+  const codec = handle.reading();
+  const { table, settings } = codec;
   const cursor = handle.view.snapshot().cursor(table, EVERYTHING);
   try {
     while (cursor.next()) {
       // Decompressing the value overwrites the key.
       const key = sliceOf(cloneSlice(cursor.key));
       try {
-        if (!isListed(binding, cursor)) continue;
-        decodeKey(binding, cursor.key);
-        binding.decode(plainValueAt(binding, cursor));
+        if (!isListed(codec, cursor)) continue;
+        decodeKey(codec, cursor.key);
+        codec.decode(plainValueAt(codec, cursor));
         report.count();
       } catch (error) {
         if (!(error instanceof SluiceError) || error.code !== 'SLUICE_DECODE_FAILED') throw error;

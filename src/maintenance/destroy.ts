@@ -1,9 +1,9 @@
 import { existsSync, readdirSync, rmdirSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { SluiceError, systemCode } from '../errors.js';
+import { SluiceError, systemCode } from '../base/errors.js';
+import { dataFileOf, folderOf, readerFileOf } from '../base/location.js';
 import { realDisk } from '../journal/disk.js';
-import { dataFileOf, folderOf, readerFileOf } from '../location.js';
-import { findHead } from '../tree/data-file.js';
+import { findHead } from '../tree/pages/data-file.js';
 import { alone, filesOf } from './access.js';
 import type { Request } from './messages.js';
 

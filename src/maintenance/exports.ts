@@ -1,5 +1,5 @@
 /* All that this layer offers to users. */
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
 import { type Outcome, runChild } from './child-client.js';
 import type { Request } from './messages.js';
 import { makeRequest } from './request.js';

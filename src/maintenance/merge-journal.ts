@@ -1,8 +1,9 @@
+import { SluiceError } from '../base/errors.js';
+import { type Layout, PLAIN_LAYOUT, sortsAlike } from '../base/settings.js';
 import { applyChanges } from '../checkpoint/apply.js';
 import { fold } from '../checkpoint/changes.js';
 import { runSync } from '../checkpoint/task.js';
 import type { TreeSession } from '../checkpoint/tree-session.js';
-import { SluiceError } from '../errors.js';
 import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
   ADD_VALUE,
@@ -14,7 +15,6 @@ import {
   REMOVE_VALUE,
   tableOf,
 } from '../journal/record.js';
-import { type Layout, PLAIN_LAYOUT, sortsAlike } from '../settings.js';
 import type { Report } from './report.js';
 
 type Layouts = Map<string | null, Layout>;

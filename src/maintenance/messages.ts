@@ -1,8 +1,8 @@
 /* What passes between the caller's process and the one that does the work. */
+import type { Location } from '../base/location.js';
+import type { KeyEncoding } from '../base/settings.js';
 import type { Failure } from '../checkpoint/jobs.js';
-import type { DatabaseOptions } from '../database/types.js';
-import type { Location } from '../location.js';
-import type { KeyEncoding } from '../settings.js';
+import type { DatabaseOptions } from '../options/types.js';
 import type { CompactResult, Problem } from './types.js';
 
 /** The options of one database, without the functions and symbols that cannot be sent. */

@@ -1,9 +1,9 @@
 /* Finds again the intact leaves that a damaged page has cut off from their tree. */
-import { SluiceError } from '../errors.js';
-import type { Head } from '../tree/head.js';
-import type { Page } from '../tree/page.js';
-import { isDamage, type PageFile } from '../tree/page-file.js';
-import { PagePath } from '../tree/page-path.js';
+import { SluiceError } from '../base/errors.js';
+import type { Head } from '../tree/pages/head.js';
+import type { Page } from '../tree/pages/page.js';
+import { isDamage, type PageFile } from '../tree/pages/page-file.js';
+import { PagePath } from '../tree/pages/page-path.js';
 import type { Report } from './report.js';
 import { type Branch, isInOrder, keyAt, nameOf, type Survey } from './survey.js';
 

@@ -1,7 +1,7 @@
-import { cloneSlice, type Slice } from '../bytes.js';
-import { type ErrorCode, SluiceError } from '../errors.js';
+import { cloneSlice, type Slice } from '../base/bytes.js';
+import { type ErrorCode, SluiceError } from '../base/errors.js';
+import type { KeyEncoding } from '../base/settings.js';
 import type { Catalog } from '../journal/catalog.js';
-import type { KeyEncoding } from '../settings.js';
 import type { Message, Request } from './messages.js';
 
 const PROGRESS_INTERVAL = 100;

@@ -1,12 +1,12 @@
-import { encoderSettingsOf, givenEncoding, givenKeyEncoding } from '../database/codecs.js';
-import { locate } from '../database/locate.js';
+import { locate } from '../api/locate.js';
 import {
   invalidOption,
   readDatabaseOptions,
   readEncryptionKey,
   readStoreOptions,
-} from '../database/options.js';
-import type { DatabaseOptions } from '../database/types.js';
+} from '../options/checks.js';
+import type { DatabaseOptions } from '../options/types.js';
+import { encoderSettingsOf, givenEncoding, givenKeyEncoding } from '../tables/value-codecs.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { MaintenanceOptions } from './types.js';
 

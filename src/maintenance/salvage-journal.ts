@@ -1,7 +1,7 @@
 /* Reads every intact frame of the journal, also those that the chain of frames no longer reaches. */
 import { readFileSync } from 'node:fs';
-import { NO_BYTES } from '../bytes.js';
-import { SluiceError } from '../errors.js';
+import { NO_BYTES } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
 import type { Cipher } from '../journal/cipher.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged, hasSignature, SIGNATURE_SIZE } from '../journal/format.js';
@@ -14,8 +14,8 @@ import {
 } from '../journal/frame.js';
 import { RecordBuffer } from '../journal/record.js';
 import { saltOf, SEGMENT_HEADER_SIZE, segmentHeader } from '../journal/segment.js';
-import { areSoundRecords, isSoundHeader } from '../journal/shapes.js';
 import type { State } from '../journal/state.js';
+import { areSoundRecords, isSoundHeader } from '../journal/validation.js';
 import type { Report } from './report.js';
 
 const STORE_ID_AT = SIGNATURE_SIZE + 4;

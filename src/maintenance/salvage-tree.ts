@@ -1,10 +1,10 @@
-import { cloneSlice, compareBytes, NO_BYTES, type Slice } from '../bytes.js';
+import { cloneSlice, compareBytes, NO_BYTES, type Slice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import type { Layout } from '../base/settings.js';
 import { ENTRY_OVERHEAD } from '../checkpoint/apply.js';
 import { runSync } from '../checkpoint/task.js';
 import type { TreeSession } from '../checkpoint/tree-session.js';
-import { SluiceError } from '../errors.js';
-import type { Layout } from '../settings.js';
-import type { PageFile } from '../tree/page-file.js';
+import type { PageFile } from '../tree/pages/page-file.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import { adoptOrphans } from './orphans.js';
 import type { Report } from './report.js';

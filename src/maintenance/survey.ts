@@ -1,12 +1,12 @@
-import { NO_BYTES, type Slice, sliceOf } from '../bytes.js';
-import type { SluiceError } from '../errors.js';
-import { MAX_KEY_SIZE } from '../limits.js';
-import { type Layout, PLAIN_LAYOUT } from '../settings.js';
+import { NO_BYTES, type Slice, sliceOf } from '../base/bytes.js';
+import type { SluiceError } from '../base/errors.js';
+import { MAX_KEY_SIZE } from '../base/limits.js';
+import { type Layout, PLAIN_LAYOUT } from '../base/settings.js';
 import { OTHER_ORDERS } from '../tree/engine.js';
-import { forEachFreeRun } from '../tree/free-list.js';
-import { FIRST_TREE_PAGE, type Head } from '../tree/head.js';
-import { compareStored, type Page, PAGE_HEADER_SIZE } from '../tree/page.js';
-import { isDamage, type PageFile } from '../tree/page-file.js';
+import { forEachFreeRun } from '../tree/pages/free-list.js';
+import { FIRST_TREE_PAGE, type Head } from '../tree/pages/head.js';
+import { compareStored, type Page, PAGE_HEADER_SIZE } from '../tree/pages/page.js';
+import { isDamage, type PageFile } from '../tree/pages/page-file.js';
 import {
   layoutOfFlags,
   MAX_DEPTH,

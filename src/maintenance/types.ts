@@ -1,6 +1,6 @@
-import type { DatabaseOptions } from '../database/types.js';
-import type { Key } from '../encoding/ordered.js';
-import type { ErrorCode } from '../errors.js';
+import type { ErrorCode } from '../base/errors.js';
+import type { Key } from '../base/key.js';
+import type { DatabaseOptions } from '../options/types.js';
 
 /** The database options describe the root. Only a store that lmdb-js wrote needs them. */
 export interface MaintenanceOptions extends DatabaseOptions {

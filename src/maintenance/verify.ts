@@ -1,18 +1,18 @@
+import { SluiceError } from '../base/errors.js';
+import { dataFileOf } from '../base/location.js';
+import { OpenLock } from '../checkpoint/open-lock.js';
 import { ownsDataFile } from '../checkpoint/ownership.js';
-import { Presence } from '../checkpoint/presence.js';
 import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
-import { SluiceError } from '../errors.js';
 import type { Folder } from '../journal/folder.js';
 import { readState } from '../journal/state.js';
-import { dataFileOf } from '../location.js';
 import {
   checkDataFile,
   checkEncryptionKey,
   findHead,
   type Meta,
   readMeta,
-} from '../tree/data-file.js';
-import { PageFile } from '../tree/page-file.js';
+} from '../tree/pages/data-file.js';
+import { PageFile } from '../tree/pages/page-file.js';
 import { Tree } from '../tree/tree.js';
 import { filesOf, requireDataFile } from './access.js';
 import { decodeStore } from './decode.js';
@@ -28,12 +28,12 @@ export async function verifyStore(request: Request, report: Report): Promise<voi
   requireDataFile(request.location);
   const folder = openFolder(files);
   const damaged: Databases = new Set();
-  const presence = new Presence(files, folder, 'shared');
+  const openLock = new OpenLock(files, folder, 'shared');
   let opens: boolean;
   try {
     opens = checkFiles(files, folder, report, damaged);
   } finally {
-    presence.close();
+    openLock.close();
   }
   // Every database is reached through the root.
   if (opens && !damaged.has(null)) await decodeStore(request, request.location, report, damaged);

@@ -3,7 +3,7 @@
  * them lets go of some without forgetting their content, and a later one then finds that content
  * in a page that has been reused. So each commit to a large encrypted file has to stay small.
  */
-import { EVERYTHING } from '../byte-range.js';
+import { EVERYTHING } from '../base/byte-range.js';
 import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';
 import type { TreeTable } from './tree-table.js';

@@ -8,9 +8,9 @@
  */
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
-import { enginePackagePath } from '../engine-package.js';
-import { type SluiceError, wrapError } from '../errors.js';
-import { interruptible } from '../interruptible.js';
+import { enginePackagePath } from '../base/engine-package.js';
+import { type SluiceError, wrapError } from '../base/errors.js';
+import { interruptible } from '../base/interruptible.js';
 
 interface Addressed {
   readonly address: number;

@@ -1,8 +1,8 @@
-import { copyBytes } from '../bytes.js';
-import { wrapError } from '../errors.js';
-import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../limits.js';
-import { dataFileOf, type Location } from '../location.js';
-import { sleepSync } from '../sleep.js';
+import { copyBytes } from '../base/bytes.js';
+import { wrapError } from '../base/errors.js';
+import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../base/limits.js';
+import { dataFileOf, type Location } from '../base/location.js';
+import { sleepSync } from '../base/sleep.js';
 import {
   type Dbi,
   engine,

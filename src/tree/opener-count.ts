@@ -4,8 +4,8 @@
  * the number of slots in use, which otherwise only grows, is zero just if nobody else is there.
  */
 import { closeSync, existsSync, openSync, readSync } from 'node:fs';
-import { MiB } from '../limits.js';
-import { dataFileOf, type Location, readerFileOf } from '../location.js';
+import { MiB } from '../base/limits.js';
+import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { engine, READ_ONLY, type Txn } from './engine.js';
 import { Environment } from './environment.js';
 

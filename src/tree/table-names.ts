@@ -1,6 +1,6 @@
-import { sliceOf } from '../bytes.js';
-import { PageFile } from './page-file.js';
-import { PagePath } from './page-path.js';
+import { sliceOf } from '../base/bytes.js';
+import { PageFile } from './pages/page-file.js';
+import { PagePath } from './pages/page-path.js';
 
 /**
  * The engine does not say which entries of the root are tables, and a user's value may have the

@@ -5,9 +5,9 @@
  *
  * That of a named table is an entry of the root table, under its name and a zero byte.
  */
-import type { Slice } from '../bytes.js';
-import { SluiceError } from '../errors.js';
-import type { Layout } from '../settings.js';
+import type { Slice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import type { Layout } from '../base/settings.js';
 import { DUP_SORT, INTEGER_KEY, VERSIONS } from './engine.js';
 
 export const TABLE_RECORD_SIZE = 48;

@@ -5,7 +5,7 @@
  *
  * A zero op ends the list. The writer reports each result by setting bits in the op.
  */
-import { KiB } from '../limits.js';
+import { KiB } from '../base/limits.js';
 import { engine } from './engine.js';
 import { copyKey } from './environment.js';
 import type { TreeTable } from './tree-table.js';

@@ -1,5 +1,5 @@
-import { type ByteRange, EVERYTHING } from '../byte-range.js';
-import { cloneSlice, NO_BYTES, type Slice } from '../bytes.js';
+import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
+import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
 import { engine, engineError, type NativeCursor } from './engine.js';
 import { copyKey, type Environment } from './environment.js';
 import { isTableRecord, mayBeName } from './table-record.js';

@@ -1,8 +1,8 @@
-import type { ByteRange, Cursor } from '../byte-range.js';
-import type { Slice } from '../bytes.js';
-import { SluiceError } from '../errors.js';
-import { MiB } from '../limits.js';
-import { inflatedLength, type Inflation, isCompressed } from '../stored-value.js';
+import type { ByteRange, Cursor } from '../base/byte-range.js';
+import type { Slice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
+import { inflatedLength, type Inflation, isCompressed } from '../base/stored-value.js';
 import {
   BAD_VALUE_SIZE,
   engine,

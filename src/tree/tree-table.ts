@@ -1,6 +1,6 @@
-import { SluiceError } from '../errors.js';
-import type { Layout } from '../settings.js';
-import type { Inflation } from '../stored-value.js';
+import { SluiceError } from '../base/errors.js';
+import type { Layout } from '../base/settings.js';
+import type { Inflation } from '../base/stored-value.js';
 import { BINARY_KEYS, type Dbi, engine } from './engine.js';
 import type { Environment } from './environment.js';
 import { ValueTarget } from './value-target.js';

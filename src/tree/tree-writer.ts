@@ -1,7 +1,6 @@
-import { SluiceError } from '../errors.js';
-import type { Layout } from '../settings.js';
+import { SluiceError } from '../base/errors.js';
+import type { Layout } from '../base/settings.js';
 import { commitParts } from './commit-parts.js';
-import { readMeta } from './data-file.js';
 import {
   BINARY_KEYS,
   CREATE,
@@ -11,6 +10,7 @@ import {
   NOT_FOUND,
   SYNCHRONOUS_TXN,
 } from './engine.js';
+import { readMeta } from './pages/data-file.js';
 import { flagsOfLayout } from './table-record.js';
 import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';

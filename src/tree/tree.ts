@@ -1,8 +1,7 @@
-import { EVERYTHING } from '../byte-range.js';
-import { SluiceError, wrapError } from '../errors.js';
-import { dataFileOf, type Location } from '../location.js';
-import type { Layout } from '../settings.js';
-import { readMeta } from './data-file.js';
+import { EVERYTHING } from '../base/byte-range.js';
+import { SluiceError, wrapError } from '../base/errors.js';
+import { dataFileOf, type Location } from '../base/location.js';
+import type { Layout } from '../base/settings.js';
 import {
   BINARY_KEYS,
   type Dbi,
@@ -18,9 +17,10 @@ import {
   type TableStats,
 } from './engine.js';
 import { copyKey, type EngineOptions, Environment } from './environment.js';
-import { PageCache } from './page-cache.js';
-import { PageFile } from './page-file.js';
-import { PageReader } from './page-reader.js';
+import { readMeta } from './pages/data-file.js';
+import { PageCache } from './pages/page-cache.js';
+import { PageFile } from './pages/page-file.js';
+import { PageReader } from './pages/page-reader.js';
 import {
   flagsOfLayout,
   isTableRecord,

@@ -1,6 +1,6 @@
-import { NO_BYTES, type Slice } from '../bytes.js';
-import { KiB, MiB } from '../limits.js';
-import type { Inflation } from '../stored-value.js';
+import { NO_BYTES, type Slice } from '../base/bytes.js';
+import { KiB, MiB } from '../base/limits.js';
+import type { Inflation } from '../base/stored-value.js';
 import { type Compression, engine } from './engine.js';
 
 const USUAL_SIZE = 64 * KiB;

@@ -3,8 +3,8 @@
  * start would step over every removal so far. So a range that had to skip many leaves a note of
  * where it got to, and the next one with the same start begins there.
  */
-import { type ByteRange, rangeIncludes } from '../byte-range.js';
-import { cloneSlice, type Slice } from '../bytes.js';
+import { type ByteRange, rangeIncludes } from '../base/byte-range.js';
+import { cloneSlice, type Slice } from '../base/bytes.js';
 import {
   isControl,
   isRemoval,

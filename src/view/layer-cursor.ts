@@ -1,5 +1,5 @@
-import type { ByteRange } from '../byte-range.js';
-import { compareBytes, NO_BYTES, type Slice } from '../bytes.js';
+import type { ByteRange } from '../base/byte-range.js';
+import { compareBytes, NO_BYTES, type Slice } from '../base/bytes.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd, tableOf } from '../journal/record.js';
 import type { KeyOrder, Place, Threshold } from './key-order.js';
 import type { Layer } from './layer.js';

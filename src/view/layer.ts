@@ -1,4 +1,4 @@
-import type { ByteRange } from '../byte-range.js';
+import type { ByteRange } from '../base/byte-range.js';
 import {
   CLEAR,
   compareRecords,
@@ -42,10 +42,10 @@ export class Layer {
 
   constructor(readonly records: RecordBuffer) {}
 
-  /** The offset of the newest record before `limit` for the entry that `probe` names, or NONE. */
-  find(probe: Uint8Array, hash: number, limit: number): number {
+  /** The offset of the newest record before `limit` for the entry that `lookupKey` names, or NONE. */
+  find(lookupKey: Uint8Array, hash: number, limit: number): number {
     if (this.indexed < this.records.length) this.catchUp();
-    const key = this.index.findKey(this.records.bytes, probe, hash);
+    const key = this.index.findKey(this.records.bytes, lookupKey, hash);
     return key === NONE ? NONE : this.index.recordOf(key, limit);
   }
 

@@ -1,6 +1,6 @@
-import type { Cursor } from '../byte-range.js';
-import { cloneSlice, compareBytes, NO_BYTES, type Slice, sliceOf } from '../bytes.js';
-import { type Inflation, isCompressed } from '../stored-value.js';
+import type { Cursor } from '../base/byte-range.js';
+import { cloneSlice, compareBytes, NO_BYTES, type Slice, sliceOf } from '../base/bytes.js';
+import { type Inflation, isCompressed } from '../base/stored-value.js';
 import type { RestorableCursor, TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import type { GapFinder } from './gap.js';

@@ -1,4 +1,4 @@
-import { compareBytes } from '../bytes.js';
+import { compareBytes } from '../base/bytes.js';
 import { identityEnd, TABLE_OFFSET } from '../journal/record.js';
 
 export const NONE = -1;
@@ -37,9 +37,9 @@ export class RecordIndex {
     return this.previous[entry] === NONE;
   }
 
-  /** The key of the record in `probe`, or NONE. */
-  findKey(bytes: Uint8Array, probe: Uint8Array, hash: number): number {
-    return this.slots[this.slotOf(bytes, probe, 0, hash) + 1] - 1;
+  /** The key of the record in `lookupKey`, or NONE. */
+  findKey(bytes: Uint8Array, lookupKey: Uint8Array, hash: number): number {
+    return this.slots[this.slotOf(bytes, lookupKey, 0, hash) + 1] - 1;
   }
 
   /** The offset of the key's newest record before `limit`, or NONE. */
@@ -97,14 +97,14 @@ export class RecordIndex {
     slots[hole + 1] = 0;
   }
 
-  /** The slot that holds the key of `probe`'s record, or the free one in which it belongs. */
-  private slotOf(bytes: Uint8Array, probe: Uint8Array, at: number, hash: number): number {
+  /** The slot that holds the key of `lookupKey`'s record, or the free one in which it belongs. */
+  private slotOf(bytes: Uint8Array, lookupKey: Uint8Array, at: number, hash: number): number {
     const { slots } = this;
     const mask = slots.length - 2;
     for (let slot = (hash << 1) & mask; ; slot = (slot + 2) & mask) {
       const key = slots[slot + 1] - 1;
       if (key === NONE) return slot;
-      if (slots[slot] === hash && isSameEntry(bytes, this.offsets[key], probe, at)) return slot;
+      if (slots[slot] === hash && isSameEntry(bytes, this.offsets[key], lookupKey, at)) return slot;
     }
   }
 

@@ -1,7 +1,7 @@
-import { type ByteRange, EVERYTHING } from '../byte-range.js';
-import { NO_BYTES, type Slice } from '../bytes.js';
+import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
+import { NO_BYTES, type Slice } from '../base/bytes.js';
+import type { Inflation } from '../base/stored-value.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
-import type { Inflation } from '../stored-value.js';
 import { isTableRecord } from '../tree/table-record.js';
 import type { TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
@@ -32,18 +32,18 @@ export class Snapshot {
   ) {}
 
   /**
-   * The value under the key of the record in `probe`, valid until the next read. Not for dupSort
+   * The value under the key of the record in `lookupKey`, valid until the next read. Not for dupSort
    * tables. `inflation` undoes the checkpoint's compression.
    */
-  get(table: Table, probe: Buffer, inflation?: Inflation): Slice | undefined {
+  get(table: Table, lookupKey: Buffer, inflation?: Inflation): Slice | undefined {
     const { layers } = this;
     let limit = this.limit;
     let hash = 0;
     for (let i = 0; i < layers.length; i++, limit = NO_LIMIT) {
       const layer = layers[i];
       if (layer.records.length === 0) continue;
-      hash ||= hashRecord(probe, 0);
-      const record = layer.find(probe, hash, limit);
+      hash ||= hashRecord(lookupKey, 0);
+      const record = layer.find(lookupKey, hash, limit);
       if (layer.clearedAt(table.id, limit) > record || (record !== NONE && !this.knows(table))) {
         return undefined;
       }
@@ -56,7 +56,13 @@ export class Snapshot {
       return found;
     }
     if (!table.tree || !this.knows(table)) return undefined;
-    return this.reader.get(table.tree, probe, RECORD_HEADER_SIZE, keyEnd(probe, 0), inflation);
+    return this.reader.get(
+      table.tree,
+      lookupKey,
+      RECORD_HEADER_SIZE,
+      keyEnd(lookupKey, 0),
+      inflation,
+    );
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
@@ -135,11 +141,11 @@ export class Snapshot {
   /** Whether no newer layer has a record for the cursor's key. */
   private isNewest({ layer, record }: LayerCursor): boolean {
     if (layer === this.layers[0]) return true;
-    const probe = layer.records.bytes.subarray(record);
-    const hash = hashRecord(probe, 0);
+    const lookupKey = layer.records.bytes.subarray(record);
+    const hash = hashRecord(lookupKey, 0);
     return this.layers
       .slice(0, this.layers.indexOf(layer))
-      .every((newer, i) => newer.find(probe, hash, i === 0 ? this.limit : NO_LIMIT) === NONE);
+      .every((newer, i) => newer.find(lookupKey, hash, i === 0 ? this.limit : NO_LIMIT) === NONE);
   }
 
   private countByWalking(table: Table, range: ByteRange): number {

@@ -1,4 +1,4 @@
-import { NO_BYTES } from '../bytes.js';
+import { NO_BYTES } from '../base/bytes.js';
 import { RecordBuffer } from '../journal/record.js';
 
 /** After this many milliseconds without a new one, they are left to the garbage collector. */

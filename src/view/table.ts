@@ -3,7 +3,7 @@ import type { TreeTable } from '../tree/tree-table.js';
 import type { Layer } from './layer.js';
 
 /** Something that a writer attached to one of its records, for the table's observers. */
-export interface Note {
+export interface WriteTag {
   /** Where the record is, in the buffer that holds it now. */
   offset: number;
   /** Its write was committed, refused or rolled back. */
@@ -14,7 +14,7 @@ export interface Note {
 export interface TableObserver {
   /** It needs every change, so segments that were kept for watchers are worth reading. */
   readonly needsHistory: boolean;
-  written(bytes: Buffer, record: number, txnId: number, note: Note | undefined): void;
+  written(bytes: Buffer, record: number, txnId: number, tag: WriteTag | undefined): void;
   cleared(txnId: number, dropped: boolean): void;
   /** Changes were checkpointed before this opener had read them. */
   missedChanges(): void;

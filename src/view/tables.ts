@@ -7,7 +7,7 @@ import {
 import { CLEAR, DROP, isControl, recordEnd, tableOf } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
-import { type Note, Table, type TableObserver } from './table.js';
+import { type WriteTag, Table, type TableObserver } from './table.js';
 
 /** The tables of a store, kept in step with the journal and with the tree. */
 export class Tables {
@@ -70,17 +70,17 @@ export class Tables {
     }
   }
 
-  /** Follows a frame that was added to `layer` from `start` on. `notes` are in record order. */
+  /** Follows a frame that was added to `layer` from `start` on. `tags` are in record order. */
   apply(
     layer: Layer,
     start: number,
     hasControl: boolean,
     txnId: number,
-    notes: readonly Note[],
+    tags: readonly WriteTag[],
   ): void {
     if (!hasControl && this.observerCount === 0) return;
     const { bytes, length } = layer.records;
-    let nextNote = 0;
+    let nextTag = 0;
     for (let at = start; at < length; at = recordEnd(bytes, at)) {
       const op = bytes[at];
       const observers = this.byId.get(tableOf(bytes, at))?.observers ?? [];
@@ -90,9 +90,9 @@ export class Tables {
         if (op !== CLEAR && op !== DROP) continue;
         for (const observer of observers) observer.cleared(txnId, op === DROP);
       } else {
-        const noted = nextNote < notes.length && notes[nextNote].offset === at - start;
-        const note = noted ? notes[nextNote++] : undefined;
-        for (const observer of observers) observer.written(bytes, at, txnId, note);
+        const tagged = nextTag < tags.length && tags[nextTag].offset === at - start;
+        const tag = tagged ? tags[nextTag++] : undefined;
+        for (const observer of observers) observer.written(bytes, at, txnId, tag);
       }
     }
   }

@@ -1,4 +1,4 @@
-import { SluiceError, wrapError } from '../errors.js';
+import { SluiceError, wrapError } from '../base/errors.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Journal, type JournalSink } from '../journal/journal.js';
@@ -8,10 +8,10 @@ import type { Tree } from '../tree/tree.js';
 import { Layer } from './layer.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
-import type { Note, Table, TableObserver } from './table.js';
+import type { WriteTag, Table, TableObserver } from './table.js';
 import { Tables } from './tables.js';
 
-const NO_NOTES: readonly Note[] = [];
+const NO_TAGS: readonly WriteTag[] = [];
 
 export interface ViewOptions {
   /** Whether the journal's files can be opened for writing. */
@@ -103,13 +103,13 @@ export class View implements JournalSink {
   }
 
   /** Journals a commit and shows it. The caller holds the writer lock, and has refreshed under it. */
-  append(records: RecordBuffer, txnId: number, notes: readonly Note[] = NO_NOTES): void {
+  append(records: RecordBuffer, txnId: number, tags: readonly WriteTag[] = NO_TAGS): void {
     if (!this.fresh) this.refresh();
     const journal = this.journal as Journal;
     this.version++;
     try {
       const start = journal.append(records, txnId);
-      this.tables.apply(this.layers[0], start, records.hasControl, txnId, notes);
+      this.tables.apply(this.layers[0], start, records.hasControl, txnId, tags);
     } catch (error) {
       // The frame may be in the file all the same.
       this.fresh = false;
@@ -157,7 +157,7 @@ export class View implements JournalSink {
   }
 
   frame(start: number, hasControl: boolean, txnId: number): void {
-    this.tables.apply(this.layers[0], start, hasControl, txnId, NO_NOTES);
+    this.tables.apply(this.layers[0], start, hasControl, txnId, NO_TAGS);
   }
 
   close(): void {

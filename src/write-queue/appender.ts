@@ -1,8 +1,8 @@
-import { wrapError } from '../errors.js';
+import { wrapError } from '../base/errors.js';
 import type { FairLock } from '../journal/fair-lock.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
-import type { Note } from '../view/table.js';
+import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Backlog } from './backlog.js';
 
@@ -70,10 +70,10 @@ export class Appender {
     return this.journal.sequence;
   }
 
-  append(records: RecordBuffer, txnId: number, notes?: readonly Note[]): void {
+  append(records: RecordBuffer, txnId: number, tags?: readonly WriteTag[]): void {
     this.rotateFrom(this.segmentSize);
     try {
-      this.view.append(records, txnId, notes);
+      this.view.append(records, txnId, tags);
     } catch (cause) {
       throw notStored(cause);
     }

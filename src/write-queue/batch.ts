@@ -1,11 +1,11 @@
 import { AsyncResource } from 'node:async_hooks';
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
+import { MAX_NESTING } from '../base/limits.js';
 import type { RecordBuffer } from '../journal/record.js';
-import { MAX_NESTING } from '../limits.js';
-import type { Note } from '../view/table.js';
-import type { Claim } from './claim.js';
+import type { WriteTag } from '../view/table.js';
 import { Outcome } from './outcome.js';
-import { commitBuffer, finishNotes, type Stage, type WriteTarget } from './stage.js';
+import { commitBuffer, finishTags, type Stage, type WriteTarget } from './stage.js';
+import type { WriteIntent } from './write-intent.js';
 
 export enum StepKind {
   /** Guards the records and steps up to its end. */
@@ -51,8 +51,8 @@ const alwaysTrue = (): boolean => true;
 
 /** Queued writes in call order: plain ones as journal records, and the rest as steps between them. */
 export class Batch implements WriteTarget {
-  notes: Note[] = [];
-  claims: Claim[] = [];
+  tags: WriteTag[] = [];
+  intents: WriteIntent[] = [];
   steps: Step[] = [];
   outcomes: Outcome[] = [];
   /** False only if all of its steps are conditions. */
@@ -132,7 +132,7 @@ export class Batch implements WriteTarget {
     if (!keep) {
       this.records.length = block.offset;
       this.steps.length = block.step;
-      finishNotes(this.notes, block.offset);
+      finishTags(this.tags, block.offset);
       for (const outcome of [...this.outcomes.slice(block.outcome), result]) outcome.value = false;
       if (this.barrier && this.barrier.step >= block.step) this.barrier = undefined;
     } else if (condition) {
@@ -153,10 +153,10 @@ export class Batch implements WriteTarget {
     rest.steps = this.steps.splice(step);
     rest.hasWork = this.hasWork;
     rest.outcomes = this.outcomes.splice(outcome);
-    rest.notes = this.notes.filter((note) => note.offset >= offset);
-    this.notes.length -= rest.notes.length;
+    rest.tags = this.tags.filter((tag) => tag.offset >= offset);
+    this.tags.length -= rest.tags.length;
     rest.blocks = this.blocks.splice(0);
-    for (const item of [...rest.steps, ...rest.notes, ...rest.blocks]) {
+    for (const item of [...rest.steps, ...rest.tags, ...rest.blocks]) {
       item.offset = Math.max(item.offset - offset, 0);
     }
     for (const moved of rest.steps) {
@@ -171,8 +171,8 @@ export class Batch implements WriteTarget {
       rest.barrier = { offset: 0, step: 0, outcome: 0 };
       rest.plain = this.plain;
       rest.shared = this.shared;
-      rest.claims = [...this.claims];
-      for (const claim of rest.claims) claim.listedIn = rest;
+      rest.intents = [...this.intents];
+      for (const intent of rest.intents) intent.listedIn = rest;
     }
     this.barrier = this.plain = undefined;
     return rest;

@@ -1,13 +1,13 @@
 import type { RecordBuffer } from '../journal/record.js';
-import type { Note } from '../view/table.js';
+import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Appender } from './appender.js';
 import { type Batch, type Step, StepKind } from './batch.js';
-import { grant } from './claim.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
-import { finishNotes, Stage } from './stage.js';
+import { finishTags, Stage } from './stage.js';
 import type { Transactions } from './transactions.js';
+import { grant } from './write-intent.js';
 
 /** What a commit needs of its queue. */
 export interface CommitContext {
@@ -40,7 +40,7 @@ export class Commit {
   /** Whether a frame was written. */
   appended = false;
   private nextStep = 0;
-  private nextNote = 0;
+  private nextTag = 0;
   private copied = 0;
 
   /** @param announceIfEmpty Whether listeners hear of it even if it turns out to change nothing. */
@@ -63,7 +63,7 @@ export class Commit {
   advance(): Promise<void> | undefined {
     const { batch, context } = this;
     if (this.nextStep === 0) {
-      for (const claim of batch.claims) grant(claim, context.view, context.appender);
+      for (const intent of batch.intents) grant(intent, context.view, context.appender);
     }
     for (;;) {
       while (this.nextStep < batch.steps.length) {
@@ -78,16 +78,16 @@ export class Commit {
       this.inAction = true;
       for (const finalize of stage.finalizers.values()) finalize();
     }
-    const { records, notes } = stage ?? batch;
+    const { records, tags } = stage ?? batch;
     this.appended = records.length > 0;
-    if (this.appended) context.appender.append(records, this.txnId, notes);
+    if (this.appended) context.appender.append(records, this.txnId, tags);
     return undefined;
   }
 
   /** The pending writes are now committed ones, or never will be. */
-  finishNotes(): void {
-    for (const note of this.batch.notes.splice(0)) note.finish();
-    if (this.stage) finishNotes(this.stage.notes, 0);
+  finishTags(): void {
+    for (const tag of this.batch.tags.splice(0)) tag.finish();
+    if (this.stage) finishTags(this.stage.tags, 0);
   }
 
   /** Tells the first half of the callers their results. `settle` has to follow. */
@@ -149,7 +149,7 @@ export class Commit {
 
   private openStage(): Stage {
     const stage = (this.stage = new Stage(this.context.view, this.context.stageBuffer));
-    for (const claim of this.batch.claims) stage.claims.push(claim);
+    for (const intent of this.batch.intents) stage.intents.push(intent);
     return stage;
   }
 
@@ -158,21 +158,21 @@ export class Commit {
     const shift = stage.records.length - this.copied;
     stage.records.append(this.batch.records.bytes, this.copied, offset);
     this.copied = offset;
-    for (let note; (note = this.takeNoteBefore(offset));) {
-      note.offset += shift;
-      stage.notes.push(note);
+    for (let tag; (tag = this.takeTagBefore(offset));) {
+      tag.offset += shift;
+      stage.tags.push(tag);
     }
   }
 
   private skip({ endOffset, endStep }: Step): void {
     this.copied = endOffset;
     this.nextStep = endStep;
-    while (this.takeNoteBefore(endOffset));
+    while (this.takeTagBefore(endOffset));
   }
 
-  private takeNoteBefore(offset: number): Note | undefined {
-    const { notes } = this.batch;
-    const due = this.nextNote < notes.length && notes[this.nextNote].offset < offset;
-    return due ? notes[this.nextNote++] : undefined;
+  private takeTagBefore(offset: number): WriteTag | undefined {
+    const { tags } = this.batch;
+    const due = this.nextTag < tags.length && tags[this.nextTag].offset < offset;
+    return due ? tags[this.nextTag++] : undefined;
   }
 }

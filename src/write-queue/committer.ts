@@ -1,13 +1,13 @@
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
 import type { RecordBuffer } from '../journal/record.js';
-import { MiB } from '../limits.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
 import { Commit, type CommitContext } from './commit.js';
 import { InFlight } from './in-flight.js';
-import { commitBuffer, finishNotes, type Stage } from './stage.js';
+import { commitBuffer, finishTags, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
 
@@ -201,7 +201,7 @@ export class Committer implements CommitContext {
   /** Rejects the whole batch, of which nothing was stored. */
   private refuse(cause: unknown): void {
     const batch = this.takeAll();
-    finishNotes(batch.notes, 0);
+    finishTags(batch.tags, 0);
     new Commit(batch, this, false).settle(notStored(cause));
   }
 
@@ -276,7 +276,7 @@ export class Committer implements CommitContext {
   private release(commit: Commit): void {
     this.commit = undefined;
     this.transactions.rest();
-    commit.finishNotes();
+    commit.finishTags();
     if (commit.appended && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
     this.spare = commit.batch.records;
@@ -287,7 +287,7 @@ export class Committer implements CommitContext {
   /** Writes that a drop has overtaken go with their table. They must not fail their whole batch. */
   private forgetDropped(stage: Stage): void {
     const { batch } = this;
-    batch.claims = batch.claims.filter(({ table }) => !(table.dropped && stage.drops(table)));
+    batch.intents = batch.intents.filter(({ table }) => !(table.dropped && stage.drops(table)));
   }
 }
 

@@ -2,7 +2,7 @@
  * Inside a transaction a write acts at once, but its method still returns a promise. A callback
  * that returns such a promise, as `() => db.put(key, value)` does, has nothing left to wait for.
  */
-import { ABORT } from '../constants.js';
+import { ABORT } from '../base/constants.js';
 
 const settled = new WeakSet<object>();
 

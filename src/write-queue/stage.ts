@@ -1,32 +1,32 @@
+import { MAX_COMMIT_SIZE } from '../base/limits.js';
 import { DROP, RecordBuffer } from '../journal/record.js';
-import { MAX_COMMIT_SIZE } from '../limits.js';
 import { Layer } from '../view/layer.js';
 import { NO_LIMIT, Snapshot } from '../view/snapshot.js';
-import type { Note, Table } from '../view/table.js';
+import type { WriteTag, Table } from '../view/table.js';
 import type { View } from '../view/view.js';
-import type { Claim } from './claim.js';
+import type { WriteIntent } from './write-intent.js';
 
 /** Where a write goes: the queued batch, or the stage of the commit that is being settled. */
 export interface WriteTarget {
   readonly records: RecordBuffer;
   /** In the order of their records. */
-  readonly notes: Note[];
-  readonly claims: Claim[];
+  readonly tags: WriteTag[];
+  readonly intents: WriteIntent[];
 }
 
 export function commitBuffer(): RecordBuffer {
   return new RecordBuffer(MAX_COMMIT_SIZE);
 }
 
-/** Drops the notes of the records from `offset` on. */
-export function finishNotes(notes: Note[], offset: number): void {
-  while (notes.length > 0 && notes[notes.length - 1].offset >= offset) notes.pop()?.finish();
+/** Drops the tags of the records from `offset` on. */
+export function finishTags(tags: WriteTag[], offset: number): void {
+  while (tags.length > 0 && tags[tags.length - 1].offset >= offset) tags.pop()?.finish();
 }
 
 /** The private layer of a commit. A transaction is an offset in it, and a rollback cuts it there. */
 export class Stage implements WriteTarget {
-  readonly notes: Note[] = [];
-  readonly claims: Claim[] = [];
+  readonly tags: WriteTag[] = [];
+  readonly intents: WriteIntent[] = [];
   /** Run after everything else, under the lock. One for each owner. */
   readonly finalizers = new Map<object, () => void>();
   readonly layer: Layer;
@@ -62,13 +62,13 @@ export class Stage implements WriteTarget {
     return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
   }
 
-  /** The note of the record at this offset. */
-  noteAt(offset: number): Note | undefined {
-    const { notes } = this;
-    for (let low = 0, high = notes.length - 1; low <= high;) {
+  /** The tag of the record at this offset. */
+  tagAt(offset: number): WriteTag | undefined {
+    const { tags } = this;
+    for (let low = 0, high = tags.length - 1; low <= high;) {
       const middle = (low + high) >> 1;
-      if (notes[middle].offset === offset) return notes[middle];
-      if (notes[middle].offset < offset) low = middle + 1;
+      if (tags[middle].offset === offset) return tags[middle];
+      if (tags[middle].offset < offset) low = middle + 1;
       else high = middle - 1;
     }
     return undefined;
@@ -78,7 +78,7 @@ export class Stage implements WriteTarget {
     if (offset >= this.records.length) return;
     this.rollbacks++;
     this.layer.truncate(offset);
-    finishNotes(this.notes, offset);
+    finishTags(this.tags, offset);
   }
 
   /** Runs `work`, and undoes its writes if it throws. */

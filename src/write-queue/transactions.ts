@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { ABORT } from '../constants.js';
-import { SluiceError } from '../errors.js';
-import { MAX_NESTING } from '../limits.js';
+import { ABORT } from '../base/constants.js';
+import { SluiceError } from '../base/errors.js';
+import { MAX_NESTING } from '../base/limits.js';
 import { tooDeep } from './batch.js';
 import { isPending } from './settled.js';
 import type { Stage } from './stage.js';

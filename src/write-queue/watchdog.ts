@@ -1,4 +1,4 @@
-import { SluiceError } from '../errors.js';
+import { SluiceError } from '../base/errors.js';
 
 const MAX_INTERVAL = 100;
 

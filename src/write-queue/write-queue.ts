@@ -1,12 +1,12 @@
-import { ABORT } from '../constants.js';
-import { SluiceError } from '../errors.js';
+import { ABORT } from '../base/constants.js';
+import { SluiceError } from '../base/errors.js';
 import { recordEnd } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
-import { type Claim, grant } from './claim.js';
 import type { Committer } from './committer.js';
 import { isPending, promiseOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
+import { type WriteIntent, grant } from './write-intent.js';
 
 const RESOLVED_TRUE = promiseOf(true);
 const RESOLVED_FALSE = promiseOf(false);
@@ -66,15 +66,15 @@ export class WriteQueue {
     return transaction?.stage;
   }
 
-  /** Where the records of a write under this claim go. Call `written` afterwards. */
-  target(claim: Claim, stage: Stage | undefined): WriteTarget {
+  /** Where the records of a write under this intent go. Call `written` afterwards. */
+  target(intent: WriteIntent, stage: Stage | undefined): WriteTarget {
     const { committer } = this;
     const target = stage ?? committer.batch;
-    if (claim.listedIn === target) return target;
-    claim.checkAgainst(target.claims);
-    if (stage) grant(claim, committer.view, committer.appender);
-    if (!target.claims.includes(claim)) target.claims.push(claim);
-    claim.listedIn = target;
+    if (intent.listedIn === target) return target;
+    intent.checkAgainst(target.intents);
+    if (stage) grant(intent, committer.view, committer.appender);
+    if (!target.intents.includes(intent)) target.intents.push(intent);
+    intent.listedIn = target;
     return target;
   }
 

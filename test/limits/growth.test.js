@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { KiB, MiB } from '../../build/limits.js';
+import { KiB, MiB } from '../../build/base/limits.js';
 import { nextMessage, runProcess, startProcess } from '../support/processes.js';
 import { openAt, openFresh, reopen, storePath, tuning } from '../support/stores.js';
 import { tally } from '../support/tally.js';

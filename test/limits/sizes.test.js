@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { MAX_COMMIT_SIZE, MAX_NESTING, MAX_VALUE_SIZE, MiB } from '../../build/limits.js';
+import { MAX_COMMIT_SIZE, MAX_NESTING, MAX_VALUE_SIZE, MiB } from '../../build/base/limits.js';
 import { runProcess } from '../support/processes.js';
 import { openFresh, reopen, storePath, withCode } from '../support/stores.js';
 import { tally } from '../support/tally.js';

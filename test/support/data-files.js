@@ -1,8 +1,8 @@
 import { closeSync, openSync, readFileSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { open as openLmdb } from 'lmdb';
-import { readMeta } from '../../build/tree/data-file.js';
-import { PageFile } from '../../build/tree/page-file.js';
+import { readMeta } from '../../build/tree/pages/data-file.js';
+import { PageFile } from '../../build/tree/pages/page-file.js';
 import { open } from '../../dist/index.js';
 
 export const KEY = '0123456789abcdef0123456789abcdef';

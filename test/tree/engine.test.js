@@ -1,8 +1,8 @@
 /* What the code relies on in the engine, and an upgrade of the `lmdb` package could change. */
 import { mkdirSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { EVERYTHING } from '../../build/byte-range.js';
-import { PLAIN_LAYOUT } from '../../build/settings.js';
+import { EVERYTHING } from '../../build/base/byte-range.js';
+import { PLAIN_LAYOUT } from '../../build/base/settings.js';
 import { Tree } from '../../build/tree/tree.js';
 import { TreeBatch } from '../../build/tree/tree-batch.js';
 import { TreeWriter } from '../../build/tree/tree-writer.js';

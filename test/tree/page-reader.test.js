@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { EVERYTHING } from '../../build/byte-range.js';
+import { EVERYTHING } from '../../build/base/byte-range.js';
 import { Tree } from '../../build/tree/tree.js';
 import { KEY, randomFrom, withStore } from '../support/data-files.js';
 import { storePath } from '../support/stores.js';

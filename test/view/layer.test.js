@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { EVERYTHING } from '../../build/byte-range.js';
+import { EVERYTHING } from '../../build/base/byte-range.js';
 import { makeRecord, PUT, RecordBuffer } from '../../build/journal/record.js';
 import { Layer } from '../../build/view/layer.js';
 import { LayerCursor } from '../../build/view/layer-cursor.js';

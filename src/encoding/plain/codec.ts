@@ -1,4 +1,4 @@
-import type { Slice } from '../../bytes.js';
+import type { Slice } from '../../base/bytes.js';
 import { encodedSlice } from '../values.js';
 import { SHARED_ID_COUNT, type Structures } from './format.js';
 import { PlainReader } from './reader.js';

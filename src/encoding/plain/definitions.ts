@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-unsafe-enum-comparison -- tags are read from bytes */
 /* What the plain reader knows of each list of property names. */
-import { copyBytes } from '../../bytes.js';
-import { KiB, MiB } from '../../limits.js';
+import { copyBytes } from '../../base/bytes.js';
+import { KiB, MiB } from '../../base/limits.js';
 import { Tag } from './format.js';
 
 /** Compiled code is slower than the loop until the runtime has optimised it. */

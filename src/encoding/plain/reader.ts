@@ -3,8 +3,8 @@
  * Reads plain data as msgpackr does with its default options. No other code runs during a read, so
  * its state is in variables of this module, where compiled definitions reach it without arguments.
  */
-import { NO_BYTES } from '../../bytes.js';
-import { KiB } from '../../limits.js';
+import { NO_BYTES } from '../../base/bytes.js';
+import { KiB } from '../../base/limits.js';
 import { withDataView } from '../keys.js';
 import { Definition, DefinitionFinder } from './definitions.js';
 import { FIRST_ID, ID_COUNT, MAX_DEPTH, RECORD, type Structures, Tag } from './format.js';

@@ -1,4 +1,4 @@
-import { MiB } from '../../limits.js';
+import { MiB } from '../../base/limits.js';
 import { ownCopy } from '../keys.js';
 
 /** Beyond this all shapes are forgotten at once, so that objects used as maps do not fill memory. */

@@ -1,4 +1,4 @@
-import { KiB } from '../../limits.js';
+import { KiB } from '../../base/limits.js';
 import {
   FIRST_ID,
   ID_COUNT,

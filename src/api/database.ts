@@ -1,0 +1,131 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
+import { existsSync, statSync } from 'node:fs';
+import { SluiceError } from '../base/errors.js';
+import type { Key } from '../base/key.js';
+import type { Stats } from '../operations/results.js';
+import { readDatabaseOptions } from '../options/checks.js';
+import type { DatabaseOptions } from '../options/types.js';
+import type { Status } from '../store/connection.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import { locate } from './locate.js';
+import { withCallback } from './node-callback.js';
+import { openHandle } from './open-handle.js';
+import { HANDLE } from './readable-database.js';
+import { collectStats } from './stats.js';
+import { WritableDatabase } from './writable-database.js';
+
+/** One database of a store: keys in order, each with a value. */
+export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, K> {
+  /** Null for the root database. */
+  readonly name: string | null;
+  /** The path of the store. */
+  readonly path: string;
+
+  /** @internal */
+  constructor(handle: TableHandle) {
+    super(handle);
+    this.name = handle.table.definition.name;
+    this.path = handle.connection.path;
+  }
+
+  /** `'open'`, `'closing'` or `'closed'`. */
+  get status(): Status {
+    const { status, connection } = this[HANDLE];
+    return status === 'open' ? connection.status : status;
+  }
+
+  /** Whether it is open. */
+  isOperational(): boolean {
+    return this.status === 'open';
+  }
+
+  /** The msgpackr, cbor-x or custom encoder of the values, if there is one. */
+  get encoder(): any {
+    return this[HANDLE].codec.values.encoder;
+  }
+
+  /** The same as {@link encoder}. */
+  get decoder(): any {
+    return this[HANDLE].codec.values.encoder;
+  }
+
+  /**
+   * Opens a named database of the same store, creating it if need be. With `readOnly` or
+   * `create: false` it returns undefined for one that does not exist.
+   */
+  openDB<OV = V, OK extends Key = K>(
+    name: string | null,
+    options?: DatabaseOptions,
+  ): Database<OV, OK>;
+  openDB<OV = V, OK extends Key = K>(
+    options?: DatabaseOptions & { name: string | null },
+  ): Database<OV, OK>;
+  openDB(first?: unknown, second?: DatabaseOptions): Database | undefined {
+    const named = typeof first === 'object' ? (first as DatabaseOptions | null) : null;
+    const options = readDatabaseOptions(named ?? second);
+    const parent = this[HANDLE];
+    const handle = openHandle(parent.connection, named ? named.name : first, options, parent);
+    return handle && new Database(handle);
+  }
+
+  /** Counts and sizes. */
+  getStats(): Stats {
+    return collectStats(this[HANDLE]);
+  }
+
+  /** Frees the reader slots of processes that have died, and returns how many there were. */
+  readerCheck(): number {
+    const handle = this[HANDLE];
+    handle.checkNotClosed();
+    return handle.view.tree.clearDeadReaders();
+  }
+
+  /** Describes the readers of all processes, for debugging. */
+  readerList(): string {
+    const handle = this[HANDLE];
+    handle.checkNotClosed();
+    return handle.view.tree.listReaders();
+  }
+
+  /**
+   * Copies the whole store, with all writes made before this call, to a path that has none yet.
+   * Writes go on meanwhile. With `compact`, the copy has no free pages.
+   */
+  async backup(path: string, compact = false): Promise<void> {
+    const { connection, store } = this[HANDLE];
+    this[HANDLE].checkNotClosed();
+    if (this[HANDLE].stage) {
+      throw new SluiceError('SLUICE_TRANSACTION_BUSY', 'A backup cannot be part of a transaction');
+    }
+    // As in lmdb-js, the copy of a single file is a single file, whatever its name.
+    const intoDirectory = existsSync(path) && statSync(path).isDirectory();
+    const { singleFile } = store.files.location;
+    const target = locate(path, singleFile && !intoDirectory ? true : undefined);
+    const settled = store.writer?.queue.settled() ?? Promise.resolve();
+    await connection.track(
+      settled.then(() => store.checkpointer.run({ kind: 'backup', target, compact })),
+    );
+  }
+
+  /** Closes this handle, once the writes made so far are committed. */
+  close(callback?: (error?: Error | null) => void): Promise<void> {
+    const handle = this[HANDLE];
+    const done = handle.close(async () => handle.store.writer?.queue.settled());
+    return withCallback(done, callback);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+}
+
+/** The database that `open` returns. */
+export class RootDatabase<V = any, K extends Key = Key> extends Database<V, K> {
+  /**
+   * Commits what is queued and closes the store, with every database that was opened from it.
+   * Afterwards the data file holds everything, and lmdb-js can open it.
+   */
+  override close(callback?: (error?: Error | null) => void): Promise<void> {
+    return withCallback(this[HANDLE].connection.close(), callback);
+  }
+}

@@ -1,0 +1,47 @@
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import { dataFileOf, readerFileOf } from '../base/location.js';
+import { SEGMENT_HEADER_SIZE } from '../journal/segment.js';
+import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
+import { planRange } from '../operations/range-plan.js';
+import { countRange } from '../operations/ranges.js';
+import type { Stats } from '../operations/results.js';
+import type { Store } from '../store/store.js';
+import type { TableHandle } from '../tables/table-handle.js';
+
+const NO_PAGES = { treeDepth: 0, treeBranchPageCount: 0, treeLeafPageCount: 0, overflowPages: 0 };
+
+export function collectStats(handle: TableHandle): Stats {
+  const { view, store, table } = handle;
+  const codec = handle.reading();
+  const entryCount = countRange(handle, planRange(codec, 'entries', { start: undefined }));
+  const databases = view.names().filter((name) => !name.startsWith(HIDDEN_NAME));
+  const engine = view.tree.stats(table.tree);
+  const segments = view.journal?.segments ?? [];
+  const { hits = 0, misses = 0, size = 0 } = handle.cache?.objects ?? {};
+  return {
+    ...NO_PAGES,
+    ...engine,
+    pageSize: engine.root.pageSize,
+    entryCount,
+    bytesOnDisk: bytesOnDisk(store),
+    journalBytes: segments.reduce((sum, { end }) => sum + end - SEGMENT_HEADER_SIZE, 0),
+    queueDepth: store.writer?.queue.depth ?? 0,
+    cache: { hits, misses, size },
+    settings: { ...codec.settings },
+    settingsRecorded: table.definition.settings !== null,
+    databases: databases.sort(),
+    lastTxnId: view.journal?.txnId ?? engine.lastTxnId,
+  };
+}
+
+function bytesOnDisk({ files: { location }, folder }: Store): number {
+  const names = statSync(folder.path, { throwIfNoEntry: false }) ? readdirSync(folder.path) : [];
+  return [
+    dataFileOf(location),
+    readerFileOf(location),
+    ...names.map((name) => join(folder.path, name)),
+  ]
+    .map((path) => statSync(path, { throwIfNoEntry: false }))
+    .reduce((sum, stats) => sum + (stats?.isFile() ? stats.size : 0), 0);
+}

@@ -1,0 +1,242 @@
+/* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
+import type { Key } from '../base/key.js';
+import type { Binary } from '../encoding/binary.js';
+import { versionCondition } from '../operations/conditions.js';
+import { planRange } from '../operations/range-plan.js';
+import { clearing, dropping, removingRange } from '../operations/table-writes.js';
+import { updater } from '../operations/update.js';
+import { put, remove, type WriteResult } from '../operations/writes.js';
+import { checkCallback, invalidArgument } from '../options/checks.js';
+import type { PutOptions, RangeOptions, TransactionFlags } from '../options/types.js';
+import type { StoreWriter } from '../store/store-writer.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import type { WriteQueue } from '../write-queue/write-queue.js';
+import { type BatchOperation, ChainedBatch, replay } from './chained-batch.js';
+import { withCallback } from './node-callback.js';
+import { HANDLE, ReadableDatabase } from './readable-database.js';
+
+type Callback = (error: Error | null | undefined, result?: boolean) => void;
+
+/**
+ * The writing methods of a database. The writes of one event turn are one atomic commit, in call
+ * order, and their promises resolve once it is durable. Inside a transaction they act at once.
+ */
+export class WritableDatabase<V = any, K extends Key = Key> extends ReadableDatabase<V, K> {
+  /** Stores a value. It resolves false, and does nothing, if a condition of the options fails. */
+  put(id: K, value: V | Binary, options: PutOptions, callback?: Callback): Promise<boolean>;
+  /** Stores a value, and tells a Node-style callback once it is durable. */
+  put(id: K, value: V | Binary, callback: Callback): Promise<boolean>;
+  /** Stores a value. With `ifVersion` it resolves false, and does nothing, unless that matches. */
+  put(id: K, value: V | Binary, version?: number, ifVersion?: number): Promise<boolean>;
+  put(id: K, value: V | Binary, third?: unknown, fourth?: unknown): Promise<boolean> {
+    const handle = this[HANDLE];
+    if (third === undefined && fourth === undefined)
+      return promised(handle, put(handle, id, value));
+    const result = promised(handle, put(handle, id, value, putOptionsOf(third, fourth)));
+    return withCallback(result, typeof third === 'function' ? third : fourth);
+  }
+
+  /** Removes an entry; with `useVersions` only at this version; with `dupSort` only this value. */
+  remove(id: K, ifVersionOrValue?: number | V | Callback, callback?: Callback): Promise<boolean> {
+    const handle = this[HANDLE];
+    const isCallback = typeof ifVersionOrValue === 'function';
+    const result = promised(handle, remove(handle, id, isCallback ? undefined : ifVersionOrValue));
+    return withCallback(result, isCallback ? ifVersionOrValue : callback);
+  }
+
+  /** LevelUp's name for {@link remove}. */
+  del(id: K, ifVersionOrValue?: number | V | Callback, callback?: Callback): Promise<boolean> {
+    return this.remove(id, ifVersionOrValue, callback);
+  }
+
+  /**
+   * Commits what is queued and then this put, and returns once both are durable.
+   * @returns Whether it wrote. Not declared boolean, since code for lmdb-js may return it as void.
+   */
+  putSync(id: K, value: V | Binary, version?: number | PutOptions, ifVersion?: number): any {
+    const handle = this[HANDLE];
+    const options = putOptionsOf(version, ifVersion);
+    return handle.queue.actSync(() => put(handle, id, value, options) as boolean);
+  }
+
+  /** Like {@link putSync}. Returns whether anything was removed. */
+  removeSync(id: K, ifVersionOrValue?: number | V): boolean {
+    const handle = this[HANDLE];
+    return handle.queue.actSync(() => remove(handle, id, ifVersionOrValue) as boolean);
+  }
+
+  /** Removes the entries that `getRange` would give, atomically, and resolves to their number. */
+  removeRange(range?: RangeOptions): Promise<number> {
+    const handle = this[HANDLE];
+    const plan = planRange(handle.reading(), 'entries', range);
+    return flushable(handle, handle.queue.act(removingRange(handle, plan)));
+  }
+
+  /**
+   * Replaces a value with what `change` makes of it, atomically, and resolves to the new value.
+   * Undefined removes the entry. Its version goes up by one, and its expiry stays.
+   */
+  update(
+    id: K,
+    change: (value: V | undefined) => V | undefined | Promise<V | undefined>,
+  ): Promise<V> {
+    checkCallback(change);
+    const body = updater(this[HANDLE], id, change as (value: unknown) => unknown);
+    return runToPromise(this[HANDLE], body) as Promise<V>;
+  }
+
+  /** Makes these writes one unit, as in LevelUp. */
+  batch(operations: BatchOperation<V, K>[], callback?: Callback): Promise<boolean>;
+  batch(operations: BatchOperation<V, K>[], options: object, callback?: Callback): Promise<boolean>;
+  /** Collects writes until `write` is called, as in LevelUp. */
+  batch(): ChainedBatch<V, K>;
+  /** Makes the writes of `action` one unit, which a throw or `ABORT` undoes. */
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- lmdb-js has this parameter
+  batch<T = unknown>(action: () => any): Promise<boolean>;
+  batch(writes?: unknown, ...rest: unknown[]): Promise<boolean> | ChainedBatch<V, K> {
+    if (writes === undefined) return new ChainedBatch((operations) => this.batch(operations));
+    const handle = this[HANDLE];
+    const result = handle.queue.block(undefined, replay<V, K>(this, writes));
+    return withCallback(flushable(handle, result), rest.at(-1));
+  }
+
+  /** A chained {@link batch} with this condition. */
+  ifVersion(id: K, ifVersion: number | null | undefined): ChainedBatch<V, K>;
+  /** Like {@link batch}, but the writes happen only if the entry has this version when they commit. */
+  ifVersion(id: K, ifVersion: number | null | undefined, action: () => any): Promise<boolean>;
+  ifVersion(id: K, expected: unknown, writes?: unknown): Promise<boolean> | ChainedBatch<V, K> {
+    const handle = this[HANDLE];
+    const { queue } = handle;
+    const codec = handle.writing(queue.writableStage());
+    // As in lmdb-js, an undefined version is no condition.
+    const test = expected === undefined ? undefined : versionCondition(codec, id, expected);
+    const run = (what: unknown): Promise<boolean> =>
+      flushable(handle, handle.queue.block(test, replay<V, K>(this, what)));
+    return writes === undefined ? new ChainedBatch(run) : run(writes);
+  }
+
+  /** Like {@link batch}, but the writes happen only if the key is absent when they commit. */
+  ifNoExists(id: K, action: () => any): Promise<boolean> {
+    return this.ifVersion(id, null, action);
+  }
+
+  /**
+   * Runs `action` in its turn of the next commit, with no other writer in between, and resolves to
+   * its result once that is durable. A throw or `ABORT` undoes its writes, and only those.
+   */
+  transaction<T>(action: () => T): Promise<T> {
+    const handle = this[HANDLE];
+    const { queue } = handle;
+    checkCallback(action);
+    // As in lmdb-js, one that is nested in a synchronous transaction is synchronous.
+    const direct = queue.stage && queue.inSyncCommit;
+    return (direct ? queue.transaction(action) : runToPromise(handle, action)) as Promise<T>;
+  }
+
+  /** Like {@link transaction}. Inside one, it runs at once and returns what `action` returns. */
+  childTransaction<T>(action: () => T): Promise<T> {
+    const handle = this[HANDLE];
+    const { queue } = handle;
+    checkCallback(action);
+    return (queue.stage ? queue.transaction(action) : runToPromise(handle, action)) as Promise<T>;
+  }
+
+  /** Commits what is queued, runs `action` as a transaction, and returns once all that is durable. */
+  transactionSync<T>(action: () => T, flags?: TransactionFlags): T;
+  transactionSync<T>(action: () => T): T {
+    checkCallback(action);
+    return this[HANDLE].queue.transactionSync(action) as T;
+  }
+
+  /** @deprecated Use {@link transaction}. Like that, it returns a promise. */
+  transactionAsync<T>(action: () => T): T {
+    return this.transaction(action) as T;
+  }
+
+  /** The number of the commit that the running transaction belongs to. */
+  getWriteTxnId(): number {
+    return this[HANDLE].queue.txnId;
+  }
+
+  /** Removes all entries. Shared structures and named databases stay. */
+  clearAsync(callback?: Callback): Promise<void> {
+    const handle = this[HANDLE];
+    const result = flushable(handle, handle.queue.act(clearing(handle)));
+    return withCallback(result, callback) as Promise<never>;
+  }
+
+  /** Like {@link clearAsync}, but returns once that is durable. */
+  clearSync(): void {
+    const handle = this[HANDLE];
+    handle.queue.actSync(clearing(handle));
+  }
+
+  /** @deprecated Use {@link clearAsync} or {@link clearSync}. Without a callback it is synchronous. */
+  clear(callback?: Callback): Promise<void> {
+    return typeof callback === 'function'
+      ? this.clearAsync(callback)
+      : Promise.resolve(this.clearSync());
+  }
+
+  /** Deletes this database, after which all handles on it are refused. The root is only cleared. */
+  drop(callback?: Callback): Promise<void> {
+    const handle = this[HANDLE];
+    const { queue, table } = handle;
+    let result = queue.act(dropping(handle));
+    if (!queue.stage && !handle.codec.isRoot) {
+      const pending = (handle.store.writer as StoreWriter).dropping.add(table);
+      result = result.finally(() => pending.delete(table));
+      // As for every write in a block, it is the block's promise that reports a failed commit.
+      if (queue.inBlock) result.catch(() => undefined);
+    }
+    return withCallback(flushable(handle, result), callback) as Promise<never>;
+  }
+
+  /** Like {@link drop}, but returns once that is durable. */
+  dropSync(): void {
+    const handle = this[HANDLE];
+    handle.queue.actSync(dropping(handle));
+  }
+
+  /** @deprecated Use {@link drop} or {@link dropSync}. It is synchronous. */
+  deleteDB(): Promise<void> {
+    return Promise.resolve(this.dropSync());
+  }
+
+  /** Resolves when all earlier writes of the store are durable. Rejects if their commit fails. */
+  get committed(): Promise<boolean> {
+    return this[HANDLE].store.writer?.queue.committed() ?? Promise.resolve(true);
+  }
+
+  /** The same as {@link committed}. */
+  get flushed(): Promise<boolean> {
+    return this.committed;
+  }
+}
+
+function putOptionsOf(third: unknown, fourth: unknown): PutOptions | undefined {
+  const ifVersion = (typeof fourth === 'function' ? undefined : fourth) as number | undefined;
+  if (third == null || typeof third === 'function') {
+    return ifVersion === undefined ? undefined : { ifVersion };
+  }
+  if (typeof third === 'number') return { version: third, ifVersion };
+  if (typeof third !== 'object') throw invalidArgument('The version', 'a number or options', third);
+  return { ...third, ifVersion: (third as PutOptions).ifVersion ?? ifVersion };
+}
+
+function promised(handle: TableHandle, result: WriteResult): Promise<boolean> {
+  return flushable(handle, typeof result === 'boolean' ? handle.queue.staged(result) : result);
+}
+
+function flushable<T>(handle: TableHandle, promise: Promise<T>): Promise<T> {
+  return handle.connection.options.separateFlushed
+    ? Object.assign(promise, { flushed: promise })
+    : promise;
+}
+
+/** Queues the callback or, inside a transaction, runs it at once. Either way a throw is a rejection. */
+function runToPromise(handle: TableHandle, action: () => unknown): Promise<unknown> {
+  const queue: WriteQueue = handle.queue;
+  if (!queue.stage) return flushable(handle, queue.transaction(action) as Promise<unknown>);
+  return queue.promisedTransaction(action);
+}

@@ -1,0 +1,75 @@
+import type { ByteRange } from '../base/byte-range.js';
+import { cloneSlice, type Slice } from '../base/bytes.js';
+import type { Inflation } from '../base/stored-value.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import type { MergeCursor } from '../view/merge-cursor.js';
+import type { Stage } from '../write-queue/stage.js';
+
+/**
+ * A cursor that sees what is written while it runs, as one in a transaction or with
+ * `snapshot: false` does. Whenever the data has changed, it starts again after its last entry.
+ */
+export class LiveCursor {
+  key!: Slice;
+  value!: Slice;
+  private cursor: MergeCursor | undefined;
+  private viewVersion = 0;
+  private stage: Stage | undefined;
+  private stageVersion = 0;
+  private lastKey: Buffer | undefined;
+  private lastValue: Buffer | undefined;
+  /** dupSort: the cursor covers only the rest of the last key's values. */
+  private finishingKey = false;
+
+  constructor(
+    private readonly handle: TableHandle,
+    private readonly range: ByteRange,
+  ) {}
+
+  next(): boolean {
+    const { handle, range } = this;
+    handle.reading();
+    const { stage, table } = handle;
+    const current =
+      this.viewVersion === handle.view.version &&
+      this.stage === stage &&
+      this.stageVersion === (stage?.version ?? 0);
+    let cursor = (current && this.cursor) || this.open(table.dupSort && range.values);
+    if (!cursor.next()) {
+      if (!this.finishingKey) return false;
+      cursor = this.open(false);
+      if (!cursor.next()) return false;
+    }
+    const { key, value } = cursor;
+    this.key = key;
+    this.value = value;
+    this.lastKey = cloneSlice(key);
+    if (table.dupSort && range.values) this.lastValue = cloneSlice(value);
+    return true;
+  }
+
+  inflatedValue(inflation: Inflation): Slice {
+    return (this.cursor as MergeCursor).inflatedValue(inflation);
+  }
+
+  readonly close = (): void => {
+    this.handle.view.atTurnEnd.delete(this.close);
+    this.cursor?.close();
+    this.cursor = undefined;
+  };
+
+  private open(withinKey: boolean): MergeCursor {
+    const { handle, lastKey, lastValue } = this;
+    this.close();
+    let { range } = this;
+    this.finishingKey = withinKey && lastKey !== undefined && !range.key;
+    if (lastKey) range = { ...range, start: withinKey ? lastValue : lastKey, exclusiveStart: true };
+    if (this.finishingKey) range = { ...range, key: lastKey, end: undefined };
+    const cursor = (this.cursor = handle.source().cursor(handle.table, range));
+    this.viewVersion = handle.view.version;
+    this.stage = handle.stage;
+    this.stageVersion = this.stage?.version ?? 0;
+    handle.view.atTurnEnd.add(this.close);
+    return cursor;
+  }
+}

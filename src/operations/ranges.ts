@@ -1,0 +1,178 @@
+import { rangeIncludes } from '../base/byte-range.js';
+import { type Slice, sliceOf } from '../base/bytes.js';
+import { wrapError } from '../base/errors.js';
+import { ownCopy } from '../encoding/keys.js';
+import { makeRecord, PUT } from '../journal/record.js';
+import { findEntry, plainValue } from '../tables/entries.js';
+import type { TableCodec } from '../tables/table-codec.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import { nameToKey } from '../tree/table-record.js';
+import type { MergeCursor } from '../view/merge-cursor.js';
+import { dropped } from '../write-queue/write-intent.js';
+import { countExpired } from './expiry/expiry-index.js';
+import { LiveCursor } from './live-cursor.js';
+import { Range } from './range-iterable.js';
+import { isListed, type RangePlan } from './range-plan.js';
+import { noteVersion } from './reads.js';
+import type { RangeEntry, RangeIterable } from './results.js';
+
+const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+
+/** An iterator that is dropped before its end gives its snapshot back when it is collected. */
+const abandoned = new FinalizationRegistry<MergeCursor>((cursor) => cursor.close());
+
+export function createRange<T>(handle: TableHandle, plan: RangePlan): RangeIterable<T> {
+  const iterable = new Range();
+  iterable.iterate = () => new RangeIterator(handle, plan, iterable);
+  return iterable as unknown as RangeIterable<T>;
+}
+
+export function firstOfRange(handle: TableHandle, plan: RangePlan): unknown {
+  const iterator = new RangeIterator(handle, plan, undefined);
+  const { value } = iterator.next();
+  iterator.return();
+  return value;
+}
+
+/** A plan whose first entry is the last one of `plan`. */
+export function reversed(handle: TableHandle, plan: RangePlan): RangePlan {
+  const { range, limit } = plan;
+  if (limit !== Infinity || plan.offset > 0) {
+    const count = Math.min(countRange(handle, plan), Math.ceil(limit));
+    return { ...plan, offset: Math.floor(plan.offset) + Math.max(count - 1, 0), limit: count };
+  }
+  const opposite = {
+    ...range,
+    start: range.end,
+    end: range.start,
+    exclusiveStart: !range.inclusiveEnd,
+    inclusiveEnd: !range.exclusiveStart,
+    reverse: !range.reverse,
+  };
+  return { ...plan, range: opposite };
+}
+
+/** As in lmdb-js, a count takes `offset` into account, and not `limit`. */
+export function countRange(handle: TableHandle, plan: RangePlan): number {
+  const codec = handle.reading();
+  const { table, structuresKey, settings } = codec;
+  const { range } = plan;
+  const includes = (key: Buffer): boolean =>
+    range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
+  const hasStructures = structuresKey !== undefined && includes(structuresKey);
+  const names = codec.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
+  const snapshot = handle.source(plan);
+  let count = 0;
+  if (hasStructures && table.dupSort) {
+    const cursor = snapshot.cursor(table, range);
+    try {
+      while (cursor.next()) if (isListed(codec, cursor)) count++;
+    } finally {
+      cursor.close();
+    }
+  } else {
+    count = snapshot.count(table, table.dupSort ? range : { ...range, values: false }, names);
+    if (hasStructures && findEntry(codec, snapshot, makeRecord(PUT, table.id, structuresKey)))
+      count--;
+    if (settings.expiry) count -= countExpired(handle.view, snapshot, table, range);
+  }
+  return Math.max(count - Math.floor(plan.offset), 0);
+}
+
+export function decodeKey({ keys }: TableCodec, { bytes, start, end }: Slice): unknown {
+  try {
+    return keys.read(bytes, start, end);
+  } catch (cause) {
+    throw wrapError('SLUICE_DECODE_FAILED', `Cannot decode a key as ${keys.encoding}`, cause);
+  }
+}
+
+class RangeIterator implements Iterator<unknown, undefined> {
+  private readonly codec: TableCodec;
+  private cursor: MergeCursor | LiveCursor | undefined;
+  private skip: number;
+  private remaining: number;
+  /** Most iterators end within their turn, and so never pay for the registry. */
+  private readonly outliveTurn: (() => void) | undefined;
+
+  constructor(
+    private readonly handle: TableHandle,
+    private readonly plan: RangePlan,
+    private readonly iterable: Range | undefined,
+  ) {
+    this.codec = handle.reading();
+    this.skip = Math.floor(plan.offset);
+    this.remaining = plan.limit;
+    if (!plan.transaction && (plan.live || handle.stage)) {
+      this.cursor = new LiveCursor(handle, plan.range);
+    } else {
+      const snapshot = plan.transaction ? handle.source(plan) : handle.view.snapshot();
+      this.cursor = snapshot.cursor(handle.table, plan.range);
+      if (iterable) handle.view.atTurnEnd.add((this.outliveTurn = () => this.register()));
+    }
+  }
+
+  next(): IteratorResult<unknown, undefined> {
+    const { cursor, codec, handle } = this;
+    if (!cursor) return DONE;
+    try {
+      handle.checkNotClosed();
+      if (handle.table.dropped) throw dropped(handle.table);
+      while (this.remaining > 0 && cursor.next()) {
+        if (!isListed(codec, cursor) || this.skip-- > 0) continue;
+        this.remaining--;
+        return { done: false, value: this.present(cursor) };
+      }
+    } catch (error) {
+      this.return();
+      throw error;
+    }
+    return this.return();
+  }
+
+  return(): IteratorReturnResult<undefined> {
+    const { cursor, iterable } = this;
+    if (!cursor) return DONE;
+    this.cursor = undefined;
+    cursor.close();
+    if (this.outliveTurn && !this.handle.view.atTurnEnd.delete(this.outliveTurn)) {
+      abandoned.unregister(this);
+    }
+    iterable?.onDone?.();
+    return DONE;
+  }
+
+  throw(): IteratorReturnResult<undefined> {
+    return this.return();
+  }
+
+  private register(): void {
+    abandoned.register(this, this.cursor as MergeCursor, this);
+  }
+
+  private present(cursor: MergeCursor | LiveCursor): unknown {
+    const { codec, plan } = this;
+    const { shape, versions } = plan;
+    const { key: bytes, value: stored } = cursor;
+    let key: unknown;
+    if (shape !== 'values' || versions) {
+      key = plan.binaryKeys
+        ? ownCopy(bytes.bytes, bytes.start, bytes.end)
+        : decodeKey(codec, bytes);
+    }
+    const version = plan.range.values ? codec.versionOf(stored) : undefined;
+    noteVersion(version);
+    if (shape === 'keys') return versions ? { key, version } : key;
+    const expires = codec.expiryOf(stored);
+    const { inflation } = codec;
+    let plain = stored;
+    if (inflation) {
+      plain = codec.table.dupSort ? plainValue(codec, stored) : cursor.inflatedValue(inflation);
+    }
+    const value = codec.decode(plain);
+    if (!versions) return shape === 'values' ? value : { key, value };
+    const entry: RangeEntry<unknown, unknown> = { key, value, version };
+    if (expires !== 0) entry.expires = expires;
+    return entry;
+  }
+}

@@ -1,0 +1,89 @@
+/* Writes to a whole table, or to a range of one. */
+import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import { invalidOption } from '../options/checks.js';
+import { SharedStructures } from '../tables/structures.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import { NO_LIMIT } from '../view/snapshot.js';
+import type { Table } from '../view/table.js';
+import type { Stage } from '../write-queue/stage.js';
+import { expiryIndexOf, indexRemoval } from './expiry/expiry-index.js';
+import { isListed, type RangePlan } from './range-plan.js';
+
+/** Each of these returns the work to do on the stage, after checking what it can at the call. */
+export type TableWrite<T> = (stage: Stage) => T;
+
+export function clearing(handle: TableHandle): TableWrite<true> {
+  const { queue, table } = handle;
+  handle.writing(queue.writableStage());
+  return (stage) => {
+    queue.target(handle.writing(stage).intent, stage);
+    appendForTableAndIndex(handle, stage, table, CLEAR);
+    stage.finalizers.set(table, () => {
+      // The clear may have been rolled back since, or followed by a drop.
+      if (stage.layer.clearedAt(table.id, NO_LIMIT) < 0 || stage.drops(table)) return;
+      // As of the end of the commit: a later write in it may be the first to use structures.
+      const codec = handle.reading();
+      const key = codec.structuresKey;
+      if (key) new SharedStructures(codec, key).carryOver(stage);
+    });
+    return true;
+  };
+}
+
+/** The root cannot be deleted, so dropping it clears it. */
+export function dropping(handle: TableHandle): TableWrite<true> {
+  if (handle.writing(handle.queue.writableStage()).isRoot) return clearing(handle);
+  return (stage) => {
+    handle.writing(stage);
+    appendForTableAndIndex(handle, stage, handle.table, DROP);
+    return true;
+  };
+}
+
+export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<number> {
+  const { queue, table } = handle;
+  if (plan.transaction) {
+    throw invalidOption('removeRange works on the latest data, and takes no read transaction');
+  }
+  handle.writing(queue.writableStage());
+  return (stage) => {
+    const codec = handle.writing(stage);
+    // Collected apart, since the cursor is reading the stage.
+    const removals = new RecordBuffer();
+    const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });
+    const index = codec.settings.expiry && expiryIndexOf(handle.view, table);
+    let count = 0;
+    try {
+      for (let skip = Math.floor(plan.offset); count < plan.limit && cursor.next();) {
+        if (!isListed(codec, cursor) || skip-- > 0) continue;
+        const [key, value] = [cursor.key, cursor.value].map((s) =>
+          s.bytes.subarray(s.start, s.end),
+        );
+        removals.append(
+          table.dupSort
+            ? makeRecord(REMOVE_VALUE, table.id, key, value)
+            : makeRecord(REMOVE, table.id, key),
+        );
+        const expires = codec.expiryOf(cursor.value);
+        if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
+        count++;
+      }
+    } finally {
+      cursor.close();
+    }
+    if (count > 0)
+      queue.target(codec.intent, stage).records.append(removals.bytes, 0, removals.length);
+    return count;
+  };
+}
+
+function appendForTableAndIndex(
+  { view }: TableHandle,
+  stage: Stage,
+  table: Table,
+  op: number,
+): void {
+  for (const affected of [table, expiryIndexOf(view, table)]) {
+    if (affected) stage.records.appendControl(op, affected.id);
+  }
+}

@@ -1,0 +1,30 @@
+import { ABORT } from '../base/constants.js';
+import { invalidOption } from '../options/checks.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import { isThenable } from '../write-queue/settled.js';
+import { readEntry } from './reads.js';
+import { remove, replace } from './writes.js';
+
+/** Returns the body of a transaction that reads, changes and writes one entry. */
+export function updater(
+  handle: TableHandle,
+  userKey: unknown,
+  change: (value: unknown) => unknown,
+): () => unknown {
+  const { keys, settings } = handle.reading();
+  if (settings.dupSort) throw invalidOption('update needs a database without dupSort');
+  const bytes = keys.encode(userKey);
+  // The caller may change an array or a buffer before the transaction runs.
+  const key = typeof userKey === 'object' && keys.encoding !== 'custom' ? bytes : userKey;
+  return () => {
+    const entry = readEntry(handle, key, undefined, true);
+    const store = (value: unknown): unknown => {
+      if (value === ABORT) return entry?.value;
+      if (value === undefined) void remove(handle, key, undefined);
+      else replace(handle, key, value, (entry?.version ?? 0) + 1, entry?.expires ?? 0);
+      return value;
+    };
+    const result = change(entry?.value);
+    return isThenable(result) ? result.then(store) : store(result);
+  };
+}

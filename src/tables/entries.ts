@@ -1,0 +1,155 @@
+/* Finds and adds single entries as bytes. `lookupKey` is always a record at offset 0 with their key. */
+import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
+import { cloneBytes, cloneSlice, copyBytes, type Slice, sliceOf } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import { STAMP_SIZE } from '../base/settings.js';
+import { inflatedLength, isCompressed, SHORT_MARKER } from '../base/stored-value.js';
+import { compress, inflate } from '../encoding/compression.js';
+import {
+  keyEnd,
+  makeRecord,
+  PUT,
+  PUT_COMPRESSIBLE,
+  RECORD_HEADER_SIZE,
+  type RecordBuffer,
+  REMOVE_VALUE,
+  writeRecordHeader,
+} from '../journal/record.js';
+import type { Snapshot } from '../view/snapshot.js';
+import { type TableCodec, valueTooLarge } from './table-codec.js';
+
+export function keyOf(lookupKey: Buffer): Buffer {
+  return cloneBytes(lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
+}
+
+/** A lookup key that outlasts the next call on a codec. */
+export function keepLookupKey(lookupKey: Buffer): Buffer {
+  return cloneBytes(lookupKey, 0, keyEnd(lookupKey, 0));
+}
+
+/** The value with its prefix, not compressed, and valid until the next read. With dupSort, the first. */
+export function findEntry(
+  codec: TableCodec,
+  snapshot: Snapshot,
+  lookupKey: Buffer,
+): Slice | undefined {
+  if (codec.table.dupSort) {
+    const stored = firstValue(codec, snapshot, { ...EVERYTHING, key: keyOf(lookupKey) });
+    return stored && plainValue(codec, sliceOf(stored));
+  }
+  const found = snapshot.get(codec.table, lookupKey, codec.inflation);
+  return found && codec.isExpired(found) ? undefined : found;
+}
+
+/** Adds a put, for a table without dupSort. */
+export function appendPut(
+  codec: TableCodec,
+  records: RecordBuffer,
+  lookupKey: Buffer,
+  value: Slice,
+  version: number,
+  expires: number,
+): void {
+  const { prefix, settings } = codec;
+  const valueAt = keyEnd(lookupKey, 0);
+  const valueLength = prefix + value.end - value.start;
+  const bytes = records.reserve(valueAt + valueLength);
+  const at = records.length;
+  const op = codec.compresses(value) ? PUT_COMPRESSIBLE : PUT;
+  writeRecordHeader(bytes, at, op, codec.table.id, valueAt - RECORD_HEADER_SIZE, valueLength);
+  copyBytes(lookupKey, RECORD_HEADER_SIZE, valueAt, bytes, at + RECORD_HEADER_SIZE);
+  if (settings.useVersions) bytes.writeDoubleLE(version, at + valueAt);
+  if (settings.expiry) bytes.writeDoubleLE(expires, at + valueAt + prefix - STAMP_SIZE);
+  copyBytes(value.bytes, value.start, value.end, bytes, at + valueAt + prefix);
+  records.length = at + valueAt + valueLength;
+}
+
+/** dupSort: the first stored value of a range. */
+export function firstValue(
+  codec: TableCodec,
+  snapshot: Snapshot,
+  range: ByteRange,
+): Buffer | undefined {
+  const cursor = snapshot.cursor(codec.table, range);
+  try {
+    if (!cursor.next()) return undefined;
+    return cloneSlice(cursor.value);
+  } finally {
+    cursor.close();
+  }
+}
+
+/** dupSort: a stored value as it was before compression. */
+export function plainValue({ inflation }: TableCodec, stored: Slice): Slice {
+  const { bytes, start, end } = stored;
+  if (!inflation || !isCompressed(bytes, start, end)) return stored;
+  return sliceOf(inflate(bytes, start, end, inflation.dictionary));
+}
+
+/** dupSort: the form that the tree sorts by. Its size is checked, since the tree treats it as a key. */
+export function storedValue(codec: TableCodec, encoded: Slice): Buffer {
+  const { bytes, start, end } = encoded;
+  const { maxSize } = codec.keys;
+  if (start === end) {
+    throw new SluiceError('SLUICE_INVALID_VALUE', 'A dupSort database cannot hold an empty value');
+  }
+  if (end - start > maxSize) throw valueTooLarge(end - start, maxSize, ' with dupSort');
+  const { inflation } = codec;
+  const packed =
+    inflation && codec.compresses(encoded) && compress(bytes, start, end, inflation, true);
+  const stored = packed || cloneBytes(bytes, start, end);
+  if (stored.length <= maxSize) return stored;
+  throw valueTooLarge(stored.length, maxSize, ' with dupSort, after compression,');
+}
+
+/**
+ * dupSort: the form in which the key holds this value, if it does. With compression that need not
+ * be `stored`: lmdb-js compresses to other bytes, and openers may differ in their thresholds.
+ */
+export function findValue(
+  codec: TableCodec,
+  snapshot: Snapshot,
+  key: Buffer,
+  stored: Buffer,
+): Buffer | undefined {
+  const exactly = (value: Buffer): Buffer | undefined =>
+    firstValue(codec, snapshot, {
+      ...EVERYTHING,
+      key,
+      start: value,
+      end: value,
+      inclusiveEnd: true,
+    });
+  const found = exactly(stored);
+  if (found || !codec.inflation) return found;
+  const { bytes: plain } = plainValue(codec, sliceOf(stored));
+  if (plain !== stored && !isCompressed(plain, 0, plain.length) && exactly(plain)) return plain;
+
+  const header = Buffer.of(SHORT_MARKER, plain.length >> 16, plain.length >> 8, plain.length);
+  const cursor = snapshot.cursor(codec.table, { ...EVERYTHING, key, start: header });
+  try {
+    while (cursor.next()) {
+      const { bytes, start, end } = cursor.value;
+      if (inflatedLength(bytes, start, end) !== plain.length) break;
+      if (plainValue(codec, cursor.value).bytes.equals(plain)) return cloneBytes(bytes, start, end);
+    }
+    return undefined;
+  } finally {
+    cursor.close();
+  }
+}
+
+/** dupSort: the records that remove every value of a key. The journal holds no open question. */
+export function removalsOfKey(codec: TableCodec, snapshot: Snapshot, key: Buffer): Buffer[] {
+  const removals: Buffer[] = [];
+  const cursor = snapshot.cursor(codec.table, { ...EVERYTHING, key });
+  try {
+    while (cursor.next()) {
+      const { bytes, start, end } = cursor.value;
+      removals.push(makeRecord(REMOVE_VALUE, codec.table.id, key, bytes.subarray(start, end)));
+    }
+  } finally {
+    cursor.close();
+  }
+  return removals;
+}

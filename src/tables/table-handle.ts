@@ -1,0 +1,156 @@
+import { isDeepStrictEqual } from 'node:util';
+import { SluiceError } from '../base/errors.js';
+import type { Settings } from '../base/settings.js';
+import type { DatabaseOptions, GetOptions } from '../options/types.js';
+import { closed, Lifetime, type Connection } from '../store/connection.js';
+import { snapshotOf } from '../store/read-transaction.js';
+import type { Store } from '../store/store.js';
+import type { StoreWriter } from '../store/store-writer.js';
+import type { Snapshot } from '../view/snapshot.js';
+import type { Table } from '../view/table.js';
+import type { View } from '../view/view.js';
+import type { Stage } from '../write-queue/stage.js';
+import { checkSettings, dropped } from '../write-queue/write-intent.js';
+import type { WriteQueue } from '../write-queue/write-queue.js';
+import { fitForeignTable } from './foreign-table.js';
+import { checkCombination, type Resolution, resolveSettings } from './resolve-settings.js';
+import { TableCache } from './table-cache.js';
+import { TableCodec } from './table-codec.js';
+
+/** No revision of a table: the handle checks its settings again at every use. */
+const UNSETTLED = -1;
+
+/** What stands behind one `Database` object. It follows its table's settings as they change. */
+export class TableHandle extends Lifetime {
+  readonly store: Store;
+  readonly view: View;
+  readonly cache: TableCache | undefined;
+  codec: TableCodec;
+  private revision = UNSETTLED;
+
+  constructor(
+    readonly connection: Connection,
+    readonly table: Table,
+    private readonly options: DatabaseOptions,
+    private readonly defaults: Settings,
+  ) {
+    super();
+    this.store = connection.store;
+    this.view = this.store.view;
+    this.codec = this.rebind(undefined);
+    const { cache } = options;
+    if (!cache) return;
+    const observer = new TableCache(typeof cache === 'object' ? cache : {}, this.codec.keys);
+    this.cache = observer;
+    this.view.observe(table, observer);
+    this.whenClosed(() => {
+      this.view.unobserve(table, observer);
+      observer.cleared();
+    });
+  }
+
+  /** Calls `release` once, when this handle or its connection closes. Returns a function that cancels. */
+  whenClosed(release: () => void): () => void {
+    const lifetimes = [this, this.connection];
+    const cancel = (): void => lifetimes.forEach(({ onClosed }) => onClosed.delete(notify));
+    const notify = (): void => {
+      cancel();
+      release();
+    };
+    for (const { onClosed } of lifetimes) onClosed.add(notify);
+    return cancel;
+  }
+
+  get isClosed(): boolean {
+    return this.status === 'closed' || this.connection.status === 'closed';
+  }
+
+  checkNotClosed(): void {
+    if (this.isClosed) throw closed();
+  }
+
+  /** The codec for a read, once the view is up to date. */
+  reading(): TableCodec {
+    this.checkNotClosed();
+    return this.follow();
+  }
+
+  /** Like `reading`, for code that runs as the handle closes. */
+  follow(): TableCodec {
+    if (!this.view.fresh) this.view.refresh();
+    if (this.revision !== this.table.revision) this.codec = this.rebind(this.codec);
+    return this.codec;
+  }
+
+  /** The stage of the running transaction, if there is one. */
+  get stage(): Stage | undefined {
+    return this.store.writer?.queue.stage;
+  }
+
+  /** What a read sees now. Call `reading` first, and use the result at once. */
+  source(options?: GetOptions): Snapshot {
+    if (options?.transaction) return snapshotOf(options.transaction, this.view);
+    const queue = this.store.writer?.queue;
+    const stage = queue?.stage;
+    return stage ? queue.snapshotOf(stage) : this.view.current;
+  }
+
+  /** The queue, if writes are allowed. While closing, only transactions that were queued may write. */
+  get queue(): WriteQueue {
+    const { connection } = this;
+    if (this.status !== 'open' || connection.status !== 'open') {
+      this.checkNotClosed();
+      if (!this.stage) throw closed();
+    }
+    if (connection.options.readOnly) {
+      throw new SluiceError('SLUICE_READ_ONLY', 'The store was opened with readOnly');
+    }
+    return (this.store.writer as StoreWriter).queue;
+  }
+
+  /** The codec for a write to `stage`, or to the queue. */
+  writing(stage: Stage | undefined): TableCodec {
+    const { table } = this;
+    // A queued write does not refresh the view, unless it is the one that may record the settings.
+    if (this.revision !== table.revision || !table.definition.settings) this.reading();
+    const { dropping } = this.store.writer as StoreWriter;
+    if (stage ? stage.drops(table) : dropping.size > 0 && dropping.has(table)) {
+      throw dropped(table);
+    }
+    return this.codec;
+  }
+
+  private rebind(current: TableCodec | undefined): TableCodec {
+    const { table, view, options } = this;
+    if (table.dropped) throw dropped(table);
+    if (table.tree?.refusal) throw table.tree.refusal;
+    const resolution = resolveSettings(view, table, options, this.defaults);
+    const fits = checkSettings(view, table, resolution.settings) === 'same';
+    if (fits && !table.definition.settings) {
+      const bind = (settings: Settings): TableCodec => this.bind({ settings, raw: false });
+      resolution.settings = fitForeignTable(view, table, options, resolution.settings, bind);
+    }
+    checkCombination(resolution.settings, options);
+    const codec = current && this.isValid(current, resolution) ? current : this.bind(resolution);
+    // Settings that only an empty table allows stop being valid without a change of revision.
+    this.revision = fits ? table.revision : UNSETTLED;
+    if (codec !== current) this.cache?.restart(codec.keys);
+    if (codec.settings.expiry && !this.connection.options.readOnly) this.store.sweeper.start();
+    return codec;
+  }
+
+  private isValid(codec: TableCodec, { settings, raw }: Resolution): boolean {
+    const sameLife = this.table.definition.born === (codec.intent.born ?? codec.born);
+    return sameLife && codec.raw === raw && isDeepStrictEqual(codec.settings, settings);
+  }
+
+  private bind(resolution: Resolution): TableCodec {
+    return new TableCodec(
+      this.store,
+      this.table,
+      resolution,
+      this.options,
+      this.connection.encoderSettings,
+    );
+  }
+}

@@ -1,0 +1,134 @@
+import { writeKey as orderedWriteKey } from 'ordered-binary';
+import type { KeyEncoding, ValueEncoding } from '../base/settings.js';
+import type { KeyEncoder } from '../encoding/keys.js';
+import { msgpackEncoder } from '../encoding/msgpack.js';
+import {
+  cborEncoder,
+  RecordCodec,
+  type RecordEncoderClass,
+  type StructureStore,
+} from '../encoding/record-codec.js';
+import {
+  binaryCodec,
+  customCodec,
+  type CustomEncoder,
+  jsonCodec,
+  keyLikeCodec,
+  stringCodec,
+  type ValueCodec,
+} from '../encoding/values.js';
+import { hasMethods, invalidOption } from '../options/checks.js';
+import type { DatabaseOptions } from '../options/types.js';
+
+/** Settings of msgpackr and cbor-x that lmdb-js also takes beside its own options. */
+const ENCODER_SETTINGS = [
+  'encodeUndefinedAsNil',
+  'freezeData',
+  'getStructures',
+  'int64AsNumber',
+  'largeBigIntToFloat',
+  'mapsAsObjects',
+  'maxSharedStructures',
+  'onInvalidDate',
+  'pack',
+  'randomAccessStructure',
+  'saveStructures',
+  'shouldShareStructure',
+  'structuredClone',
+  'useBigIntExtension',
+  'useFloat32',
+  'useRecords',
+  'useTag259ForMaps',
+  'useTimestamp32',
+  'variableMapSize',
+];
+
+/** The part of `options` that a root database hands down to the encoders of its named ones. */
+export function encoderSettingsOf(options: object): object {
+  const settings = Object.entries(options).filter(([name]) => ENCODER_SETTINGS.includes(name));
+  return Object.fromEntries(settings);
+}
+
+function encoderClassOf({ encoder }: DatabaseOptions): RecordEncoderClass | undefined {
+  return hasMethods(encoder, 'Encoder')
+    ? (encoder as { Encoder: RecordEncoderClass }).Encoder
+    : undefined;
+}
+
+/** The library of another installation or module format has other functions, so the shape counts. */
+function isOrderedBinary(encoder: unknown): boolean {
+  const { writeKey } = encoder as { writeKey: () => unknown };
+  if (writeKey === orderedWriteKey) return true;
+  return hasMethods(encoder, 'enableNullTermination') && writeKey.length === orderedWriteKey.length;
+}
+
+/** The encoding that the options ask for, if any. As in lmdb-js, an `encoder` beats most names. */
+export function givenEncoding(options: DatabaseOptions): ValueEncoding | undefined {
+  const { encoding } = options;
+  const encoder: unknown = options.encoder;
+  if (encoding === 'json' || encoding === 'ordered-binary') return encoding;
+  const instance: unknown = encoderClassOf(options)?.prototype ?? encoder;
+  if (hasMethods(instance, 'unpack', 'unpackMultiple')) return 'msgpack';
+  if (hasMethods(instance, 'decodeMultiple', 'findCommonStringsToPack')) return 'cbor';
+  if (instance !== encoder || hasMethods(encoder, 'encode')) return 'custom';
+  // Under any other encoding, lmdb-js takes such an object as settings for msgpackr or cbor-x.
+  if (hasMethods(encoder, 'writeKey') && (encoding === 'binary' || encoding === 'string')) {
+    return isOrderedBinary(encoder) ? 'ordered-binary' : 'custom';
+  }
+  if (options.decoder) throw invalidOption('A decoder needs an encoder that has an encode method');
+  return encoding;
+}
+
+export function givenKeyEncoding(options: DatabaseOptions): KeyEncoding | undefined {
+  const { keyEncoding } = options;
+  if (keyEncoding === 'uint32' || keyEncoding === 'binary' || !options.keyEncoder)
+    return keyEncoding;
+  return isOrderedBinary(options.keyEncoder) ? 'ordered-binary' : 'custom';
+}
+
+/** Whether the codec for these options can keep shared structures. */
+export function sharesStructures(encoding: ValueEncoding, options: DatabaseOptions): boolean {
+  if (encoding === 'custom') return encoderClassOf(options) !== undefined;
+  return encoding === 'msgpack' || encoding === 'cbor';
+}
+
+/** @param inherited What {@link encoderSettingsOf} gave for the root's options. */
+export function createValueCodec(
+  encoding: ValueEncoding,
+  options: DatabaseOptions,
+  inherited: object,
+  structures: StructureStore | undefined,
+): ValueCodec {
+  if (encoding === 'json') return jsonCodec;
+  if (encoding === 'string') return stringCodec;
+  if (encoding === 'binary') return binaryCodec;
+  if (encoding === 'ordered-binary') return keyLikeCodec();
+  const encoder = options.encoder as object | undefined;
+  const Encoder = encoderClassOf(options);
+  if (!Encoder && hasMethods(encoder, 'encode')) return customCodec(pairUp(options));
+  if (!Encoder && encoding === 'custom') {
+    if (hasMethods(encoder, 'readKey')) return keyLikeCodec(encoder as KeyEncoder);
+    throw invalidOption('An encoder with writeKey needs readKey too');
+  }
+  const settings = { ...inherited, ...encoderSettingsOf(options), ...(Encoder ? {} : encoder) };
+  if (encoding === 'msgpack' && 'moreTypes' in settings && settings.moreTypes === false) {
+    throw invalidOption(
+      'encoder.moreTypes cannot be false: typed arrays would be stored as bytes of earlier values',
+    );
+  }
+  const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder());
+  return new RecordCodec(encoding, library, settings, structures);
+}
+
+function pairUp(options: DatabaseOptions): CustomEncoder {
+  const encoder = options.encoder as CustomEncoder;
+  const decoder = options.decoder as CustomEncoder | undefined;
+  if (hasMethods(encoder, 'decode')) return encoder;
+  if (!decoder || !hasMethods(decoder, 'decode')) {
+    throw invalidOption('An encoder with encode needs decode too, or a decoder that has it');
+  }
+  return {
+    encode: (value) => encoder.encode(value),
+    decode: (bytes, size) => decoder.decode(bytes, size),
+  };
+}

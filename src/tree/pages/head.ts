@@ -1,0 +1,82 @@
+/*
+ * The first two pages of the data file take turns to describe its last commit:
+ *
+ *   head := pageHeader:24 magic:u32 version:u32 address:u64 mapSize:u64 free:48 root:48
+ *           lastPage:u64 txnId:u64
+ *
+ * The record of the free list has the page size in its pad, and the file's flags in its own. This
+ * is LMDB's data format 2 on a 64-bit little-endian machine.
+ */
+import { readSync } from 'node:fs';
+import { parseTableRecord, TABLE_RECORD_SIZE, type TableRecord } from '../table-record.js';
+
+export const HEAD_SIZE = 160;
+export const FIRST_TREE_PAGE = 2;
+export const DATA_VERSION = 2;
+export const FREE_TABLE_AT = 48;
+export const MIN_PAGE_SIZE = 256;
+export const MAX_PAGE_SIZE = 0x10000;
+
+const MAGIC = 0xbeefc0de;
+const ENCRYPTED = 0x2000;
+const MAGIC_AT = 24;
+const VERSION_AT = 28;
+const ROOT_TABLE_AT = FREE_TABLE_AT + TABLE_RECORD_SIZE;
+const LAST_PAGE_AT = 144;
+const TXN_ID_AT = 152;
+
+/** One commit of the data file. */
+export interface Head {
+  pageSize: number;
+  lastPage: number;
+  txnId: number;
+  free: TableRecord;
+  root: TableRecord;
+  encrypted: boolean;
+}
+
+/** The data format, or undefined if these bytes are no head. */
+export function versionOf(bytes: Buffer): number | undefined {
+  if (bytes.length < HEAD_SIZE || bytes.readUInt32LE(MAGIC_AT) !== MAGIC) return undefined;
+  return bytes.readUInt16LE(VERSION_AT);
+}
+
+export function txnIdOf(bytes: Buffer): number {
+  return Number(bytes.readBigUInt64LE(TXN_ID_AT));
+}
+
+/** Returns undefined if these bytes are no head of this format. */
+export function parseHead(bytes: Buffer): Head | undefined {
+  if (versionOf(bytes) !== DATA_VERSION) return undefined;
+  const pageSize = bytes.readUInt32LE(FREE_TABLE_AT);
+  if (pageSize < MIN_PAGE_SIZE || pageSize > MAX_PAGE_SIZE || pageSize & (pageSize - 1)) {
+    return undefined;
+  }
+  const free = parseTableRecord(bytes, FREE_TABLE_AT);
+  return {
+    pageSize,
+    lastPage: Number(bytes.readBigUInt64LE(LAST_PAGE_AT)),
+    txnId: txnIdOf(bytes),
+    free,
+    root: parseTableRecord(bytes, ROOT_TABLE_AT),
+    encrypted: (free.flags & ENCRYPTED) !== 0,
+  };
+}
+
+/** The readable heads, the later one first. Commits may go on meanwhile. */
+export function readHeads(fd: number, pageSize: number): Head[] {
+  return [0, pageSize]
+    .flatMap((position) => parseHead(readSteadily(fd, position)) ?? [])
+    .filter((head) => head.pageSize === pageSize)
+    .sort((a, b) => b.txnId - a.txnId);
+}
+
+/** A read that overlaps a write may mix two commits. The number of a commit is written last. */
+function readSteadily(fd: number, position: number): Buffer {
+  for (let last: Buffer | undefined; ;) {
+    const buffer = Buffer.allocUnsafe(HEAD_SIZE);
+    const bytes = buffer.subarray(0, readSync(fd, buffer, 0, HEAD_SIZE, position));
+    if (last?.equals(bytes)) return bytes;
+    last = bytes;
+  }
+}
