@@ -54,6 +54,12 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/{cli,adapters}/**'],
+    // They come from base/timers, which a test's fake timers do not reach.
+    rules: { 'no-restricted-globals': ['error', 'setImmediate', 'setInterval', 'setTimeout'] },
+  },
   { files: ['src/{index,exports}.ts'], rules: importRule('', ['api', 'maintenance']) },
   Object.entries(layers).map(([folder, allowed]) => ({
     files: [`src/${folder}/**/*.ts`],

@@ -1,3 +1,4 @@
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import type { CacheId, Cached } from './object-cache.js';
 
 /** After this many milliseconds the entries go back through the LRU, which then learns of their use. */

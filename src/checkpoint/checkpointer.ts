@@ -1,6 +1,7 @@
 import { isMainThread } from 'node:worker_threads';
 import { type SluiceError, warn, wrapError } from '../base/errors.js';
 import { sleepSync } from '../base/sleep.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { CheckpointJob } from './checkpoint.js';

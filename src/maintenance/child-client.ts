@@ -2,6 +2,7 @@ import { fileURLToPath } from 'node:url';
 import { wrapError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
 import { MAX_KEY_SIZE } from '../base/limits.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { fromFailure } from '../checkpoint/jobs.js';
 import { KeyCodec } from '../encoding/keys.js';
 import type { Message, PortableProblem, Request } from './messages.js';

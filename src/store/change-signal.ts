@@ -2,6 +2,7 @@ import { existsSync, type FSWatcher, watch } from 'node:fs';
 import { dirname } from 'node:path';
 import { systemCode } from '../base/errors.js';
 import { sleepSync } from '../base/sleep.js';
+import { clearInterval, setImmediate, setInterval } from '../base/timers.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { View } from '../view/view.js';

@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { messageOf, SluiceError, warn } from '../base/errors.js';
+import { setImmediate } from '../base/timers.js';
 import type { CommitEvents } from '../write-queue/committer.js';
 
 type Listener = (...event: unknown[]) => unknown;

@@ -1,5 +1,6 @@
 import { warn, wrapError } from '../base/errors.js';
 import type { Layout } from '../base/settings.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';

@@ -2,6 +2,7 @@ import { accessSync, constants, existsSync, rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
 import { dataFileOf, readerFileOf } from '../base/location.js';
+import { setImmediate } from '../base/timers.js';
 import { Checkpointer } from '../checkpoint/checkpointer.js';
 import { OpenLock } from '../checkpoint/open-lock.js';
 import { createFolder, openTree, recoverState } from '../checkpoint/recovery.js';

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../base/bytes.js';
+import { clearTimeout, setTimeout } from '../base/timers.js';
 import { RecordBuffer } from '../journal/record.js';
 
 /** After this many milliseconds without a new one, they are left to the garbage collector. */

@@ -1,4 +1,5 @@
 import { SluiceError, wrapError } from '../base/errors.js';
+import { nextTick } from '../base/timers.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Journal, type JournalSink } from '../journal/journal.js';
@@ -77,7 +78,7 @@ export class View implements JournalSink {
     this.version++;
     if (!this.turnEndScheduled) {
       this.turnEndScheduled = true;
-      process.nextTick(this.endTurn);
+      nextTick(this.endTurn);
     }
     try {
       for (;;) {

@@ -1,5 +1,6 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
+import { setImmediate, setTimeout } from '../base/timers.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
@@ -41,6 +42,7 @@ export class Committer implements CommitContext {
   private readonly inFlight: InFlight;
   private spare: RecordBuffer | undefined;
   private scheduled = false;
+  /** The user asked for this delay, so it follows the global clock, also a fake one. */
   private delayTimer: NodeJS.Timeout | undefined;
   /** The queued batch has had its `commitDelay`, or is to go without. */
   private due = false;
@@ -90,7 +92,8 @@ export class Committer implements CommitContext {
     if (this.scheduled) return;
     this.scheduled = true;
     const { commitDelay } = this.options;
-    if (commitDelay > 0 && !this.due) this.delayTimer = setTimeout(this.hurry, commitDelay);
+    if (commitDelay > 0 && !this.due)
+      this.delayTimer = globalThis.setTimeout(this.hurry, commitDelay);
     else if (this.retries > QUICK_RETRIES) setTimeout(this.tick, 1);
     else setImmediate(this.tick);
   }
@@ -216,7 +219,7 @@ export class Committer implements CommitContext {
 
   private cancelDelay(): void {
     if (!this.delayTimer) return;
-    clearTimeout(this.delayTimer);
+    globalThis.clearTimeout(this.delayTimer);
     this.delayTimer = undefined;
     this.scheduled = false;
   }

@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers';
+import { setImmediate } from '../base/timers.js';
 import type { Appender } from './appender.js';
 import type { Batch } from './batch.js';
 import type { Commit } from './commit.js';
@@ -96,7 +96,6 @@ export class InFlight {
   private tellHalf(commit: Commit): void {
     this.halfTold = commit;
     commit.settleHalf();
-    // Not the global, which a test's fake timers may hold back for good.
     setImmediate(() => {
       if (this.halfTold !== commit) return;
       this.hooks.commitQueued();

@@ -1,4 +1,5 @@
 import { SluiceError } from '../base/errors.js';
+import { clearInterval, setInterval } from '../base/timers.js';
 
 const MAX_INTERVAL = 100;
 

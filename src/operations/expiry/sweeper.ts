@@ -1,4 +1,5 @@
 import { warn, wrapError } from '../../base/errors.js';
+import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { makeRecord, REMOVE, REMOVE_VALUE } from '../../journal/record.js';
 import type { Store, Sweeper } from '../../store/store.js';
 import { hasPassed } from '../../tables/table-codec.js';
