@@ -1,9 +1,6 @@
 /* msgpackr, watched for the values that it would damage without an error. */
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
-import { Encoder as ImportedEncoder } from 'msgpackr';
 import type { Slice } from '../base/bytes.js';
-import type { RecordEncoder, RecordEncoderClass } from './record-codec.js';
+import type { RecordEncoder, RecordEncoderClass } from './libraries.js';
 
 /** The extension for typed arrays, and the type code that msgpackr gives to a subclass of one. */
 const UNKNOWN_TYPED_ARRAY = Buffer.of(0x74, 0xff);
@@ -12,20 +9,6 @@ const UNKNOWN_TYPED_ARRAY = Buffer.of(0x74, 0xff);
 export const met = { anything: false, mapSubclass: false };
 
 const guardedClasses = new WeakMap<RecordEncoderClass, RecordEncoderClass>();
-let chosen: RecordEncoderClass | undefined;
-
-/**
- * msgpackr has one list of extensions for `import` and another for `require`. A program that has
- * required both that package and this one means the second, as it does with lmdb-js.
- */
-export function msgpackEncoder(): RecordEncoderClass {
-  if (chosen) return chosen;
-  const require = createRequire(import.meta.url);
-  const wasRequired = fileURLToPath(import.meta.url) in require.cache;
-  const required = wasRequired ? require.cache[require.resolve('msgpackr')] : undefined;
-  const library = required?.exports as { Encoder: unknown } | undefined;
-  return (chosen = (library?.Encoder ?? ImportedEncoder) as RecordEncoderClass);
-}
 
 /** A subclass whose hooks fill {@link met}. They cost nothing measurable, unlike a walk of each value. */
 export function guarded(Encoder: RecordEncoderClass): RecordEncoderClass {

@@ -1,22 +1,12 @@
-import { createRequire } from 'node:module';
 import { cloneBytes, type Slice } from '../base/bytes.js';
-import { SluiceError } from '../base/errors.js';
 import { KiB, MiB } from '../base/limits.js';
 import type { ValueEncoding } from '../base/settings.js';
 import { withBaseTypes } from './base-types.js';
 import { ownCopy } from './keys.js';
-import { guarded, lostSubclass, met, msgpackEncoder } from './msgpack.js';
+import { msgpackEncoder, type RecordEncoder, type RecordEncoderClass } from './libraries.js';
+import { guarded, lostSubclass, met } from './msgpack.js';
 import { PlainCodec } from './plain/codec.js';
 import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
-
-/** What msgpackr and cbor-x have in common. */
-export interface RecordEncoder {
-  encode(value: unknown, mode?: number): Buffer & { start?: number; end?: number };
-  decode(bytes: Buffer, range?: number | { start: number; end: number }): unknown;
-  useBuffer?(buffer: Buffer): void;
-}
-
-export type RecordEncoderClass = new (options: object) => RecordEncoder;
 
 /** Where one database's shared structures are kept. They only ever grow. */
 export interface StructureStore {
@@ -44,15 +34,6 @@ const NEGATIVE_ZERO: Partial<Record<ValueEncoding, Buffer>> = {
 
 /** The libraries keep their position in module variables, so one call would write into another. */
 let busy = false;
-
-export function cborEncoder(): RecordEncoderClass {
-  try {
-    return (createRequire(import.meta.url)('cbor-x') as { Encoder: RecordEncoderClass }).Encoder;
-  } catch (cause) {
-    const message = "encoding 'cbor' needs the cbor-x package: npm install cbor-x";
-    throw new SluiceError('SLUICE_INVALID_OPTION', message, { cause });
-  }
-}
 
 /** MessagePack or CBOR, with shared structures if there is a store for them. */
 export class RecordCodec implements ValueCodec {

@@ -1,13 +1,8 @@
 import { writeKey as orderedWriteKey } from 'ordered-binary';
 import type { KeyEncoding, ValueEncoding } from '../base/settings.js';
 import type { KeyEncoder } from '../encoding/keys.js';
-import { msgpackEncoder } from '../encoding/msgpack.js';
-import {
-  cborEncoder,
-  RecordCodec,
-  type RecordEncoderClass,
-  type StructureStore,
-} from '../encoding/record-codec.js';
+import { cborEncoder, msgpackEncoder, type RecordEncoderClass } from '../encoding/libraries.js';
+import { RecordCodec, type StructureStore } from '../encoding/record-codec.js';
 import {
   binaryCodec,
   customCodec,
