@@ -35,7 +35,7 @@ function importRule(folder, allowed) {
       message: `This module may import only: ${['base', ...allowed].join(', ')}.`,
     },
   ];
-  if (folder !== 'tree') patterns.push({ regex: '^lmdb(/|$)', message: 'Only src/tree may.' });
+  if (folder !== 'tree') patterns.push({ regex: '^lmdb(-engine)?(/|$)', message: 'Only src/tree may.' });
   return { 'no-restricted-imports': ['error', { patterns }] };
 }
 

@@ -33,6 +33,10 @@ export type ErrorCode =
   | 'SLUICE_DATA_FILE_CHANGED'
   | 'SLUICE_JOURNAL_SET_ASIDE'
   | 'SLUICE_TAIL_DROPPED'
+  | 'SLUICE_UNKNOWN_OPTION'
+  | 'SLUICE_SEPARATE_MOUNTS'
+  | 'SLUICE_NOT_PORTABLE'
+  | 'SLUICE_INCOMPLETE_INSTALL'
   | 'SLUICE_IO';
 
 /** The class of every error that sluicedb raises. Match on `code`: messages may be reworded. */
