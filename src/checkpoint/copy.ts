@@ -1,9 +1,10 @@
-import { constants, copyFileSync, existsSync, mkdirSync, renameSync, rmSync } from 'node:fs';
+import { constants, copyFileSync, existsSync, mkdirSync, renameSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { EVERYTHING } from '../base/byte-range.js';
 import { cloneSlice } from '../base/bytes.js';
 import { SluiceError, systemCode } from '../base/errors.js';
 import { dataFileOf, folderOf, type Location, readerFileOf } from '../base/location.js';
+import { removeFile, removeRecursively } from '../base/remove.js';
 import type { Catalog } from '../journal/catalog.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
@@ -75,7 +76,7 @@ export function* createStore(
     } catch (error) {
       // It would otherwise stand in the way of another try.
       if (systemCode(error) !== 'EEXIST' && !existsSync(target)) {
-        rmSync(folderOf(location), { recursive: true, force: true });
+        removeRecursively(folderOf(location));
       }
       throw error;
     }
@@ -97,7 +98,7 @@ export function* compactInto(files: StoreFiles, folder: Folder, job: CompactJob,
     removeDraft(draft);
     throw error;
   }
-  rmSync(readerFileOf(draft.location));
+  removeFile(readerFileOf(draft.location));
 }
 
 /** It never changes, so this needs no lock. */
@@ -116,7 +117,7 @@ function draftFiles(
 }
 
 function removeDraft({ location }: StoreFiles): void {
-  for (const path of [location.path, readerFileOf(location)]) rmSync(path, { force: true });
+  for (const path of [location.path, readerFileOf(location)]) removeFile(path);
 }
 
 /** Copies the tree between two checkpoints, and returns what the journal has on top of it. */

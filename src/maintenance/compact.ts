@@ -1,7 +1,8 @@
-import { chmodSync, chownSync, renameSync, rmSync, statSync } from 'node:fs';
+import { chmodSync, chownSync, renameSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { SluiceError } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
+import { removeFile } from '../base/remove.js';
 import { compactInto } from '../checkpoint/copy.js';
 import { dataFileChanged, ownsDataFile } from '../checkpoint/ownership.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
@@ -62,7 +63,7 @@ function replaceDataFile(files: StoreFiles, folder: Folder, report: Report): voi
     folder.disk.flushDirectorySync(dirname(dataFile));
     writeState(folder, { ...state, tree: replacement, replacement: undefined });
   } finally {
-    rmSync(draft, { force: true });
+    removeFile(draft);
   }
 }
 

@@ -1,7 +1,8 @@
-import { existsSync, readdirSync, rmdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, rmdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { SluiceError, systemCode } from '../base/errors.js';
 import { dataFileOf, folderOf, readerFileOf } from '../base/location.js';
+import { removeFile, removeRecursively } from '../base/remove.js';
 import { realDisk } from '../journal/disk.js';
 import { findHead } from '../tree/pages/data-file.js';
 import { alone, filesOf } from './access.js';
@@ -19,14 +20,14 @@ export function destroyStore(request: Request): void {
   }
   alone(filesOf(request), () => {
     // The data file goes first: without its journal it would pass for a store that lacks commits.
-    rmSync(dataFile, { force: true });
+    removeFile(dataFile);
     realDisk.flushDirectorySync(dirname(dataFile));
-    rmSync(readerFileOf(location), { force: true });
+    removeFile(readerFileOf(location));
     const names = existsSync(folder) ? readdirSync(folder) : [];
     // Once the lock is gone another opener may start a new store, whose files must stay.
     const isLock = (name: string): number => Number(name === 'open.lock');
     for (const name of names.sort((a, b) => isLock(a) - isLock(b))) {
-      rmSync(join(folder, name), { recursive: true, force: true });
+      removeRecursively(join(folder, name));
     }
   });
   removeIfEmpty(folder);
