@@ -190,7 +190,7 @@ describe('a checkpoint that a later job is waiting for takes its segments in', (
     await db.close();
   }
 
-  test('wherever it has got to', async () => {
+  test('wherever it has got to', { tags: 'slow' }, async () => {
     const { store, wanted, early, late } = await prepare();
     let commits = 1;
     for (; ; commits++) {
@@ -205,7 +205,7 @@ describe('a checkpoint that a later job is waiting for takes its segments in', (
     expect(commits).toBeGreaterThan(6);
   });
 
-  test('and can die at any commit', async () => {
+  test('and can die at any commit', { tags: 'slow' }, async () => {
     const { store, wanted, early, late } = await prepare();
     for (let states = 0, done = false; !done; states++) {
       const { path } = copyStore(store.path);
@@ -216,15 +216,19 @@ describe('a checkpoint that a later job is waiting for takes its segments in', (
   });
 });
 
-test('each of the commits that the worker overlaps gets its own values', async () => {
-  const path = storePath();
-  const valueOf = (key, round) => `${key} ${round}`.padEnd(200 + (key % 1000), round);
-  const keys = Array.from({ length: 20_000 }, (_, i) => i);
-  for (const round of ['a', 'b']) {
-    const db = open(path);
-    for (const key of keys) db.put(key, valueOf(key, round));
-    await db.close();
-  }
-  const db = openAt(path);
-  expect(keys.filter((key) => db.get(key) !== valueOf(key, 'b'))).toEqual([]);
-});
+test(
+  'each of the commits that the worker overlaps gets its own values',
+  { tags: 'slow' },
+  async () => {
+    const path = storePath();
+    const valueOf = (key, round) => `${key} ${round}`.padEnd(200 + (key % 1000), round);
+    const keys = Array.from({ length: 20_000 }, (_, i) => i);
+    for (const round of ['a', 'b']) {
+      const db = open(path);
+      for (const key of keys) db.put(key, valueOf(key, round));
+      await db.close();
+    }
+    const db = openAt(path);
+    expect(keys.filter((key) => db.get(key) !== valueOf(key, 'b'))).toEqual([]);
+  },
+);

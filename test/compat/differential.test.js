@@ -2,6 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { lmdb, sluicedb } from '../support/lmdb.js';
+import { sized } from '../support/scale.js';
 import { storePath, tuning } from '../support/stores.js';
 
 const SCALE = Number(process.env.SCALE ?? 1);
@@ -141,12 +142,16 @@ async function run(library, options, program) {
 
 test.each(Object.keys(DATABASES))(
   'random programs give the results of lmdb-js, with %s',
+  { tags: 'scaled', timeout: 60_000 * SCALE },
   async (name) => {
     const [options] = DATABASES[name];
     const property = fc.asyncProperty(programs(DATABASES[name]), async (program) => {
       expect(await run(sluicedb, options, program)).toEqual(await run(lmdb, options, program));
     });
-    await fc.assert(property, { seed: SEED, numRuns: 8 * SCALE, includeErrorInReport: true });
+    await fc.assert(property, {
+      seed: SEED,
+      numRuns: sized(1, 8) * SCALE,
+      includeErrorInReport: true,
+    });
   },
-  60_000 * SCALE,
 );

@@ -115,6 +115,7 @@ describe.each([
 ])('from %s', (_, writer, reader) => {
   test.each([{ compression: true }, { compression: { dictionary }, useVersions: true }, {}])(
     'values on both sides of 16 MiB arrive whole (%#)',
+    { tags: 'slow' },
     async (given) => {
       const path = storePath();
       const options = { ...given, encoding: 'binary' };

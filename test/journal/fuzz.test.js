@@ -3,11 +3,12 @@ import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { SCALE, SEED } from '../crash/disk/random.js';
 import { copyStore, crashedStore, memoryPath } from '../support/crashed-stores.js';
+import { sized } from '../support/scale.js';
 import { openAt } from '../support/stores.js';
 import { tally } from '../support/tally.js';
 
 const SCRIPT = fileURLToPath(new URL('fuzz-process.js', import.meta.url));
-const COUNT = Math.ceil(300 * SCALE);
+const COUNT = Math.ceil(sized(40, 300) * SCALE);
 const MAX_PEAK_KIB = 400 * 1024;
 
 const writer = (names) => async (root) => {
@@ -20,7 +21,7 @@ const writer = (names) => async (root) => {
 
 test(
   'no spoilt segment or state causes a crash, a hang or a huge allocation',
-  { timeout: 60_000 + 200 * COUNT },
+  { tags: 'scaled', timeout: 60_000 + 200 * COUNT },
   async () => {
     const people = { useVersions: true, sharedStructuresKey: Symbol.for('structures') };
     const inTree = { people, numbers: { keyEncoding: 'uint32' } };

@@ -27,6 +27,7 @@ test.for(['with some spaces', 'café/ñandú 日本語 🙂', '100% #1 [a]/data 
 describe.runIf(isPosix)('symbolic links', () => {
   test.for(['store', 'store.mdb'])(
     'to %s lead another process to the same journal',
+    { tags: 'slow' },
     async (name) => {
       const path = storePath(name);
       const db = openAt(path);
@@ -95,16 +96,20 @@ async function closedStore() {
 }
 
 describe.runIf(isPosix)('a read-only directory', () => {
-  test('opens with readOnly, journal included, and refuses a writer', async () => {
-    const path = await closedStore();
-    await runProcess(({ open }, path) => {
-      open(path).putSync('journalled', 1);
-      process.exit(0);
-    }, path);
-    makeReadOnly(dirname(path));
-    expect(await tryAsUser(path, { readOnly: true })).toBe('folded,journalled');
-    expect(await tryAsUser(path, {})).toMatch(/^SLUICE_IO .*(EACCES|Permission denied)/);
-  });
+  test(
+    'opens with readOnly, journal included, and refuses a writer',
+    { tags: 'slow' },
+    async () => {
+      const path = await closedStore();
+      await runProcess(({ open }, path) => {
+        open(path).putSync('journalled', 1);
+        process.exit(0);
+      }, path);
+      makeReadOnly(dirname(path));
+      expect(await tryAsUser(path, { readOnly: true })).toBe('folded,journalled');
+      expect(await tryAsUser(path, {})).toMatch(/^SLUICE_IO .*(EACCES|Permission denied)/);
+    },
+  );
 
   test('opens with nothing in it but the data file', async () => {
     const path = await closedStore();

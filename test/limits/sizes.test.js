@@ -6,39 +6,51 @@ import { tally } from '../support/tally.js';
 
 const HEAVY = Boolean(process.env.HEAVY);
 
-test('a value of 256 MiB is read back from the journal and from the tree', async () => {
-  const db = openFresh({ encoding: 'binary' });
-  const value = Buffer.alloc(256 * MiB, 'a pattern of 23 bytes. ');
-  await db.put('large', value);
-  expect(db.getBinaryFast('large').equals(value)).toBe(true);
-  expect((await reopen(db)).getBinaryFast('large').equals(value)).toBe(true);
-  tally('MiB in the largest value', 256);
-});
+test(
+  'a value of 256 MiB is read back from the journal and from the tree',
+  { tags: 'slow' },
+  async () => {
+    const db = openFresh({ encoding: 'binary' });
+    const value = Buffer.alloc(256 * MiB, 'a pattern of 23 bytes. ');
+    await db.put('large', value);
+    expect(db.getBinaryFast('large').equals(value)).toBe(true);
+    expect((await reopen(db)).getBinaryFast('large').equals(value)).toBe(true);
+    tally('MiB in the largest value', 256);
+  },
+);
 
-test.runIf(HEAVY)('a commit of 1 GiB is stored whole', { timeout: 300_000 }, async () => {
-  let db = openFresh({ encoding: 'binary' });
-  const valueOf = (key) => Buffer.alloc(MiB, `value ${key} `);
-  await db.transaction(() => {
-    for (let key = 0; key < 1024; key++) db.put(key, valueOf(key));
-  });
-  db = await reopen(db);
-  const whole = db.getRange().map(({ key, value }) => value.equals(valueOf(key))).asArray;
-  expect(whole).toEqual(Array(1024).fill(true));
-  tally('MiB in the largest commit', 1024);
-});
+test.runIf(HEAVY)(
+  'a commit of 1 GiB is stored whole',
+  { tags: 'slow', timeout: 300_000 },
+  async () => {
+    let db = openFresh({ encoding: 'binary' });
+    const valueOf = (key) => Buffer.alloc(MiB, `value ${key} `);
+    await db.transaction(() => {
+      for (let key = 0; key < 1024; key++) db.put(key, valueOf(key));
+    });
+    db = await reopen(db);
+    const whole = db.getRange().map(({ key, value }) => value.equals(valueOf(key))).asArray;
+    expect(whole).toEqual(Array(1024).fill(true));
+    tally('MiB in the largest commit', 1024);
+  },
+);
 
-test.runIf(HEAVY)('the put that overfills a commit is refused alone', async () => {
-  const db = openFresh({ encoding: 'binary' });
-  const value = Buffer.alloc(MAX_COMMIT_SIZE / 4);
-  const commit = db.transaction(() => {
-    for (const key of [1, 2, 3]) db.put(key, value);
-    db.put(4, value);
-  });
-  const other = db.put('other', 'value');
-  await expect(commit).rejects.toThrow(withCode('SLUICE_COMMIT_TOO_LARGE'));
-  await other;
-  expect(db.getKeys().asArray).toEqual(['other']);
-});
+test.runIf(HEAVY)(
+  'the put that overfills a commit is refused alone',
+  { tags: 'slow' },
+  async () => {
+    const db = openFresh({ encoding: 'binary' });
+    const value = Buffer.alloc(MAX_COMMIT_SIZE / 4);
+    const commit = db.transaction(() => {
+      for (const key of [1, 2, 3]) db.put(key, value);
+      db.put(4, value);
+    });
+    const other = db.put('other', 'value');
+    await expect(commit).rejects.toThrow(withCode('SLUICE_COMMIT_TOO_LARGE'));
+    await other;
+    expect(db.getKeys().asArray).toEqual(['other']);
+  },
+);
 
 /** Node's own `maxRSS` would start at the peak of the parent process. */
 function memoryOf(field) {
@@ -57,37 +69,41 @@ describe.runIf(process.platform === 'linux')('with little memory', () => {
     ['msgpack', 'bytes'],
     ['msgpack', 'floats'],
     ['string', 'text'],
-  ])('an oversized value is refused before it is copied: %s, %s', async ([encoding, kind]) => {
-    const output = await runMeasured(
-      async ({ open }, { path, encoding, kind, size }, memoryOf) => {
-        const db = open(path, { encoding });
-        const make = {
-          bytes: () => Buffer.alloc(size),
-          floats: () => new Float64Array(size / 8),
-          text: () => 'é'.repeat(size / 2),
-        };
-        const value = make[kind]();
-        // Measuring a string joins its pieces, which is no copy of ours.
-        if (kind === 'text') Buffer.byteLength(value);
-        const before = memoryOf('VmHWM');
-        let code;
-        try {
-          db.put('large', value);
-        } catch (error) {
-          code = error.code;
-        }
-        const grown = memoryOf('VmHWM') - before;
-        await db.put('small', 'value');
-        console.log(JSON.stringify({ code, grown, keys: db.getKeys().asArray }));
-      },
-      { path: storePath(), encoding, kind, size: MAX_VALUE_SIZE + 8 },
-    );
-    const { code, grown, keys } = JSON.parse(output);
-    expect([code, keys]).toEqual(['SLUICE_VALUE_TOO_LARGE', ['small']]);
-    expect(grown).toBeLessThan(32 * MiB);
-  });
+  ])(
+    'an oversized value is refused before it is copied: %s, %s',
+    { tags: 'slow' },
+    async ([encoding, kind]) => {
+      const output = await runMeasured(
+        async ({ open }, { path, encoding, kind, size }, memoryOf) => {
+          const db = open(path, { encoding });
+          const make = {
+            bytes: () => Buffer.alloc(size),
+            floats: () => new Float64Array(size / 8),
+            text: () => 'é'.repeat(size / 2),
+          };
+          const value = make[kind]();
+          // Measuring a string joins its pieces, which is no copy of ours.
+          if (kind === 'text') Buffer.byteLength(value);
+          const before = memoryOf('VmHWM');
+          let code;
+          try {
+            db.put('large', value);
+          } catch (error) {
+            code = error.code;
+          }
+          const grown = memoryOf('VmHWM') - before;
+          await db.put('small', 'value');
+          console.log(JSON.stringify({ code, grown, keys: db.getKeys().asArray }));
+        },
+        { path: storePath(), encoding, kind, size: MAX_VALUE_SIZE + 8 },
+      );
+      const { code, grown, keys } = JSON.parse(output);
+      expect([code, keys]).toEqual(['SLUICE_VALUE_TOO_LARGE', ['small']]);
+      expect(grown).toBeLessThan(32 * MiB);
+    },
+  );
 
-  test('a producer that never awaits its puts is slowed down', async () => {
+  test('a producer that never awaits its puts is slowed down', { tags: 'slow' }, async () => {
     const output = await runMeasured(
       async ({ open }, path, memoryOf) => {
         const db = open(path, { [Symbol.for('sluicedb.tuning')]: { segmentSize: 2 ** 21 } });

@@ -8,6 +8,7 @@ import { contentOf, crashAfter, filesUnder, makeSample } from './sample.js';
 describe.for([false, true])('with compact %s', (compact) => {
   test.for([{}, { encryptionKey: KEY }])(
     'a readOnly opener copies tree, journal and settings: %o',
+    { tags: 'slow' },
     async (options) => {
       const source = await makeSample(options);
       const path = await crashAfter(source, options, (db) => db.put('late', 'a late secret'));

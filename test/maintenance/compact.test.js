@@ -25,20 +25,26 @@ async function makeWasteful(options, path) {
 test.for([
   ['a directory', 'store', {}],
   ['an encrypted single file', 'store.mdb', { encryptionKey: KEY, pageSize: 8192 }],
-])('%s shrinks, and keeps its content and permissions', async ([, name, options]) => {
-  const path = await makeWasteful(options, storePath(name));
-  const file = name === 'store' ? dataFile(path) : path;
-  chmodSync(file, 0o640);
-  const expected = await contentOf(path, options);
-  const { bytesBefore, bytesAfter } = await compact(path, { encryptionKey: options.encryptionKey });
-  expect(bytesAfter).toBeLessThan(bytesBefore / 5);
-  expect(bytesAfter - statSync(file).size).toBeLessThan(100);
-  expect(statSync(file).mode & 0o777).toBe(0o640);
-  expect(await contentOf(path, options)).toEqual(expected);
-  expect(readFileSync(file).includes('value 1999')).toBe(!options.encryptionKey);
-  await withStore(path, options, (db) => fill(db, 3000, () => 'new'));
-  expect(await withLmdb(path, options, (db) => db.get(2999))).toBe('new');
-});
+])(
+  '%s shrinks, and keeps its content and permissions',
+  { tags: 'slow' },
+  async ([, name, options]) => {
+    const path = await makeWasteful(options, storePath(name));
+    const file = name === 'store' ? dataFile(path) : path;
+    chmodSync(file, 0o640);
+    const expected = await contentOf(path, options);
+    const { bytesBefore, bytesAfter } = await compact(path, {
+      encryptionKey: options.encryptionKey,
+    });
+    expect(bytesAfter).toBeLessThan(bytesBefore / 5);
+    expect(bytesAfter - statSync(file).size).toBeLessThan(100);
+    expect(statSync(file).mode & 0o777).toBe(0o640);
+    expect(await contentOf(path, options)).toEqual(expected);
+    expect(readFileSync(file).includes('value 1999')).toBe(!options.encryptionKey);
+    await withStore(path, options, (db) => fill(db, 3000, () => 'new'));
+    expect(await withLmdb(path, options, (db) => db.get(2999))).toBe('new');
+  },
+);
 
 test('the journal that a crash left is folded in, and transaction numbers go on', async () => {
   let last;
@@ -64,20 +70,24 @@ test('a store from lmdb-js is compacted, and its file never grows', async () => 
   expect(await withLmdb(path, {}, (db) => db.get(299))).toBe('value 299');
 });
 
-test('it is refused while the store is open, or damaged, or missing', async () => {
-  const path = await makeWasteful();
-  const refused = (code) => expect(compact(path)).rejects.toThrow(withCode(code));
-  await withStore(path, { readOnly: true }, () => refused('SLUICE_IN_USE'));
-  await withLmdb(path, {}, () => refused('SLUICE_IN_USE'));
-  zeroPage(
-    path,
-    withPages(path, (file, top) => top.child(1)),
-  );
-  const before = readFileSync(dataFile(path));
-  await refused('SLUICE_DAMAGED');
-  expect(readFileSync(dataFile(path)).equals(before)).toBe(true);
-  await expect(compact(storePath())).rejects.toThrow(withCode('SLUICE_NOT_FOUND'));
-});
+test(
+  'it is refused while the store is open, or damaged, or missing',
+  { tags: 'slow' },
+  async () => {
+    const path = await makeWasteful();
+    const refused = (code) => expect(compact(path)).rejects.toThrow(withCode(code));
+    await withStore(path, { readOnly: true }, () => refused('SLUICE_IN_USE'));
+    await withLmdb(path, {}, () => refused('SLUICE_IN_USE'));
+    zeroPage(
+      path,
+      withPages(path, (file, top) => top.child(1)),
+    );
+    const before = readFileSync(dataFile(path));
+    await refused('SLUICE_DAMAGED');
+    expect(readFileSync(dataFile(path)).equals(before)).toBe(true);
+    await expect(compact(storePath())).rejects.toThrow(withCode('SLUICE_NOT_FOUND'));
+  },
+);
 
 /** Loaded into the compacting process: it dies before one of the calls that finish the work. */
 const KILLER = `
@@ -89,7 +99,7 @@ const KILLER = `
   }
   require('node:module').syncBuiltinESMExports();`;
 
-test('a kill at any step of the swap loses nothing', async () => {
+test('a kill at any step of the swap loses nothing', { tags: 'slow' }, async () => {
   const source = await makeWasteful();
   const expected = await contentOf(source);
   const killer = join(scratchDirectory(), 'killer.cjs');
@@ -116,7 +126,7 @@ test('a kill at any step of the swap loses nothing', async () => {
   expect(sizes.size, 'kills before and after the rename').toBe(2);
 });
 
-test('a kill in the middle of the copy loses nothing', async () => {
+test('a kill in the middle of the copy loses nothing', { tags: 'slow' }, async () => {
   const path = storePath();
   await withStore(path, { encoding: 'string' }, (db) => fill(db, 200_000));
   const onProgress = ({ entries }) => expect(entries, 'stop').toBe(0);

@@ -40,41 +40,53 @@ async function repaired(path, options) {
 
 const messagesOf = ({ problems }) => problems.map(({ message }) => message).join('\n');
 
-test.for(BOTH)('a sound store is copied with its settings and its journal: %o', async (options) => {
-  const source = await makeSample(options);
-  const path = await crashAfter(source, options, async (root) => {
-    root.remove(5);
-    root.openDB('late', { encoding: 'string' }).put('a', 'b');
-    await root.openDB('empty').drop();
-  });
-  const result = await repaired(path, options);
-  expect(result).toMatchObject({ entries: SAMPLE_ENTRIES, problems: [] });
-  expect(await result.content()).toEqual(await contentOf(source, options));
-});
+test.for(BOTH)(
+  'a sound store is copied with its settings and its journal: %o',
+  { tags: 'slow' },
+  async (options) => {
+    const source = await makeSample(options);
+    const path = await crashAfter(source, options, async (root) => {
+      root.remove(5);
+      root.openDB('late', { encoding: 'string' }).put('a', 'b');
+      await root.openDB('empty').drop();
+    });
+    const result = await repaired(path, options);
+    expect(result).toMatchObject({ entries: SAMPLE_ENTRIES, problems: [] });
+    expect(await result.content()).toEqual(await contentOf(source, options));
+  },
+);
 
-test.for(BOTH)('a damaged leaf loses only its own entries: %o', async (options) => {
-  const path = storePath();
-  await withStore(path, options, (db) => fill(db, 2000));
-  const find = (file, top) => [top.child(2), file.page(top.child(2)).count];
-  const [leaf, lost] = withPages(path, find, options.encryptionKey);
-  zeroPage(path, leaf);
-  const result = await repaired(path, options);
-  expect(result.problems).toMatchObject([{ database: null, code: 'SLUICE_DAMAGED' }]);
-  expect(result.entries).toBe(2000 - lost);
-  expect(await verify(result.target, options)).toMatchObject({ ok: true });
-});
+test.for(BOTH)(
+  'a damaged leaf loses only its own entries: %o',
+  { tags: 'slow' },
+  async (options) => {
+    const path = storePath();
+    await withStore(path, options, (db) => fill(db, 2000));
+    const find = (file, top) => [top.child(2), file.page(top.child(2)).count];
+    const [leaf, lost] = withPages(path, find, options.encryptionKey);
+    zeroPage(path, leaf);
+    const result = await repaired(path, options);
+    expect(result.problems).toMatchObject([{ database: null, code: 'SLUICE_DAMAGED' }]);
+    expect(result.entries).toBe(2000 - lost);
+    expect(await verify(result.target, options)).toMatchObject({ ok: true });
+  },
+);
 
-test('the leaves under a damaged branch are found again, and no outdated ones', async () => {
-  const path = await makeSample({ pageSize: 1024 });
-  await withStore(path, {}, (db) => db.removeRange({ start: 100, end: 900 }));
-  await withStore(path, {}, (db) => fill(db, 50, () => 'newer'));
-  const expected = await contentOf(path);
-  zeroPage(path, metaOf(path).root.rootPage);
-  expect(() => open(path)).toThrow(withCode('SLUICE_DAMAGED'));
-  const result = await repaired(path);
-  expect(result.problems).toHaveLength(1);
-  expect(await result.content()).toEqual(expected);
-});
+test(
+  'the leaves under a damaged branch are found again, and no outdated ones',
+  { tags: 'slow' },
+  async () => {
+    const path = await makeSample({ pageSize: 1024 });
+    await withStore(path, {}, (db) => db.removeRange({ start: 100, end: 900 }));
+    await withStore(path, {}, (db) => fill(db, 50, () => 'newer'));
+    const expected = await contentOf(path);
+    zeroPage(path, metaOf(path).root.rootPage);
+    expect(() => open(path)).toThrow(withCode('SLUICE_DAMAGED'));
+    const result = await repaired(path);
+    expect(result.problems).toHaveLength(1);
+    expect(await result.content()).toEqual(expected);
+  },
+);
 
 test('when the page with the names is lost, the commit before still gives the databases', async () => {
   const path = storePath();
@@ -103,7 +115,7 @@ test.for([
   ['its first head', (path) => zeroPage(path, 0), 2000],
   ['its second head', (path) => zeroPage(path, 1), 2000],
   ['its second half', (path) => truncateSync(dataFile(path), statSync(dataFile(path)).size / 2), 0],
-])('a file that has lost %s gives a sound store', async ([, damage, atLeast]) => {
+])('a file that has lost %s gives a sound store', { tags: 'slow' }, async ([, damage, atLeast]) => {
   const path = await makeSample();
   await withStore(path, {}, (db) => db.put('one more', 'commit'));
   damage(path);
@@ -152,7 +164,7 @@ test.for([
   expect(await keysOf(result)).toEqual(['first', 'second', 'third', 'tree']);
 });
 
-test('writes whose database cannot be told go to one of their own', async () => {
+test('writes whose database cannot be told go to one of their own', { tags: 'slow' }, async () => {
   const path = await crashAfter(await makeSample(), {}, (root) =>
     root.openDB('sets').put('x', 'y'),
   );
@@ -184,24 +196,28 @@ test('the journal alone is copied when the data file is gone', async () => {
   expect(await keysOf(result)).toEqual(['first', 'second', 'third']);
 });
 
-test('random damage crashes neither verify nor repair', { timeout: 60_000 * SCALE }, async () => {
-  const sound = await makeSample({ pageSize: 1024 });
-  const random = randomFrom(SEED);
-  for (let round = 0; round < 2 * SCALE; round++) {
-    const path = storePath();
-    cpSync(sound, path, { recursive: true });
-    for (let i = 0; i < 40; i++) {
-      const page = 2 + random(metaOf(sound).lastPage - 1);
-      overwrite(dataFile(path), page * 1024 + random(i % 2 ? 1024 : 48), Buffer.of(random(256)));
+test(
+  'random damage crashes neither verify nor repair',
+  { tags: 'slow', timeout: 60_000 * SCALE },
+  async () => {
+    const sound = await makeSample({ pageSize: 1024 });
+    const random = randomFrom(SEED);
+    for (let round = 0; round < 2 * SCALE; round++) {
+      const path = storePath();
+      cpSync(sound, path, { recursive: true });
+      for (let i = 0; i < 40; i++) {
+        const page = 2 + random(metaOf(sound).lastPage - 1);
+        overwrite(dataFile(path), page * 1024 + random(i % 2 ? 1024 : 48), Buffer.of(random(256)));
+      }
+      expect(messagesOf(await verify(path))).toMatch(/^(?![^]*The process)[^]*is damaged/);
+      const { target } = await repaired(path);
+      const left = (await verify(target)).problems;
+      expect(left.filter(({ code }) => code !== 'SLUICE_DECODE_FAILED')).toEqual([]);
     }
-    expect(messagesOf(await verify(path))).toMatch(/^(?![^]*The process)[^]*is damaged/);
-    const { target } = await repaired(path);
-    const left = (await verify(target)).problems;
-    expect(left.filter(({ code }) => code !== 'SLUICE_DECODE_FAILED')).toEqual([]);
-  }
-});
+  },
+);
 
-test('a refusal leaves no target', async () => {
+test('a refusal leaves no target', { tags: 'slow' }, async () => {
   const path = storePath();
   const target = storePath();
   await expect(repair(path, target)).rejects.toThrow(withCode('SLUICE_NOT_FOUND'));

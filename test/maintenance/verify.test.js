@@ -35,7 +35,7 @@ test.for([{}, { encryptionKey: KEY }])(
   },
 );
 
-test('a store that is being written is found sound', async () => {
+test('a store that is being written is found sound', { tags: 'slow' }, async () => {
   const path = storePath();
   const db = openAt(path, tuning({ segmentSize: 20_000, idleDelay: 1 }));
   await fill(db, 5000);
@@ -77,21 +77,25 @@ test('a compressed value that lacks only its last byte is reported', async () =>
   expect((await verify(path)).problems).toMatchObject([{ key: 1, code: 'SLUICE_DECODE_FAILED' }]);
 });
 
-test('a store from lmdb-js is read with the options given, and gets no files of ours', async () => {
-  const path = storePath();
-  const own = { encoding: 'string', keyEncoding: 'uint32' };
-  const options = { sharedStructuresKey: Symbol.for('shapes'), compression: true };
-  await withLmdb(path, options, async (root) => {
-    for (let i = 0; i < 10; i++) await root.put(i, { text: 'x'.repeat(2000) });
-    await fill(root.openDB('text', own), 5);
-  });
-  const result = await verify(path, { ...options, databases: { text: own } });
-  expect(result).toEqual({ ok: true, entries: 15, problems: [] });
-  expect((await verify(path, options)).problems[0].database).toBe('text');
-  expect(existsSync(`${dataFile(path)}-sluice`)).toBe(false);
-});
+test(
+  'a store from lmdb-js is read with the options given, and gets no files of ours',
+  { tags: 'slow' },
+  async () => {
+    const path = storePath();
+    const own = { encoding: 'string', keyEncoding: 'uint32' };
+    const options = { sharedStructuresKey: Symbol.for('shapes'), compression: true };
+    await withLmdb(path, options, async (root) => {
+      for (let i = 0; i < 10; i++) await root.put(i, { text: 'x'.repeat(2000) });
+      await fill(root.openDB('text', own), 5);
+    });
+    const result = await verify(path, { ...options, databases: { text: own } });
+    expect(result).toEqual({ ok: true, entries: 15, problems: [] });
+    expect((await verify(path, options)).problems[0].database).toBe('text');
+    expect(existsSync(`${dataFile(path)}-sluice`)).toBe(false);
+  },
+);
 
-test('databases with custom encoders are read as bytes', async () => {
+test('databases with custom encoders are read as bytes', { tags: 'slow' }, async () => {
   const path = storePath();
   const encoder = { encode: () => Buffer.of(0xd9), decode: () => 1 };
   const keyEncoder = {
@@ -155,7 +159,7 @@ test.for([
   });
 });
 
-test('a damaged database does not keep the others from being read', async () => {
+test('a damaged database does not keep the others from being read', { tags: 'slow' }, async () => {
   const path = await makeSample();
   await withStore(path, {}, (root) => fill(root.openDB('last'), 1, () => 'x'.repeat(99_000)));
   const { pageSize } = metaOf(path);
@@ -179,6 +183,7 @@ test.runIf(process.platform === 'linux').for([
   ['SIGSTOP', /made no progress for 300 ms/, 300],
 ])(
   'a reading process that gets %s is reported as a problem',
+  { tags: 'slow' },
   async ([signal, pattern, timeout]) => {
     const path = await makeSample();
     let pid;
@@ -199,7 +204,7 @@ test.runIf(process.platform === 'linux').for([
   },
 );
 
-test('what says nothing about the store is a rejection', async () => {
+test('what says nothing about the store is a rejection', { tags: 'slow' }, async () => {
   const path = storePath();
   await expect(verify(path)).rejects.toThrow(withCode('SLUICE_NOT_FOUND'));
   expect(existsSync(path)).toBe(false);

@@ -5,6 +5,7 @@ import fc from 'fast-check';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { open } from '../../dist/index.js';
 import { realDisk } from '../../build/journal/disk.js';
+import { sized } from '../support/scale.js';
 import { scratchDirectory, tuning } from '../support/stores.js';
 import { DATABASES, program } from './programs.js';
 import { Reference } from './reference.js';
@@ -134,7 +135,7 @@ test.for([
   ['one large segment', 60, tuning({ idleDelay: 60_000, disk: realDisk })],
 ])(
   'random programs give the results of a sorted array, with %s',
-  { timeout: 120_000 * SCALE },
+  { tags: 'scaled', timeout: 120_000 * SCALE },
   async ([, runs, options]) => {
     const directory = scratchDirectory();
     let count = 0;
@@ -143,7 +144,7 @@ test.for([
       await run(turns, path, options);
       rmSync(path, { recursive: true });
     });
-    const numRuns = Math.ceil(runs * SCALE);
+    const numRuns = Math.ceil(sized(runs / 15, runs) * SCALE);
     await fc.assert(property, { seed: SEED, numRuns, endOnFailure: !process.env.SHRINK });
     expect(count).toBe(numRuns);
   },

@@ -115,17 +115,21 @@ describe('space', () => {
     return keys;
   };
 
-  test('is reclaimed in the background, in order of expiry and not of keys', async () => {
-    const db = openFresh({ expiry: true });
-    const keys = [...Array(2500).keys(), 'k'.repeat(1978)].reverse();
-    keys.forEach((key, i) => db.put(key, 1, { ttl: i + 1 }));
-    db.put('renewed', 1, { ttl: 1 });
-    await db.put('renewed', 2, { ttl: HOUR });
-    const changes = db.watch();
-    pass(keys.length);
-    expect(await removals(changes, keys.length)).toEqual(keys);
-    expect(await countAtRest(db)).toEqual({ entries: 1, index: 1 });
-  });
+  test(
+    'is reclaimed in the background, in order of expiry and not of keys',
+    { tags: 'slow' },
+    async () => {
+      const db = openFresh({ expiry: true });
+      const keys = [...Array(2500).keys(), 'k'.repeat(1978)].reverse();
+      keys.forEach((key, i) => db.put(key, 1, { ttl: i + 1 }));
+      db.put('renewed', 1, { ttl: 1 });
+      await db.put('renewed', 2, { ttl: HOUR });
+      const changes = db.watch();
+      pass(keys.length);
+      expect(await removals(changes, keys.length)).toEqual(keys);
+      expect(await countAtRest(db)).toEqual({ entries: 1, index: 1 });
+    },
+  );
 
   test('is reclaimed by a program that runs only briefly, with the recorded settings', async () => {
     const db = openFresh({ expiry: true });

@@ -6,7 +6,7 @@ import { contents } from '../support/writes.js';
 
 const increment = (n = 0) => n + 1;
 
-test('500 concurrent updates from each of four processes all count', async () => {
+test('500 concurrent updates from each of four processes all count', { tags: 'slow' }, async () => {
   const db = openFresh();
   const count = async ({ open }, path) => {
     const db = open(path, { cache: true });

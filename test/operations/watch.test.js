@@ -105,6 +105,7 @@ test('a consumer may write, and calls of next may overlap', async () => {
 describe('across processes', () => {
   test.for([false, true])(
     'nothing is missed through checkpoints (readOnly: %s)',
+    { tags: 'slow' },
     async (readOnly) => {
       const path = storePath();
       await openAt(path).close();
@@ -123,22 +124,26 @@ describe('across processes', () => {
     },
   );
 
-  test('writers that come and go while the event loop is blocked are all seen', async () => {
-    const printed = await runProcess(
-      async ({ open }, [path, entry]) => {
-        const changes = open(path).watch();
-        for (const key of 'abc') {
-          const source = `(await import(${JSON.stringify(entry)}))
+  test(
+    'writers that come and go while the event loop is blocked are all seen',
+    { tags: 'slow' },
+    async () => {
+      const printed = await runProcess(
+        async ({ open }, [path, entry]) => {
+          const changes = open(path).watch();
+          for (const key of 'abc') {
+            const source = `(await import(${JSON.stringify(entry)}))
             .open(${JSON.stringify(path)}).put('${key}', 1)`;
-          const { execFileSync } = require('node:child_process');
-          execFileSync(process.execPath, ['--input-type=module', '-e', source]);
-        }
-        for (let i = 0; i < 3; i++) console.log((await changes.next()).value.key);
-      },
-      [storePath(), ENTRY],
-    );
-    expect(printed).toBe('a\nb\nc');
-  });
+            const { execFileSync } = require('node:child_process');
+            execFileSync(process.execPath, ['--input-type=module', '-e', source]);
+          }
+          for (let i = 0; i < 3; i++) console.log((await changes.next()).value.key);
+        },
+        [storePath(), ENTRY],
+      );
+      expect(printed).toBe('a\nb\nc');
+    },
+  );
 
   test('a watcher learns the settings and structures of the first writer', async () => {
     const db = openFresh();
@@ -201,20 +206,24 @@ describe('the end of a watch', () => {
     expect(() => db.watch()).toThrow(withCode('SLUICE_CLOSED'));
   });
 
-  test('a consumer that falls too far behind gets an error after what was kept', async () => {
-    const db = openFresh({ encoding: 'binary', noSync: true, ...tuning({ idleDelay: 60_000 }) });
-    const [slow, prompt] = [db.watch(), db.watch()];
-    const value = Buffer.alloc(8 << 20);
-    for (let i = 0; i < 10; i++) {
-      value[0] = i;
-      db.put('k', value);
-      expect((await prompt.next()).value.value[0]).toBe(i);
-    }
-    const seen = [];
-    const consume = async () => {
-      for await (const change of slow) seen.push(change.value[0]);
-    };
-    await expect(consume()).rejects.toThrow(withCode('SLUICE_WATCH_OVERFLOW'));
-    expect(seen).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
-  });
+  test(
+    'a consumer that falls too far behind gets an error after what was kept',
+    { tags: 'slow' },
+    async () => {
+      const db = openFresh({ encoding: 'binary', noSync: true, ...tuning({ idleDelay: 60_000 }) });
+      const [slow, prompt] = [db.watch(), db.watch()];
+      const value = Buffer.alloc(8 << 20);
+      for (let i = 0; i < 10; i++) {
+        value[0] = i;
+        db.put('k', value);
+        expect((await prompt.next()).value.value[0]).toBe(i);
+      }
+      const seen = [];
+      const consume = async () => {
+        for await (const change of slow) seen.push(change.value[0]);
+      };
+      await expect(consume()).rejects.toThrow(withCode('SLUICE_WATCH_OVERFLOW'));
+      expect(seen).toEqual([0, 1, 2, 3, 4, 5, 6, 7]);
+    },
+  );
 });

@@ -49,6 +49,7 @@ test('a file of another kind or format is refused by name', async () => {
 
 test.for(BOTH)(
   'a file that ends before its last page, which is free, opens: %o',
+  { tags: 'slow' },
   async (options) => {
     const path = storePath();
     await withLmdb(path, options, async (db) => {
@@ -100,25 +101,33 @@ test('a store that lmdb-js closed with overlappingSync goes back and forth', asy
   expect(await withLmdb(path, { safeRestore: true }, entriesOf)).toHaveLength(6);
 });
 
-test('a commit that lmdb-js had not flushed is kept, unless the machine has restarted', async () => {
-  const path = await killedLmdb();
-  const [restarted, safe] = [storePath(), storePath()];
-  for (const copy of [restarted, safe]) cpSync(path, copy, { recursive: true });
-  const { pageSize } = metaOf(path);
-  for (const head of [0, pageSize / 2, pageSize]) {
-    overwrite(dataFile(restarted), head + BOOT_ID_AT, Buffer.alloc(8, 7));
-  }
-  const keysAfterWrite = async (store, options) => {
-    await withStore(store, options, (db) => db.put('ours', 3));
-    return withLmdb(store, {}, (db) => [...db.getKeys()]);
-  };
-  expect(await keysAfterWrite(path)).toEqual(['flushed', 'ours', 'unflushed']);
-  expect(await keysAfterWrite(restarted)).toEqual(['flushed', 'ours']);
-  expect(await keysAfterWrite(safe, { safeRestore: true })).toEqual(['flushed', 'ours']);
-});
+test(
+  'a commit that lmdb-js had not flushed is kept, unless the machine has restarted',
+  { tags: 'slow' },
+  async () => {
+    const path = await killedLmdb();
+    const [restarted, safe] = [storePath(), storePath()];
+    for (const copy of [restarted, safe]) cpSync(path, copy, { recursive: true });
+    const { pageSize } = metaOf(path);
+    for (const head of [0, pageSize / 2, pageSize]) {
+      overwrite(dataFile(restarted), head + BOOT_ID_AT, Buffer.alloc(8, 7));
+    }
+    const keysAfterWrite = async (store, options) => {
+      await withStore(store, options, (db) => db.put('ours', 3));
+      return withLmdb(store, {}, (db) => [...db.getKeys()]);
+    };
+    expect(await keysAfterWrite(path)).toEqual(['flushed', 'ours', 'unflushed']);
+    expect(await keysAfterWrite(restarted)).toEqual(['flushed', 'ours']);
+    expect(await keysAfterWrite(safe, { safeRestore: true })).toEqual(['flushed', 'ours']);
+  },
+);
 
-test('a commit of lmdb-js that sluicedb has seen is not undone after a restart', async () => {
-  const path = await killedLmdb();
-  await withStore(path, {}, (db) => expect(db.get('unflushed')).toBe(2));
-  expect(await withStore(path, { safeRestore: true }, (db) => db.get('unflushed'))).toBe(2);
-});
+test(
+  'a commit of lmdb-js that sluicedb has seen is not undone after a restart',
+  { tags: 'slow' },
+  async () => {
+    const path = await killedLmdb();
+    await withStore(path, {}, (db) => expect(db.get('unflushed')).toBe(2));
+    expect(await withStore(path, { safeRestore: true }, (db) => db.get('unflushed'))).toBe(2);
+  },
+);

@@ -50,6 +50,7 @@ const tried = PAGE_SIZES.filter((size) => size <= 8192 * Number(process.env.SCAL
 
 test.for(tried)(
   'a compacted copy from lmdb-js with pages of %i bytes takes a bulk write',
+  { tags: 'slow' },
   async (pageSize) => {
     const shape = bulk(pageSize);
     const path = await compactedByLmdb(pageSize, shape);
@@ -75,26 +76,34 @@ test.for([
   ['sluicedb', undefined, {}],
   ['lmdb-js', LMDB, {}],
   ['sluicedb with encryption', undefined, { encryptionKey: KEY }],
-])('%s can overwrite a new store and a compact backup in bulk', async ([, library, options]) => {
-  const [path, copy] = [storePath(), storePath()];
-  const shape = { count: 2000, size: 2148 };
-  await withStore(path, { encoding: 'binary', ...options }, async (db) => {
-    await fill(db, shape.count, () => Buffer.alloc(shape.size));
-    await db.backup(copy, true);
-  });
-  for (const store of [path, copy]) {
-    await runProcess(overwriteAll, { library, path: store, options, ...shape });
-  }
-  expect(await verify(copy, options)).toEqual({ ok: true, entries: shape.count, problems: [] });
-});
+])(
+  '%s can overwrite a new store and a compact backup in bulk',
+  { tags: 'slow' },
+  async ([, library, options]) => {
+    const [path, copy] = [storePath(), storePath()];
+    const shape = { count: 2000, size: 2148 };
+    await withStore(path, { encoding: 'binary', ...options }, async (db) => {
+      await fill(db, shape.count, () => Buffer.alloc(shape.size));
+      await db.backup(copy, true);
+    });
+    for (const store of [path, copy]) {
+      await runProcess(overwriteAll, { library, path: store, options, ...shape });
+    }
+    expect(await verify(copy, options)).toEqual({ ok: true, entries: shape.count, problems: [] });
+  },
+);
 
-test('a program that clears, writes 30,000 entries and exits can run again and again', async () => {
-  const path = storePath();
-  for (let run = 0; run < 4; run++) {
-    await runProcess(overwriteAll, { path, count: 30_000, size: 100, clear: true });
-  }
-  expect(await withStore(path, {}, (db) => db.getCount())).toBe(30_000);
-});
+test(
+  'a program that clears, writes 30,000 entries and exits can run again and again',
+  { tags: 'slow' },
+  async () => {
+    const path = storePath();
+    for (let run = 0; run < 4; run++) {
+      await runProcess(overwriteAll, { path, count: 30_000, size: 100, clear: true });
+    }
+    expect(await withStore(path, {}, (db) => db.getCount())).toBe(30_000);
+  },
+);
 
 test.for([{ dupSort: true }, { keyEncoding: 'uint32' }, { useVersions: true }])(
   'seeding the free list leaves no trace in a root with %o',

@@ -28,22 +28,26 @@ describe.for([
   ['thread', startThread, {}],
   ['thread, with encryption,', startThread, { encryptionKey: KEY }],
 ])('after another %s drops a database', ([, run, options]) => {
-  test('one of that name with other flags is read and written as it now is', async () => {
-    const path = storePath();
-    await withStore(path, options, (root) => fill(root.openDB('table'), 100));
-    const root = openAt(path, { ...options, ...tuning({ idleDelay: 1 }) });
-    let table = root.openDB('table');
-    for (const own of [{ keyEncoding: 'uint32' }, { dupSort: true }]) {
-      expect(table.get(1)).toBeDefined();
-      await run(recreate, { path, options, own });
-      expect(() => table.get(1)).toThrow(withCode('SLUICE_DROPPED'));
-      table = root.openDB('table');
-      await table.put(2, 'c');
-      await checkpointed(table);
-      const expected = own.dupSort ? '1,a,1,b,2,c,256,a,256,b' : '1,a,2,c,256,a';
-      expect(entriesOf(table).join()).toBe(expected);
-    }
-  });
+  test(
+    'one of that name with other flags is read and written as it now is',
+    { tags: 'slow' },
+    async () => {
+      const path = storePath();
+      await withStore(path, options, (root) => fill(root.openDB('table'), 100));
+      const root = openAt(path, { ...options, ...tuning({ idleDelay: 1 }) });
+      let table = root.openDB('table');
+      for (const own of [{ keyEncoding: 'uint32' }, { dupSort: true }]) {
+        expect(table.get(1)).toBeDefined();
+        await run(recreate, { path, options, own });
+        expect(() => table.get(1)).toThrow(withCode('SLUICE_DROPPED'));
+        table = root.openDB('table');
+        await table.put(2, 'c');
+        await checkpointed(table);
+        const expected = own.dupSort ? '1,a,1,b,2,c,256,a,256,b' : '1,a,2,c,256,a';
+        expect(entriesOf(table).join()).toBe(expected);
+      }
+    },
+  );
 });
 
 test('a handle that another thread closes during a turn does not reach another database', async () => {

@@ -8,6 +8,7 @@ const MiB = 2 ** 20;
 
 test.for([{}, { compression: true, useVersions: true }, { encryptionKey: KEY, compression: true }])(
   'values of 16 MiB and up come back whole, by key and in a range: %o',
+  { tags: 'slow' },
   async (own) => {
     const path = storePath();
     const options = { encoding: 'binary', ...own };

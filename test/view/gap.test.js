@@ -5,6 +5,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
 import { GapFinder } from '../../build/view/gap.js';
 import { ABORT, open } from '../../build/index.js';
+import { sized } from '../support/scale.js';
 import { scratchDirectory, storePath, tuning } from '../support/stores.js';
 
 const SEED = Number(process.env.SEED ?? 20261220);
@@ -73,26 +74,30 @@ function run(db, before, steps, snapshots) {
   return keys;
 }
 
-test('ranges start in the right place while runs of keys are removed, put back and undone', async () => {
-  const directory = scratchDirectory();
-  const steps = fc.array(step, { maxLength: 25, size: 'max' });
-  const sizes = fc.constantFrom(1500, 1 << 20);
-  const property = fc.asyncProperty(steps, fc.boolean(), sizes, async (steps, dupSort, size) => {
-    const path = join(directory, 'store');
-    const db = open(path, {
-      dupSort,
-      noSync: true,
-      ...tuning({ segmentSize: size, disk: realDisk }),
+test(
+  'ranges start in the right place while runs of keys are removed, put back and undone',
+  { tags: 'scaled' },
+  async () => {
+    const directory = scratchDirectory();
+    const steps = fc.array(step, { maxLength: 25, size: 'max' });
+    const sizes = fc.constantFrom(1500, 1 << 20);
+    const property = fc.asyncProperty(steps, fc.boolean(), sizes, async (steps, dupSort, size) => {
+      const path = join(directory, 'store');
+      const db = open(path, {
+        dupSort,
+        noSync: true,
+        ...tuning({ segmentSize: size, disk: realDisk }),
+      });
+      try {
+        run(db, [], [{ type: 'put', key: 0, count: KEYS }, ...steps], []);
+      } finally {
+        await db.close();
+        rmSync(path, { recursive: true });
+      }
     });
-    try {
-      run(db, [], [{ type: 'put', key: 0, count: KEYS }, ...steps], []);
-    } finally {
-      await db.close();
-      rmSync(path, { recursive: true });
-    }
-  });
-  await fc.assert(property, { seed: SEED, numRuns: 40 * SCALE, endOnFailure: true });
-});
+    await fc.assert(property, { seed: SEED, numRuns: sized(5, 40) * SCALE, endOnFailure: true });
+  },
+);
 
 function openQueue(length) {
   const db = open(storePath(), { noSync: true });

@@ -67,6 +67,7 @@ test.for([
 
 test.for([{ sync: false }, { sync: true }])(
   'a full data file fails the checkpoint, which succeeds once there is room (sync: $sync)',
+  { tags: 'slow' },
   async (row, context) => {
     needsPrlimit(context);
     const settings = { limit: 300_000, valueSize: 3000, segmentSize: 20_000, lift: true };
@@ -80,8 +81,12 @@ test.for([{ sync: false }, { sync: true }])(
 test.for([
   { where: 'the worker', valueSize: 4100, limit: 600_000 },
   { where: 'the calling thread', valueSize: 4100, limit: 100_000 },
-])('a close that fails in $where rejects, and keeps the journal', async (row, context) => {
-  needsPrlimit(context);
-  const report = await run({ ...row, lift: false });
-  expect(report.closeFailure).toEqual(failure('SLUICE_CHECKPOINT_FAILED', /stay in the journal/));
-});
+])(
+  'a close that fails in $where rejects, and keeps the journal',
+  { tags: 'slow' },
+  async (row, context) => {
+    needsPrlimit(context);
+    const report = await run({ ...row, lift: false });
+    expect(report.closeFailure).toEqual(failure('SLUICE_CHECKPOINT_FAILED', /stay in the journal/));
+  },
+);

@@ -73,7 +73,7 @@ async function liveThrough(seed, first, length) {
 
 test(
   'whichever step fails, callers get the cause, writes work again and nothing is lost',
-  { timeout: 120_000 * Math.ceil(SCALE) },
+  { tags: 'slow', timeout: 120_000 * Math.ceil(SCALE) },
   async () => {
     const warnings = captureWarnings();
     for (let seed = SEED; seed < SEED + SCALE; seed++) {

@@ -1,12 +1,13 @@
 import { crc32 } from 'node:zlib';
 import { afterAll, expect, test } from 'vitest';
+import { sized } from '../../support/scale.js';
 import { tally } from '../../support/tally.js';
 import { captureWarnings } from '../../support/warnings.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { filesOf } from './simulated-disk.js';
 
-const COMMITS = 14;
+const COMMITS = sized(4, 14);
 /** The share of recoveries that are themselves cut short, and how many times over. */
 const RELAPSE_SHARE = 0.25;
 const MAX_CRASHES = 3;
@@ -111,18 +112,22 @@ async function twoWriters(life, random) {
 
 const timeout = 120_000 * Math.ceil(SCALE);
 
-test('a power cut at any step keeps every acknowledged commit, and each whole', { timeout }, () =>
-  crashEverywhere({}, oneWriter),
+test(
+  'a power cut at any step keeps every acknowledged commit, and each whole',
+  { tags: 'scaled', timeout },
+  () => crashEverywhere({}, oneWriter),
 );
 
-test('so it does in an encrypted store', { timeout }, () =>
+test('so it does in an encrypted store', { tags: 'slow', timeout }, () =>
   crashEverywhere({ encryptionKey: 'k'.repeat(32) }, oneWriter),
 );
 
-test('with noSync, a power cut loses only the latest commits', { timeout }, () =>
+test('with noSync, a power cut loses only the latest commits', { tags: 'slow', timeout }, () =>
   crashEverywhere({ noSync: true }, oneWriter),
 );
 
-test("an acknowledgement covers another writer's earlier commits too", { timeout }, () =>
-  crashEverywhere({}, twoWriters),
+test(
+  "an acknowledgement covers another writer's earlier commits too",
+  { tags: 'slow', timeout },
+  () => crashEverywhere({}, twoWriters),
 );

@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { outputOf, startNode } from '../../support/processes.js';
+import { sized } from '../../support/scale.js';
 import { storePath } from '../../support/stores.js';
 import { tally } from '../../support/tally.js';
 import { SCALE, SEED } from './actors.js';
@@ -19,9 +20,9 @@ function countDeaths(name, output) {
 
 describe('acknowledged commits are whole, and others write on', { timeout: 60_000 * SCALE }, () => {
   test.for([
-    ['kill -9', 'kill', 10 * SCALE],
-    ['process.exit()', 'exit', 3 + SCALE],
-  ])('after %s at any instant', async ([name, death, rounds]) => {
+    ['kill -9', 'kill', sized(2, 10 * SCALE)],
+    ['process.exit()', 'exit', sized(1, 3 + SCALE)],
+  ])('after %s at any instant', { tags: 'scaled' }, async ([name, death, rounds]) => {
     const output = await outputOf(
       startReaper({ directory: storePath(), death, rounds, seed: SEED }),
     );
@@ -30,7 +31,7 @@ describe('acknowledged commits are whole, and others write on', { timeout: 60_00
 
   // A thread that is terminated as the engine loads, or in one of its constructors, aborts the process.
   // That cannot be prevented, so it is counted, and must be as harmless to the store as any crash.
-  test('after worker.terminate() at any instant', async () => {
+  test('after worker.terminate() at any instant', { tags: 'slow' }, async () => {
     const wanted = 8 + 4 * SCALE;
     for (let deaths = 0, aborts = 0; deaths < wanted;) {
       const directory = storePath();

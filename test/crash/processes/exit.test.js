@@ -17,7 +17,7 @@ describe('a script that never calls close()', () => {
   test.for([
     ['a few puts that it does not await', 100, 10],
     ['more than the main thread folds by itself', 2000, 1000],
-  ])('exits by itself, and lmdb-js reads %s', async ([, count, size]) => {
+  ])('exits by itself, and lmdb-js reads %s', { tags: 'slow' }, async ([, count, size]) => {
     const path = storePath();
     await runProcess(
       ({ open }, { path, count, size }) => {
@@ -29,7 +29,7 @@ describe('a script that never calls close()', () => {
     expect(await countWithLmdb(path)).toBe(count);
   });
 
-  test('leaves an empty journal from a worker thread too', async () => {
+  test('leaves an empty journal from a worker thread too', { tags: 'slow' }, async () => {
     const path = storePath();
     await runProcess(
       (_, { path, entry }) => {
@@ -100,47 +100,55 @@ describe('process.exit()', () => {
     expect(survivor.getKeys().asArray).toEqual(['before', 'later']);
   });
 
-  test('lets a later exit listener write more than the journal holds', async () => {
-    const path = storePath();
-    await runProcess(({ open }, path) => {
-      const db = open(path, {
-        noSync: true,
-        [Symbol.for('sluicedb.tuning')]: { segmentSize: 4096 },
-      });
-      const write = (from) => {
-        for (let i = from; i < from + 100; i++) db.putSync(i, 'x'.repeat(1000));
-      };
-      write(0);
-      process.on('exit', () => {
-        write(100);
-        db.put('queued', 1);
-      });
-      process.exit(0);
-    }, path);
-    expect(openAt(path).getCount()).toBe(201);
-  });
+  test(
+    'lets a later exit listener write more than the journal holds',
+    { tags: 'slow' },
+    async () => {
+      const path = storePath();
+      await runProcess(({ open }, path) => {
+        const db = open(path, {
+          noSync: true,
+          [Symbol.for('sluicedb.tuning')]: { segmentSize: 4096 },
+        });
+        const write = (from) => {
+          for (let i = from; i < from + 100; i++) db.putSync(i, 'x'.repeat(1000));
+        };
+        write(0);
+        process.on('exit', () => {
+          write(100);
+          db.put('queued', 1);
+        });
+        process.exit(0);
+      }, path);
+      expect(openAt(path).getCount()).toBe(201);
+    },
+  );
 });
 
 describe('a temporary store', () => {
-  test.for(['close', 'exit', 'throw', 'end'])('is removed on %s', async (ending) => {
-    const TMPDIR = scratchDirectory();
-    const { stdout } = await startProcess(
-      async ({ open }, ending) => {
-        const db = open({ [Symbol.for('sluicedb.tuning')]: { segmentSize: 4096 } });
-        for (let i = 0; i < 50; i++) await db.put(i, 'x'.repeat(1000));
-        console.log(db.path);
-        if (ending === 'close') await db.close();
-        if (ending === 'exit') process.exit(0);
-        if (ending === 'throw') throw new Error('a bug in the program');
-      },
-      ending,
-      [],
-      { env: { ...process.env, TMPDIR, TEMP: TMPDIR } },
-    ).finished;
-    expect(stdout).toContain(TMPDIR);
-    expect(existsSync(stdout.trim())).toBe(false);
-    expect(readdirSync(TMPDIR)).toEqual([]);
-  });
+  test.for(['close', 'exit', 'throw', 'end'])(
+    'is removed on %s',
+    { tags: 'slow' },
+    async (ending) => {
+      const TMPDIR = scratchDirectory();
+      const { stdout } = await startProcess(
+        async ({ open }, ending) => {
+          const db = open({ [Symbol.for('sluicedb.tuning')]: { segmentSize: 4096 } });
+          for (let i = 0; i < 50; i++) await db.put(i, 'x'.repeat(1000));
+          console.log(db.path);
+          if (ending === 'close') await db.close();
+          if (ending === 'exit') process.exit(0);
+          if (ending === 'throw') throw new Error('a bug in the program');
+        },
+        ending,
+        [],
+        { env: { ...process.env, TMPDIR, TEMP: TMPDIR } },
+      ).finished;
+      expect(stdout).toContain(TMPDIR);
+      expect(existsSync(stdout.trim())).toBe(false);
+      expect(readdirSync(TMPDIR)).toEqual([]);
+    },
+  );
 
   test('is removed if it cannot be opened', async () => {
     const TMPDIR = scratchDirectory();
