@@ -38,6 +38,7 @@ const options = {
   platform: 'node',
   format: 'esm',
   target: 'node20.19',
+  define: { BUNDLED: 'true' },
 };
 
 await build({ ...options, entryPoints: standalone });

@@ -7,3 +7,6 @@ import * as timers from 'node:timers';
 export const { clearInterval, clearTimeout, setImmediate, setInterval, setTimeout } = timers;
 
 export const nextTick: typeof process.nextTick = process.nextTick.bind(process);
+
+/** Milliseconds since 1970, for times that other processes read. */
+export const wallClock = { now: (): number => Date.now() };

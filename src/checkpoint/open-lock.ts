@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { SluiceError } from '../base/errors.js';
+import { kernelLockFailure } from '../base/kernel-locks.js';
 import { dataFileOf } from '../base/location.js';
-import { FileLock, fileLockFailure, hasFileLocks } from '../journal/file-lock.js';
+import { FileLock, hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { hasOpeners, Roll } from '../tree/opener-count.js';
 import type { StoreFiles } from './store-files.js';
@@ -66,7 +67,7 @@ export class OpenLock {
     if (roll.signAlone() && !hasOpeners(files.location)) return;
     const reason =
       'is open, and allows one opener at a time here: fs-native-extensions did not load';
-    throw this.inUse(reason, { cause: fileLockFailure });
+    throw this.inUse(reason, { cause: kernelLockFailure });
   }
 
   private inUse(reason: string, options?: ErrorOptions): SluiceError {

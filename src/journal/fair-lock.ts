@@ -1,6 +1,7 @@
 import { closeSync, readSync, writeSync } from 'node:fs';
 import { systemCode } from '../base/errors.js';
 import { sleepSync } from '../base/sleep.js';
+import { wallClock } from '../base/timers.js';
 import { FileLock, type LockName, openLockFile } from './file-lock.js';
 import type { Folder } from './folder.js';
 
@@ -58,7 +59,7 @@ export class FairLock {
   /** One attempt by a caller that will go on trying until it succeeds. */
   poll(): boolean {
     if (this.tryAcquire()) return true;
-    const now = Date.now();
+    const now = wallClock.now();
     if (!this.waitingSince) this.waitingSince = this.lastAttempt = now;
     const longest = !this.readTurn() || this.waitingSince < this.turn[SINCE];
     if (longest && Math.abs(now - this.waitingSince) >= PATIENCE) {
@@ -95,7 +96,7 @@ export class FairLock {
       turn[OWNER] = 0;
     }
     if (turn[OWNER] === 0 || turn[OWNER] === this.id) return false;
-    const left = turn[EXPIRES] - Date.now();
+    const left = turn[EXPIRES] - wallClock.now();
     return left > 0 && left <= MAX_LEASE;
   }
 

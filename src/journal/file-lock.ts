@@ -1,35 +1,16 @@
 import { accessSync, closeSync, constants, existsSync, openSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { systemCode } from '../base/errors.js';
+import { kernelLocks } from '../base/kernel-locks.js';
 import { dataFileBeside } from '../base/location.js';
 import { accessOf, share } from './access.js';
 import type { Folder } from './folder.js';
 
-type KernelLocks = typeof import('fs-native-extensions');
-
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
-const SHARED = { shared: true };
-const EXCLUSIVE = { shared: false };
 const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
-/** The library takes only EAGAIN for a busy lock. Windows says EBUSY, and POSIX allows EACCES. */
-const BUSY = ['EBUSY', 'EACCES'];
-
-/** Why the lock library did not load. It has no build for musl, among others. */
-export let fileLockFailure: unknown;
-const kernel = loadKernelLocks();
 
 /** Without them every lock is granted, and `OpenLock` admits just one opener. */
-export const hasFileLocks: boolean = kernel !== undefined;
-
-function loadKernelLocks(): KernelLocks | undefined {
-  try {
-    return createRequire(import.meta.url)('fs-native-extensions') as KernelLocks;
-  } catch (error) {
-    fileLockFailure = error;
-    return undefined;
-  }
-}
+export const hasFileLocks: boolean = kernelLocks !== undefined;
 
 /**
  * - `writer`: held to append to the journal.
@@ -42,7 +23,7 @@ export type LockName = 'writer' | 'checkpoint' | 'tree' | 'open' | 'watch';
 
 /** Opens a file of the folder for writing or, if the store cannot be written, for reading. */
 export function openLockFile(folder: Folder, name: string): { fd?: number; writable: boolean } {
-  if (!kernel) return { writable: false };
+  if (!kernelLocks) return { writable: false };
   const path = join(folder.path, name);
   try {
     return { fd: openForWriting(folder, path), writable: true };
@@ -107,19 +88,15 @@ export class FileLock {
 
   /** Release it before taking it in the other mode. */
   tryAcquire(shared = false): boolean {
-    if (!kernel || this.fd === undefined || this.held) return true;
-    try {
-      return (this.held = kernel.tryLock(this.fd, shared || !this.writable ? SHARED : EXCLUSIVE));
-    } catch (error) {
-      if (BUSY.includes(systemCode(error) ?? '')) return false;
-      throw error;
-    }
+    if (!kernelLocks || this.fd === undefined || this.held) return true;
+    const mode = shared || !this.writable ? 'shared' : 'exclusive';
+    return (this.held = kernelLocks.tryLock(this.fd, mode));
   }
 
   release(): void {
     if (!this.held) return;
     this.held = false;
-    kernel?.unlock(this.fd as number);
+    kernelLocks?.unlock(this.fd as number);
   }
 
   /** Frees the lock first: Windows is slow to, and a child that is being spawned shares the file. */

@@ -1,13 +1,12 @@
 /* How maintenance gets at the files of a store. */
 import { closeSync, existsSync, openSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { SluiceError, systemCode } from '../base/errors.js';
+import { kernelLocks } from '../base/kernel-locks.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { sleepSync } from '../base/sleep.js';
 import { OpenLock } from '../checkpoint/open-lock.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Host } from '../checkpoint/tree-session.js';
-import { hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { Request } from './messages.js';
 
@@ -45,7 +44,7 @@ export function alone<T>(files: StoreFiles, work: (folder: Folder) => T): T {
  */
 export function refuseOtherLibraries(location: Location): void {
   // Without file locks, it is `OpenLock` that looks at that table.
-  if (!hasFileLocks) return;
+  if (!kernelLocks) return;
   let fd: number;
   try {
     fd = openSync(readerFileOf(location), 'r+');
@@ -54,8 +53,7 @@ export function refuseOtherLibraries(location: Location): void {
     throw error;
   }
   try {
-    const load = createRequire(import.meta.url);
-    if ((load('fs-native-extensions') as typeof import('fs-native-extensions')).tryLock(fd)) return;
+    if (kernelLocks.tryLock(fd, 'exclusive')) return;
   } finally {
     closeSync(fd);
   }

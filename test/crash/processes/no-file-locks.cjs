@@ -1,4 +1,6 @@
-// Preloaded, this makes the lock library take the machine for Alpine, for which it has no build.
-const fs = process.getBuiltinModule('node:fs');
-const { existsSync } = fs;
-fs.existsSync = (path) => path === '/etc/alpine-release' || existsSync(path);
+// Preloaded, this makes the machine one for which the lock library has no build.
+const { dlopen } = process;
+process.dlopen = (module, path, ...flags) => {
+  if (path.endsWith('fs-native-extensions.node')) throw new Error(`Cannot load ${path}`);
+  return dlopen(module, path, ...flags);
+};
