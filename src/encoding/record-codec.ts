@@ -1,4 +1,5 @@
-import { cloneBytes, type Slice } from '../base/bytes.js';
+import { cloneBytes, cloneSlice, type Slice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
 import { KiB, MiB } from '../base/limits.js';
 import type { ValueEncoding } from '../base/settings.js';
 import { withBaseTypes } from './base-types.js';
@@ -37,6 +38,8 @@ let busy = false;
 
 /** MessagePack or CBOR, with shared structures if there is a store for them. */
 export class RecordCodec implements ValueCodec {
+  readonly canonical: ValueCodec['canonical'];
+  readonly encodeCanonical: ValueCodec['encodeCanonical'];
   private library: RecordEncoder;
   /** Follows the structures of `library`, and is missing until that has loaded them. */
   private plain: PlainCodec | undefined;
@@ -61,6 +64,9 @@ export class RecordCodec implements ValueCodec {
     this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
     this.standard = this.inPlace && Object.keys(options).length === 0;
     this.library = this.createEncoder();
+    if (!structures) return;
+    this.canonical = (bytes, start, end) => this.reencode(cloneBytes(bytes, start, end));
+    this.encodeCanonical = (value) => this.reencode(cloneSlice(this.encode(value, true)));
   }
 
   /** Whoever holds it may change its options, so from here on it handles every value itself. */
@@ -70,7 +76,12 @@ export class RecordCodec implements ValueCodec {
     return this.library;
   }
 
-  encode(value: unknown): Slice {
+  get decoder(): RecordEncoder {
+    return this.encoder;
+  }
+
+  /** @param inline Neither use nor save a shared structure. */
+  encode(value: unknown, inline = false): Slice {
     if (typeof value === 'function') throw new TypeError('a function cannot be stored');
     const zero = Object.is(value, -0) && NEGATIVE_ZERO[this.encoding];
     if (zero) return encodeBytesOrText(zero);
@@ -78,7 +89,7 @@ export class RecordCodec implements ValueCodec {
       throw new TypeError('a getter or toJSON cannot store one value in the middle of another');
     busy = true;
     try {
-      return this.plain?.encode(value) ?? this.encodeWhole(value);
+      return (inline ? undefined : this.plain?.encode(value)) ?? this.encodeWhole(value, inline);
     } finally {
       busy = false;
     }
@@ -95,18 +106,28 @@ export class RecordCodec implements ValueCodec {
     return this.library.decode(bytes, this.range);
   }
 
-  private encodeWhole(value: unknown): Slice {
+  /** Bytes that do not decode, or whose value cannot be written again, equal only themselves. */
+  private reencode(bytes: Buffer): Buffer {
+    try {
+      return cloneSlice(this.encode(this.decode(bytes, 0, bytes.length), true));
+    } catch (error) {
+      if (error instanceof SluiceError) throw error;
+      return bytes;
+    }
+  }
+
+  private encodeWhole(value: unknown, inline: boolean): Slice {
     met.anything = met.mapSubclass = false;
-    let encoded = this.encodeAsItIs(value);
+    let encoded = this.encodeAsItIs(value, inline);
     if (!met.anything || !lostSubclass(this.library, encoded)) return encoded;
-    encoded = this.encodeAsItIs(withBaseTypes(value));
+    encoded = this.encodeAsItIs(withBaseTypes(value), inline);
     if (!lostSubclass(this.library, encoded)) return encoded;
     throw new TypeError('an instance of a class holds a subclass of Map or of a typed array');
   }
 
-  private encodeAsItIs(value: unknown): Slice {
+  private encodeAsItIs(value: unknown, inline: boolean): Slice {
     try {
-      return this.encodeWith(this.library, value);
+      if (!inline) return this.encodeWith(this.library, value);
     } catch (error) {
       if (!this.structures) throw error;
       // The encoder may now count on a structure that was never saved.

@@ -11,6 +11,15 @@ export interface ValueCodec {
   decode(bytes: Buffer, start: number, end: number): unknown;
   /** The underlying encoder, if there is one. */
   readonly encoder?: object;
+  /** What lmdb-js has as `db.decoder`. */
+  readonly decoder?: object;
+  /**
+   * Only with shared structures, where one value has several encodings: the bytes by which a stored
+   * value is compared. They are the caller's own. It may load the structures, which spoils `bytes`.
+   */
+  canonical?(bytes: Buffer, start: number, end: number): Buffer;
+  /** What {@link canonical} would give for this value once it was stored. Saves no structure. */
+  encodeCanonical?(value: unknown): Buffer;
 }
 
 /** An `encoder` option that does the work itself. */
@@ -69,6 +78,7 @@ export const jsonCodec: ValueCodec = {
 export function keyLikeCodec(custom?: KeyEncoder): ValueCodec {
   return {
     encoder: custom,
+    decoder: custom,
     encode(value) {
       const end = custom
         ? custom.writeKey(value as never, scratch, 0)
@@ -86,6 +96,7 @@ export function keyLikeCodec(custom?: KeyEncoder): ValueCodec {
 export function customCodec(encoder: CustomEncoder): ValueCodec {
   return {
     encoder,
+    decoder: encoder,
     encode: (value) => encodeBytesOrText(encoder.encode(value)),
     decode: (bytes, start, end) => encoder.decode(ownCopy(bytes, start, end), end - start),
   };
