@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { SluiceError } from '../../dist/index.js';
 import DefaultExport, { SluiceLevel } from '../../dist/level.js';
 import { startProcess } from '../support/processes.js';
+import { sized } from '../support/scale.js';
 import { openAt, storePath, withCode } from '../support/stores.js';
 
 const BUFFERS = { keyEncoding: 'buffer', valueEncoding: 'buffer' };
@@ -114,48 +115,52 @@ describe('opening', () => {
 });
 
 describe('keys', () => {
-  test('ranges, seeks and clears agree with a sorted list, empty and zero keys included', async () => {
-    const bytes = fc.array(fc.constantFrom(0, 0, 1, 255), { maxLength: 3 }).map(Buffer.from);
-    const ranges = fc.record(
-      { gt: bytes, gte: bytes, lt: bytes, lte: bytes, reverse: fc.boolean(), limit: fc.nat(5) },
-      { requiredKeys: [] },
-    );
-    const includes = ({ gt, gte, lt, lte }, key) =>
-      (gte ? key.compare(gte) >= 0 : !gt || key.compare(gt) > 0) &&
-      (lte ? key.compare(lte) <= 0 : !lt || key.compare(lt) < 0);
-    const db = await freshLevel({ ...BUFFERS, noSync: true });
-    const keySets = fc.uniqueArray(bytes, {
-      selector: (key) => key.toString('hex'),
-      size: 'max',
-      maxLength: 20,
-    });
-
-    const agrees = async (keys, range, target, turn) => {
-      await db.clear();
-      await putAll(db, keys);
-      if (turn === 0) await db.close().then(() => db.open());
-      const sorted = keys.toSorted(Buffer.compare);
-      const inRange = (range.reverse ? sorted.toReversed() : sorted).filter((key) =>
-        includes(range, key),
+  test(
+    'ranges, seeks and clears agree with a sorted list, empty and zero keys included',
+    { tags: 'scaled' },
+    async () => {
+      const bytes = fc.array(fc.constantFrom(0, 0, 1, 255), { maxLength: 3 }).map(Buffer.from);
+      const ranges = fc.record(
+        { gt: bytes, gte: bytes, lt: bytes, lte: bytes, reverse: fc.boolean(), limit: fc.nat(5) },
+        { requiredKeys: [] },
       );
-      const listed = inRange.slice(0, range.limit);
-      expect(await db.iterator(range).all()).toEqual(listed.map((key) => [key, key]));
+      const includes = ({ gt, gte, lt, lte }, key) =>
+        (gte ? key.compare(gte) >= 0 : !gt || key.compare(gt) > 0) &&
+        (lte ? key.compare(lte) <= 0 : !lt || key.compare(lt) < 0);
+      const db = await freshLevel({ ...BUFFERS, noSync: true });
+      const keySets = fc.uniqueArray(bytes, {
+        selector: (key) => key.toString('hex'),
+        size: 'max',
+        maxLength: 20,
+      });
 
-      const iterator = db.keys(range);
-      iterator.seek(target);
-      const rest = inRange.filter((key) => key.compare(target) * (range.reverse ? -1 : 1) >= 0);
-      expect(await iterator.all()).toEqual(
-        includes(range, target) ? rest.slice(0, range.limit) : [],
-      );
+      const agrees = async (keys, range, target, turn) => {
+        await db.clear();
+        await putAll(db, keys);
+        if (turn === 0) await db.close().then(() => db.open());
+        const sorted = keys.toSorted(Buffer.compare);
+        const inRange = (range.reverse ? sorted.toReversed() : sorted).filter((key) =>
+          includes(range, key),
+        );
+        const listed = inRange.slice(0, range.limit);
+        expect(await db.iterator(range).all()).toEqual(listed.map((key) => [key, key]));
 
-      await db.clear({ ...range, snapshot: turn % 2 ? db.snapshot() : undefined });
-      expect(await db.keys().all()).toEqual(sorted.filter((key) => !listed.includes(key)));
-    };
-    await fc.assert(fc.asyncProperty(keySets, ranges, bytes, fc.nat(9), agrees), {
-      seed: Number(process.env.SEED ?? 1),
-      numRuns: 300 * Number(process.env.SCALE ?? 1),
-    });
-  });
+        const iterator = db.keys(range);
+        iterator.seek(target);
+        const rest = inRange.filter((key) => key.compare(target) * (range.reverse ? -1 : 1) >= 0);
+        expect(await iterator.all()).toEqual(
+          includes(range, target) ? rest.slice(0, range.limit) : [],
+        );
+
+        await db.clear({ ...range, snapshot: turn % 2 ? db.snapshot() : undefined });
+        expect(await db.keys().all()).toEqual(sorted.filter((key) => !listed.includes(key)));
+      };
+      await fc.assert(fc.asyncProperty(keySets, ranges, bytes, fc.nat(9), agrees), {
+        seed: Number(process.env.SEED ?? 1),
+        numRuns: sized(40, 300) * Number(process.env.SCALE ?? 1),
+      });
+    },
+  );
 
   test.each([
     [4096, 1978],

@@ -217,7 +217,7 @@ describe('what another process writes', () => {
     },
   );
 
-  test('is read after whole segments were missed', async () => {
+  test('is read after whole segments were missed', { tags: 'slow' }, async () => {
     const db = await reopen(openFresh(), { cache: true });
     await db.put('k', 'old');
     const write = ({ open }, [path, key]) => open(path).put(key, 'new');

@@ -88,25 +88,30 @@ describe.each([
   ['the root of a directory', 'store', undefined],
   ['a named database of a single file', 'store.mdb', 'things'],
 ])('%s', (_, file, name) => {
-  test.each(Object.keys(KINDS))('passes from one library to the other with %s', async (kind) => {
-    const [given, valueOf = record, keyOf = (i) => `k${i}`] = KINDS[kind];
-    const options = { ...given, name };
-    const entries = Array.from({ length: 60 }, (_, i) => [keyOf(i), valueOf(i), i + 0.5]);
-    const [alone, oursFirst, theirsFirst] = [0, 1, 2].map(() => storePath(file));
-    const write = (library, path, part) =>
-      withStore(library, path, options, (db) => putAll(db, part));
-    const read = (library, path) => withStore(library, path, options, (db) => listing(db, options));
+  test.each(Object.keys(KINDS))(
+    'passes from one library to the other with %s',
+    { tags: 'slow' },
+    async (kind) => {
+      const [given, valueOf = record, keyOf = (i) => `k${i}`] = KINDS[kind];
+      const options = { ...given, name };
+      const entries = Array.from({ length: 60 }, (_, i) => [keyOf(i), valueOf(i), i + 0.5]);
+      const [alone, oursFirst, theirsFirst] = [0, 1, 2].map(() => storePath(file));
+      const write = (library, path, part) =>
+        withStore(library, path, options, (db) => putAll(db, part));
+      const read = (library, path) =>
+        withStore(library, path, options, (db) => listing(db, options));
 
-    await write(lmdb, alone, entries);
-    const expected = await read(lmdb, alone);
-    expect(expected).toHaveLength(entries.length);
-    await write(sluicedb, oursFirst, entries.slice(0, 20));
-    await write(lmdb, oursFirst, entries.slice(20));
-    expect(await read(sluicedb, oursFirst)).toEqual(expected);
-    await write(lmdb, theirsFirst, entries.slice(0, 20));
-    await write(sluicedb, theirsFirst, entries.slice(20));
-    expect(await read(lmdb, theirsFirst)).toEqual(expected);
-  });
+      await write(lmdb, alone, entries);
+      const expected = await read(lmdb, alone);
+      expect(expected).toHaveLength(entries.length);
+      await write(sluicedb, oursFirst, entries.slice(0, 20));
+      await write(lmdb, oursFirst, entries.slice(20));
+      expect(await read(sluicedb, oursFirst)).toEqual(expected);
+      await write(lmdb, theirsFirst, entries.slice(0, 20));
+      await write(sluicedb, theirsFirst, entries.slice(20));
+      expect(await read(lmdb, theirsFirst)).toEqual(expected);
+    },
+  );
 });
 
 describe.each([

@@ -17,7 +17,7 @@ test.each([
   { remapChunks: true, noReadAhead: true, safeRestore: true, overlappingSync: true },
   { mapSize: 4096, noSync: true, cache: { validated: true, clearKeptInterval: 1, cacheSize: 8 } },
   { encoding: undefined, compression: null, cache: null, name: null, unknown: 1 },
-])('a store works as ever with %o', async (options) => {
+])('a store works as ever with %o', { tags: 'slow' }, async (options) => {
   let db = openFresh(options);
   const commits = vi.fn();
   const named = ['a', 'b'].map((name) => db.openDB(name));

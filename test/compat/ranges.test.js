@@ -170,7 +170,7 @@ describe('while writes go on', () => {
 });
 
 describe('abandoned iterators and snapshots', () => {
-  test('do not exhaust the readers: the oldest end, and say so', async () => {
+  test('do not exhaust the readers: the oldest end, and say so', { tags: 'slow' }, async () => {
     const db = await filled({ maxReaders: 8, noSync: true, ...tuning({ segmentSize: 4096 }) });
     const held = [];
     for (let i = 0; i < 60; i++) {
@@ -186,7 +186,7 @@ describe('abandoned iterators and snapshots', () => {
     expect(() => held[0].iterator.next()).toThrow(withCode('SLUICE_SNAPSHOT_ENDED'));
   });
 
-  test('give their readers back when they are collected', async () => {
+  test('give their readers back when they are collected', { tags: 'slow' }, async () => {
     const main = async ({ open }, path) => {
       const db = open(path, {
         noSync: true,

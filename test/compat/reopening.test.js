@@ -53,7 +53,7 @@ describe.each([undefined, 'named'])('the database %s', (name) => {
   describe.each([
     ['sluicedb', sluicedb],
     ['lmdb-js', lmdb],
-  ])('written by %s', (_, library) => {
+  ])('written by %s', { tags: 'slow' }, (_, library) => {
     // Without recorded settings, all JSON is a valid string, and bytes may be anything.
     const cannotTell = (a, b) =>
       library === lmdb && (a === 'binary' || (a === 'json' && b === 'string'));

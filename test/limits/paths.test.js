@@ -111,7 +111,7 @@ describe.runIf(isPosix)('a read-only directory', () => {
     },
   );
 
-  test('opens with nothing in it but the data file', async () => {
+  test('opens with nothing in it but the data file', { tags: 'slow' }, async () => {
     const path = await closedStore();
     for (const name of ['data.mdb-sluice', 'lock.mdb'])
       rmSync(join(path, name), { recursive: true });
@@ -133,14 +133,19 @@ describe.runIf(isPosix)('lock files', () => {
     expect(await tryAsUser(path, {})).toMatch(/^SLUICE_IO .*EACCES.*writer\.lock/);
   });
 
-  test.runIf(isRoot)('that root makes while it reads a store go to its owner', async () => {
-    const path = await closedStore();
-    const folder = join(path, 'data.mdb-sluice');
-    for (const name of readdirSync(folder)) if (/lock|turn/.test(name)) rmSync(join(folder, name));
-    giveToUser(path);
-    await open(path, { readOnly: true }).close();
-    expect(await tryAsUser(path, {})).toBe('folded,new');
-  });
+  test.runIf(isRoot)(
+    'that root makes while it reads a store go to its owner',
+    { tags: 'slow' },
+    async () => {
+      const path = await closedStore();
+      const folder = join(path, 'data.mdb-sluice');
+      for (const name of readdirSync(folder))
+        if (/lock|turn/.test(name)) rmSync(join(folder, name));
+      giveToUser(path);
+      await open(path, { readOnly: true }).close();
+      expect(await tryAsUser(path, {})).toBe('folded,new');
+    },
+  );
 });
 
 test('a path below a file is refused', () => {

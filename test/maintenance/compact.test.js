@@ -46,16 +46,20 @@ test.for([
   },
 );
 
-test('the journal that a crash left is folded in, and transaction numbers go on', async () => {
-  let last;
-  const path = await crashAfter(await makeWasteful(), {}, async (db) => {
-    await db.put('late', 1);
-    last = db.getStats().lastTxnId;
-  });
-  await compact(path);
-  expect(await withLmdb(path, { readOnly: true }, (db) => db.get('late'))).toBe(1);
-  expect(openAt(path).getStats().lastTxnId).toBe(last);
-});
+test(
+  'the journal that a crash left is folded in, and transaction numbers go on',
+  { tags: 'slow' },
+  async () => {
+    let last;
+    const path = await crashAfter(await makeWasteful(), {}, async (db) => {
+      await db.put('late', 1);
+      last = db.getStats().lastTxnId;
+    });
+    await compact(path);
+    expect(await withLmdb(path, { readOnly: true }, (db) => db.get('late'))).toBe(1);
+    expect(openAt(path).getStats().lastTxnId).toBe(last);
+  },
+);
 
 test('a store from lmdb-js is compacted, and its file never grows', async () => {
   const path = storePath();

@@ -98,18 +98,22 @@ test('when the page with the names is lost, the commit before still gives the da
   expect(result.entries).toBe(500);
 });
 
-test('a large value whose first page is lost is reported with its key', async () => {
-  const path = storePath();
-  await withStore(path, {}, (db) => fill(db, 3, (i) => `${i}`.repeat(20_000)));
-  zeroPage(
-    path,
-    withPages(path, (file, top) => top.overflowPage(1)),
-  );
-  expect(await repaired(path)).toMatchObject({
-    entries: 2,
-    problems: [{ database: null, key: 1 }],
-  });
-});
+test(
+  'a large value whose first page is lost is reported with its key',
+  { tags: 'slow' },
+  async () => {
+    const path = storePath();
+    await withStore(path, {}, (db) => fill(db, 3, (i) => `${i}`.repeat(20_000)));
+    zeroPage(
+      path,
+      withPages(path, (file, top) => top.overflowPage(1)),
+    );
+    expect(await repaired(path)).toMatchObject({
+      entries: 2,
+      problems: [{ database: null, key: 1 }],
+    });
+  },
+);
 
 test.for([
   ['its first head', (path) => zeroPage(path, 0), 2000],
@@ -145,7 +149,7 @@ test('the commits after a damaged frame are kept', async () => {
   expect(await keysOf(result)).toEqual(['first', 'third', 'tree']);
 });
 
-test('an unreadable last frame is reported', async () => {
+test('an unreadable last frame is reported', { tags: 'slow' }, async () => {
   const path = await threeCommits();
   tamper(segmentOf(path), 'third', 0, 'T');
   const result = await repaired(path);
@@ -156,13 +160,17 @@ test('an unreadable last frame is reported', async () => {
 test.for([
   ['missing', {}, (path) => rmSync(stateOf(path))],
   ['damaged', BOTH[1], (path) => overwrite(stateOf(path), 40, Buffer.from('?'))],
-])('the journal is merged although the state is %s', async ([, options, damage]) => {
-  const path = await threeCommits(options);
-  damage(path);
-  const result = await repaired(path, options);
-  expect(messagesOf(result)).toMatch(/^\S+state is damaged.*$/);
-  expect(await keysOf(result)).toEqual(['first', 'second', 'third', 'tree']);
-});
+])(
+  'the journal is merged although the state is %s',
+  { tags: 'slow' },
+  async ([, options, damage]) => {
+    const path = await threeCommits(options);
+    damage(path);
+    const result = await repaired(path, options);
+    expect(messagesOf(result)).toMatch(/^\S+state is damaged.*$/);
+    expect(await keysOf(result)).toEqual(['first', 'second', 'third', 'tree']);
+  },
+);
 
 test('writes whose database cannot be told go to one of their own', { tags: 'slow' }, async () => {
   const path = await crashAfter(await makeSample(), {}, (root) =>
@@ -175,7 +183,7 @@ test('writes whose database cannot be told go to one of their own', { tags: 'slo
   expect(await withStore(target, {}, read)).toEqual(['y']);
 });
 
-test('the journal is merged with what lmdb-js wrote after a crash', async () => {
+test('the journal is merged with what lmdb-js wrote after a crash', { tags: 'slow' }, async () => {
   const path = await threeCommits();
   await withLmdb(path, {}, async (root) => {
     await root.openDB('old').put('lmdb', 1);
@@ -188,7 +196,7 @@ test('the journal is merged with what lmdb-js wrote after a crash', async () => 
   expect(await keysOf(result, 'new')).toEqual(['lmdb']);
 });
 
-test('the journal alone is copied when the data file is gone', async () => {
+test('the journal alone is copied when the data file is gone', { tags: 'slow' }, async () => {
   const path = await threeCommits();
   rmSync(dataFile(path));
   const result = await repaired(path);

@@ -144,7 +144,7 @@ test.for([
   ['a lost head', /not an LMDB data file/, (path) => zeroPage(path, 0)],
   ['a lost second head', /page 1/, (path) => zeroPage(path, 1)],
   ['a damaged state', /checksum/, (path) => overwrite(stateOf(path), 30, Buffer.from('?'))],
-])('%s is reported', async ([, pattern, damage]) => {
+])('%s is reported', { tags: 'slow' }, async ([, pattern, damage]) => {
   const path = storePath();
   await withStore(path, {}, (db) => fill(db, 2000));
   damage(
@@ -169,7 +169,7 @@ test('a damaged database does not keep the others from being read', { tags: 'slo
   expect(entries).toBe(SAMPLE_ENTRIES + 1 - 50);
 });
 
-test('the journal is read too, and its damage reported', async () => {
+test('the journal is read too, and its damage reported', { tags: 'slow' }, async () => {
   const path = await crashAfter(storePath(), {}, async (db) => {
     for (const word of ['first', 'second', 'third']) await db.put(word.length, word);
   });

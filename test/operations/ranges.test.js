@@ -127,17 +127,21 @@ describe('removeRange', () => {
     expect([await removed, contents(db)]).toEqual([1, { after: 2 }]);
   });
 
-  test('sees what another process wrote, and spares named databases', async () => {
-    const db = openFresh();
-    await runProcess(({ open }, path) => {
-      const db = open(path);
-      db.openDB('named').put('k', 1);
-      for (let i = 0; i < 5000; i++) db.put(i, i);
-    }, db.path);
-    expect(await db.removeRange({ start: undefined })).toBe(5000);
-    const again = await reopen(db);
-    expect([again.getCount(), again.openDB('named').get('k')]).toEqual([0, 1]);
-  });
+  test(
+    'sees what another process wrote, and spares named databases',
+    { tags: 'slow' },
+    async () => {
+      const db = openFresh();
+      await runProcess(({ open }, path) => {
+        const db = open(path);
+        db.openDB('named').put('k', 1);
+        for (let i = 0; i < 5000; i++) db.put(i, i);
+      }, db.path);
+      expect(await db.removeRange({ start: undefined })).toBe(5000);
+      const again = await reopen(db);
+      expect([again.getCount(), again.openDB('named').get('k')]).toEqual([0, 1]);
+    },
+  );
 
   test('refuses bad options at the call', () => {
     const db = openFresh();

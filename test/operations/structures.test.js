@@ -113,7 +113,7 @@ test('a put does not wait for the lock of another process to save a structure', 
   });
 });
 
-test('processes that add structures at the same time agree on them', async () => {
+test('processes that add structures at the same time agree on them', { tags: 'slow' }, async () => {
   const db = openFresh({ sharedStructuresKey });
   await db.put('first', shape('first'));
   const write = async ({ open }, [path, name]) => {

@@ -107,18 +107,24 @@ test('a large encrypted database is cleared and dropped in steps', { tags: 'slow
   expect(await verify(path, encrypted)).toEqual({ ok: true, entries: 1, problems: [] });
 });
 
-test.for([512, 4096, 65536])('lmdb-js and sluicedb share pages of %i bytes', async (pageSize) => {
-  const path = storePath();
-  const random = randomFrom(SEED);
-  const values = Array.from({ length: 300 }, (_, i) => `${i}`.repeat(random(i % 30 ? 40 : 40_000)));
-  const options = { ...encrypted, pageSize };
-  await withLmdb(path, options, (db) => fill(db, 300, (i) => values[i]));
-  await withStore(path, options, async (db) => {
-    expect(entriesOf(db)).toEqual([...values.entries()]);
-    await fill(db, 100, (i) => (values[i] = values[299 - i]));
-  });
-  expect(await withLmdb(path, options, entriesOf)).toEqual([...values.entries()]);
-});
+test.for([512, 4096, 65536])(
+  'lmdb-js and sluicedb share pages of %i bytes',
+  { tags: 'slow' },
+  async (pageSize) => {
+    const path = storePath();
+    const random = randomFrom(SEED);
+    const values = Array.from({ length: 300 }, (_, i) =>
+      `${i}`.repeat(random(i % 30 ? 40 : 40_000)),
+    );
+    const options = { ...encrypted, pageSize };
+    await withLmdb(path, options, (db) => fill(db, 300, (i) => values[i]));
+    await withStore(path, options, async (db) => {
+      expect(entriesOf(db)).toEqual([...values.entries()]);
+      await fill(db, 100, (i) => (values[i] = values[299 - i]));
+    });
+    expect(await withLmdb(path, options, entriesOf)).toEqual([...values.entries()]);
+  },
+);
 
 test.for([
   ['lmdb-js', withLmdb],

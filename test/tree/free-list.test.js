@@ -38,12 +38,16 @@ async function compactedByLmdb(pageSize, { count, size }) {
   return copy;
 }
 
-test('the engine still crashes if a commit frees many pages while its free list is empty', async () => {
-  const shape = { count: 2000, size: 2148 };
-  const path = await compactedByLmdb(4096, shape);
-  const { signal } = await startProcess(overwriteAll, { library: LMDB, path, ...shape }).finished;
-  expect(['SIGSEGV', 'SIGABRT', 'SIGBUS']).toContain(signal);
-});
+test(
+  'the engine still crashes if a commit frees many pages while its free list is empty',
+  { tags: 'slow' },
+  async () => {
+    const shape = { count: 2000, size: 2148 };
+    const path = await compactedByLmdb(4096, shape);
+    const { signal } = await startProcess(overwriteAll, { library: LMDB, path, ...shape }).finished;
+    expect(['SIGSEGV', 'SIGABRT', 'SIGBUS']).toContain(signal);
+  },
+);
 
 // The largest pages need hundreds of megabytes to fill a node.
 const tried = PAGE_SIZES.filter((size) => size <= 8192 * Number(process.env.SCALE ?? 1));
@@ -62,6 +66,7 @@ test.for(tried)(
 
 test.for(PAGE_SIZES)(
   'with pages of %i bytes, no file is left without a free list',
+  { tags: 'slow' },
   async (pageSize) => {
     const [path, copy] = [storePath(), storePath()];
     await withStore(path, { pageSize }, async (db) => {

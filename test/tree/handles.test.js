@@ -73,24 +73,28 @@ test('a handle that another thread closes during a turn does not reach another d
   expect(root.openDB('b').get(1)).toBe('of b');
 });
 
-test('an iterator that first decompresses in a later turn does not hold back new reads', async () => {
-  const path = storePath();
-  await withStore(path, { compression: true }, (db) => fill(db, 2, (i) => 'x'.repeat(5000 * i)));
-  const put = async ({ open }, { path, value }) => {
-    const db = open(path);
-    db.put('small', value);
-    await db.close();
-  };
-  const db = openAt(path);
-  const iterator = db.getRange()[Symbol.iterator]();
-  iterator.next();
-  await runProcess(put, { path, value: 1 });
-  expect(db.get('small')).toBe(1);
-  await nextTurn();
-  expect(iterator.next().value.value).toHaveLength(5000);
-  await runProcess(put, { path, value: 2 });
-  expect(db.get('small')).toBe(2);
-});
+test(
+  'an iterator that first decompresses in a later turn does not hold back new reads',
+  { tags: 'slow' },
+  async () => {
+    const path = storePath();
+    await withStore(path, { compression: true }, (db) => fill(db, 2, (i) => 'x'.repeat(5000 * i)));
+    const put = async ({ open }, { path, value }) => {
+      const db = open(path);
+      db.put('small', value);
+      await db.close();
+    };
+    const db = openAt(path);
+    const iterator = db.getRange()[Symbol.iterator]();
+    iterator.next();
+    await runProcess(put, { path, value: 1 });
+    expect(db.get('small')).toBe(1);
+    await nextTurn();
+    expect(iterator.next().value.value).toHaveLength(5000);
+    await runProcess(put, { path, value: 2 });
+    expect(db.get('small')).toBe(2);
+  },
+);
 
 describe.for([{}, { encryptionKey: KEY }])('in the root, with %o', (secret) => {
   const options = { ...secret, encoding: 'binary', keyEncoding: 'binary' };

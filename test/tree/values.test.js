@@ -44,35 +44,39 @@ test.for([
   ['an absurd length', (stored) => stored.fill(255, 1, 4)],
   ['a block that fails at once', (stored) => stored.fill(255, 4, 200)],
   ['a block that fails part-way', (stored) => stored.fill(255, 1000, 1200)],
-])('a stored value with %s is an error, not the bytes of the one before', async ([, damage]) => {
-  const path = storePath();
-  const text = (word) => Array.from({ length: 500 }, (_, i) => `${word}${i}`.padEnd(10)).join('');
-  const options = { encoding: 'string', compression: true };
-  await withStore(path, options, async (db) => {
-    await db.put(1, text('damage'));
-    await db.put(2, text('before') + text('before'));
-    await db.put(
-      3,
-      Buffer.alloc(40_000)
-        .map(() => 32 + Math.random() * 90)
-        .toString(),
-    );
-  });
-  const file = readFileSync(dataFile(path));
-  const at = file.indexOf(Buffer.of(254, 0, 5000 >> 8, 5000 & 255));
-  const stored = file.subarray(at, at + 1200);
-  damage(stored);
-  overwrite(dataFile(path), at, stored);
-  const main = ({ open }, { path, options }) => {
-    const db = open(path, options);
-    for (const key of [2, 1, 1, 2]) {
-      try {
-        console.log(db.get(key).length);
-      } catch ({ code }) {
-        console.log(code);
+])(
+  'a stored value with %s is an error, not the bytes of the one before',
+  { tags: 'slow' },
+  async ([, damage]) => {
+    const path = storePath();
+    const text = (word) => Array.from({ length: 500 }, (_, i) => `${word}${i}`.padEnd(10)).join('');
+    const options = { encoding: 'string', compression: true };
+    await withStore(path, options, async (db) => {
+      await db.put(1, text('damage'));
+      await db.put(2, text('before') + text('before'));
+      await db.put(
+        3,
+        Buffer.alloc(40_000)
+          .map(() => 32 + Math.random() * 90)
+          .toString(),
+      );
+    });
+    const file = readFileSync(dataFile(path));
+    const at = file.indexOf(Buffer.of(254, 0, 5000 >> 8, 5000 & 255));
+    const stored = file.subarray(at, at + 1200);
+    damage(stored);
+    overwrite(dataFile(path), at, stored);
+    const main = ({ open }, { path, options }) => {
+      const db = open(path, options);
+      for (const key of [2, 1, 1, 2]) {
+        try {
+          console.log(db.get(key).length);
+        } catch ({ code }) {
+          console.log(code);
+        }
       }
-    }
-  };
-  const { stdout } = await startProcess(main, { path, options }).finished;
-  expect(stdout).toBe('10000\nSLUICE_DECODE_FAILED\nSLUICE_DECODE_FAILED\n10000\n');
-});
+    };
+    const { stdout } = await startProcess(main, { path, options }).finished;
+    expect(stdout).toBe('10000\nSLUICE_DECODE_FAILED\nSLUICE_DECODE_FAILED\n10000\n');
+  },
+);

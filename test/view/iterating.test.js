@@ -32,17 +32,21 @@ describe.for([false, true])('with reverse: %s', (reverse) => {
   const inOrder = (keys) => (reverse ? keys.toReversed() : keys);
   const ahead = reverse ? -1 : 1;
 
-  test('a range keeps its snapshot through writes, clears and checkpoints', async () => {
-    const db = await openSplit(600);
-    const seen = visit(db.getRange({ reverse }), ({ key }) => {
-      db.putSync(key + 5 * ahead, 'added');
-      db.putSync(key + 10 * ahead, 'changed');
-      db.removeSync(key + 20 * ahead);
-      db.first({ start: key });
-      if (key === 3000) db.clearSync();
-    });
-    expect(seen).toEqual(inOrder(numbers(600, 10)).map((key) => ({ key, value: key })));
-  });
+  test(
+    'a range keeps its snapshot through writes, clears and checkpoints',
+    { tags: 'slow' },
+    async () => {
+      const db = await openSplit(600);
+      const seen = visit(db.getRange({ reverse }), ({ key }) => {
+        db.putSync(key + 5 * ahead, 'added');
+        db.putSync(key + 10 * ahead, 'changed');
+        db.removeSync(key + 20 * ahead);
+        db.first({ start: key });
+        if (key === 3000) db.clearSync();
+      });
+      expect(seen).toEqual(inOrder(numbers(600, 10)).map((key) => ({ key, value: key })));
+    },
+  );
 
   describe.for([
     ['in a transaction', (db, work) => db.transactionSync(() => work({ reverse }))],

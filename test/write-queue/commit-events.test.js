@@ -150,9 +150,13 @@ describe.for(['beforecommit', 'aftercommit'])('a listener for %s', (event) => {
   });
 });
 
-test('what a listener throws is a process warning if nothing listens for errors', async () => {
-  const { code, stderr } = await startProcess(async ({ open }, path) => {
-    await open(path).on('beforecommit', JSON.parse).put('k', 1);
-  }, storePath()).finished;
-  expect([code, stderr]).toEqual([0, expect.stringContaining('SLUICE_LISTENER_FAILED')]);
-});
+test(
+  'what a listener throws is a process warning if nothing listens for errors',
+  { tags: 'slow' },
+  async () => {
+    const { code, stderr } = await startProcess(async ({ open }, path) => {
+      await open(path).on('beforecommit', JSON.parse).put('k', 1);
+    }, storePath()).finished;
+    expect([code, stderr]).toEqual([0, expect.stringContaining('SLUICE_LISTENER_FAILED')]);
+  },
+);

@@ -82,23 +82,29 @@ describe('process.exit()', () => {
     ['transaction', false],
     ['transaction', true],
     ['childTransaction', true],
-  ])('inside %s (suspended: %s) leaves that transaction out', async ([method, suspend]) => {
-    const path = storePath();
-    const survivor = openAt(path);
-    await runProcess(
-      async ({ open }, { path, method, suspend }) => {
-        const db = open(path);
-        db.put('before', 1);
-        await db[method](() => {
-          db.put('inside', 1);
-          return suspend ? new Promise(setImmediate).then(() => process.exit(0)) : process.exit(0);
-        });
-      },
-      { path, method, suspend },
-    );
-    await survivor.put('later', 1);
-    expect(survivor.getKeys().asArray).toEqual(['before', 'later']);
-  });
+  ])(
+    'inside %s (suspended: %s) leaves that transaction out',
+    { tags: 'slow' },
+    async ([method, suspend]) => {
+      const path = storePath();
+      const survivor = openAt(path);
+      await runProcess(
+        async ({ open }, { path, method, suspend }) => {
+          const db = open(path);
+          db.put('before', 1);
+          await db[method](() => {
+            db.put('inside', 1);
+            return suspend
+              ? new Promise(setImmediate).then(() => process.exit(0))
+              : process.exit(0);
+          });
+        },
+        { path, method, suspend },
+      );
+      await survivor.put('later', 1);
+      expect(survivor.getKeys().asArray).toEqual(['before', 'later']);
+    },
+  );
 
   test(
     'lets a later exit listener write more than the journal holds',

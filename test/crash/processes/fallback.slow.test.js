@@ -35,7 +35,7 @@ async function startHolder(path, options) {
 }
 
 describe.runIf(process.platform === 'linux')('without the lock library', () => {
-  test('one opener writes, checkpoints and closes', { tags: 'slow' }, async () => {
+  test('one opener writes, checkpoints and closes', async () => {
     const path = storePath();
     await outputOf(startRole('clerk', { path, clerk: 0, clerks: 1, rounds: 150 }, WITHOUT_LOCKS));
     expect(existsSync(`${path}/data.mdb-sluice/writer.lock`)).toBe(false);
@@ -95,15 +95,11 @@ describe.runIf(process.platform === 'linux')('without the lock library', () => {
     expect(openAt(path).getCount()).toBe(3);
   });
 
-  test(
-    'of several that open at the same moment, at most one gets in',
-    { tags: 'slow' },
-    async () => {
-      const path = storePath();
-      const kinds = [WITHOUT_LOCKS, WITHOUT_LOCKS, WITHOUT_LOCKS, undefined];
-      const holders = await Promise.all(kinds.map((options) => startHolder(path, options)));
-      const results = await Promise.all(holders.map((holder) => holder.tryOpen()));
-      expect([[], ['opened']]).toContainEqual(results.filter((each) => each !== 'SLUICE_IN_USE'));
-    },
-  );
+  test('of several that open at the same moment, at most one gets in', async () => {
+    const path = storePath();
+    const kinds = [WITHOUT_LOCKS, WITHOUT_LOCKS, WITHOUT_LOCKS, undefined];
+    const holders = await Promise.all(kinds.map((options) => startHolder(path, options)));
+    const results = await Promise.all(holders.map((holder) => holder.tryOpen()));
+    expect([[], ['opened']]).toContainEqual(results.filter((each) => each !== 'SLUICE_IN_USE'));
+  });
 });

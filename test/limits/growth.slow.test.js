@@ -18,7 +18,7 @@ function journalSize(path) {
 
 test(
   'the map grows by itself, also in a process that only reads',
-  { tags: 'slow', timeout: 300_000 },
+  { timeout: 300_000 },
   async () => {
     const path = storePath();
     const count = HEAVY ? 4200 : 24;
@@ -66,45 +66,37 @@ test('steady overwriting reaches a steady size', async () => {
   expect(dataSize(db.path)).toBeLessThan(4 * MiB);
 });
 
-test(
-  'a reader that died in a snapshot does not keep pages from being reused',
-  { tags: 'slow' },
-  async () => {
-    const db = openFresh(SMALL_SEGMENTS);
-    await overwrite(db, 2);
-    const reader = startProcess(({ open }, path) => {
-      globalThis.snapshot = open(path, { readOnly: true }).useReadTransaction();
-      process.on('message', () => {}).send('reading');
-    }, db.path);
-    await nextMessage(reader);
-    expect(db.readerList()).toContain(` ${reader.pid} `);
-    reader.kill('SIGKILL');
-    await reader.finished;
-    await overwrite(db, 40);
-    expect(db.readerList()).not.toContain(` ${reader.pid} `);
-    expect(dataSize(db.path)).toBeLessThan(4 * MiB);
-  },
-);
+test('a reader that died in a snapshot does not keep pages from being reused', async () => {
+  const db = openFresh(SMALL_SEGMENTS);
+  await overwrite(db, 2);
+  const reader = startProcess(({ open }, path) => {
+    globalThis.snapshot = open(path, { readOnly: true }).useReadTransaction();
+    process.on('message', () => {}).send('reading');
+  }, db.path);
+  await nextMessage(reader);
+  expect(db.readerList()).toContain(` ${reader.pid} `);
+  reader.kill('SIGKILL');
+  await reader.finished;
+  await overwrite(db, 40);
+  expect(db.readerList()).not.toContain(` ${reader.pid} `);
+  expect(dataSize(db.path)).toBeLessThan(4 * MiB);
+});
 
-test(
-  'a loop of *Sync calls that never yields keeps the journal and the file bounded',
-  { tags: 'slow' },
-  () => {
-    const db = openFresh(SMALL_SEGMENTS);
-    let largest = 0;
-    for (let i = 0; i < 12_000; i++) {
-      db.putSync(i % 400, String(i).padEnd(1000));
-      if (i % 100 === 0) largest = Math.max(largest, journalSize(db.path));
-    }
-    expect(db.get(399).trim()).toBe('11999');
-    expect(largest).toBeLessThan(MiB);
-    expect(dataSize(db.path)).toBeLessThan(4 * MiB);
-  },
-);
+test('a loop of *Sync calls that never yields keeps the journal and the file bounded', () => {
+  const db = openFresh(SMALL_SEGMENTS);
+  let largest = 0;
+  for (let i = 0; i < 12_000; i++) {
+    db.putSync(i % 400, String(i).padEnd(1000));
+    if (i % 100 === 0) largest = Math.max(largest, journalSize(db.path));
+  }
+  expect(db.get(399).trim()).toBe('11999');
+  expect(largest).toBeLessThan(MiB);
+  expect(dataSize(db.path)).toBeLessThan(4 * MiB);
+});
 
 test.runIf(process.platform === 'linux')(
   'opening and closing 1,000 times leaks no descriptor, thread, mapping or memory',
-  { tags: 'slow', timeout: 180_000 },
+  { timeout: 180_000 },
   async () => {
     const output = await runProcess(
       async ({ open }, { path, writeEvery }) => {
