@@ -83,14 +83,20 @@ interface Addon {
   resetTxn(txn: number): void;
   /** Throws a failure, or in the build for this version of Node returns it. */
   write(env: number, instruction: number): number | undefined;
-  attemptLock(env: number, keySize: number, callback: undefined): boolean;
+  attemptLock(env: number, keySize: number, onUnlocked: (() => void) | undefined): boolean;
   unlock(env: number, keySize: number, onlyCheck: boolean): boolean;
-  getUserSharedBuffer(env: number, keySize: number, initial: ArrayBuffer): ArrayBuffer;
+  getUserSharedBuffer(
+    env: number,
+    keySize: number,
+    initial: ArrayBuffer,
+    onNotified?: () => void,
+  ): ArrayBuffer;
+  notifyUserCallbacks(env: number, keySize: number): boolean;
   getBufferAddress(buffer: Uint8Array): number;
   lmdbError(status: number): never;
   getEnvsPointer(): number;
   enableDirectV8(target: Partial<Addon>, fastCalls: boolean): void;
-  clearKeptObjects?: () => void;
+  clearKeptObjects: () => void;
 }
 
 function isBuiltForThisNode({ version }: Addon): boolean {
@@ -111,6 +117,8 @@ function load(): Addon {
   const entries = names.map((name) => [name, Reflect.get(name in direct ? direct : addon, name)]);
   return {
     ...(Object.fromEntries(entries) as Addon),
+    // Only the build for this version of Node can reach into V8.
+    clearKeptObjects: direct.clearKeptObjects ?? ((): void => undefined),
     // A thread that is ended inside a write transaction hangs the process, so Dbi and these stay bare.
     Env: interruptible(addon.Env, ['commitTxn', 'abortTxn']),
     Txn: interruptible(addon.Txn),
@@ -123,6 +131,9 @@ export const engine: Addon = load();
 
 /** Whether the engine was built for this version of Node, which makes its reads a little faster. */
 export const v8AccelerationEnabled: boolean = isBuiltForThisNode(engine);
+
+/** The longest key of a file with 4 KiB pages. Where the system's pages are larger, so are keys. */
+export const PORTABLE_KEY_SIZE = 1978;
 
 /** Flags of `Env.open`. */
 export const OVERLAPPING_SYNC = 0x1000;

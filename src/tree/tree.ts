@@ -21,6 +21,7 @@ import { readMeta } from './pages/data-file.js';
 import { PageCache } from './pages/page-cache.js';
 import { PageFile } from './pages/page-file.js';
 import { PageReader } from './pages/page-reader.js';
+import { SharedMemory } from './shared-memory.js';
 import {
   flagsOfLayout,
   isTableRecord,
@@ -51,6 +52,7 @@ export interface TreeStats extends EnvironmentInfo {
 export class Tree {
   readonly environment: Environment;
   readonly dataFile: string;
+  readonly sharedMemory: SharedMemory;
   root: TreeTable;
   /** Only for an encrypted file. */
   private readonly pages: PageCache | undefined;
@@ -65,6 +67,7 @@ export class Tree {
   constructor(location: Location, options: EngineOptions) {
     this.dataFile = dataFileOf(location);
     this.environment = new Environment(location, options);
+    this.sharedMemory = new SharedMemory(this.environment);
     try {
       this.environment.env.readerCheck();
       this.root = this.openRoot();
@@ -230,6 +233,7 @@ export class Tree {
     for (const reader of [...this.held, this.current]) reader?.end();
     this.held.clear();
     this.current = undefined;
+    this.sharedMemory.close();
     this.environment.env.close();
     this.pages?.file.close();
   }
