@@ -7,7 +7,7 @@ const TREE = new URL('../../build/tree/tree.js', import.meta.url).href;
 test('clearKeptObjects can always be called, and frees weak targets where the engine can', async () => {
   const source = `
     import { clearKeptObjects } from ${JSON.stringify(TREE)};
-    const weak = new WeakRef({});
+    const weak = (() => new WeakRef({}))();
     clearKeptObjects();
     gc();
     console.log(weak.deref() ? 'kept' : 'freed');`;
