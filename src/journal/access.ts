@@ -1,4 +1,4 @@
-/* Keeps the journal's files from being more widely readable than the data file. */
+/* Who may use a store's files. The journal's are never more widely readable than the data file. */
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { systemCode, warn, wrapError } from '../base/errors.js';
@@ -20,6 +20,19 @@ export function accessOf(dataFile: string): Access | undefined {
   if (process.platform === 'win32') return undefined;
   const stats = fs.statSync(dataFile, { throwIfNoEntry: false });
   return stats && { mode: stats.mode & 0o666, uid: stats.uid, gid: stats.gid };
+}
+
+/** Whether this process may change a file, or the entries of a directory. */
+export function isWritable(path: string): boolean {
+  try {
+    // On Windows `access` ignores ACLs. Elsewhere, closing a file would free the engine's locks on it.
+    if (process.platform === 'win32') fs.closeSync(fs.openSync(path, 'r+'));
+    else fs.accessSync(path, fs.constants.W_OK);
+    return true;
+  } catch (error) {
+    // Windows says this of a file that someone else holds for the moment.
+    return systemCode(error) === 'EBUSY' || systemCode(error) === 'EISDIR';
+  }
 }
 
 /** Whoever may read the files may also reach them. */

@@ -1,9 +1,9 @@
-import { accessSync, closeSync, constants, existsSync, openSync } from 'node:fs';
+import { closeSync, constants, existsSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { systemCode } from '../base/errors.js';
 import { kernelLocks } from '../base/kernel-locks.js';
 import { dataFileBeside } from '../base/location.js';
-import { accessOf, share } from './access.js';
+import { accessOf, isWritable, share } from './access.js';
 import type { Folder } from './folder.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
@@ -21,8 +21,14 @@ export const hasFileLocks: boolean = kernelLocks !== undefined;
  */
 export type LockName = 'writer' | 'checkpoint' | 'tree' | 'open' | 'watch';
 
+/** Without a descriptor if there is no such file, or no kernel locks. */
+export interface LockFile {
+  fd?: number;
+  writable: boolean;
+}
+
 /** Opens a file of the folder for writing or, if the store cannot be written, for reading. */
-export function openLockFile(folder: Folder, name: string): { fd?: number; writable: boolean } {
+export function openLockFile(folder: Folder, name: string): LockFile {
   if (!kernelLocks) return { writable: false };
   const path = join(folder.path, name);
   try {
@@ -50,12 +56,7 @@ function openForWriting(folder: Folder, path: string): number {
 }
 
 function mayChangeStore({ path }: Folder): boolean {
-  try {
-    for (const each of [path, dataFileBeside(path)]) accessSync(each, constants.W_OK);
-    return true;
-  } catch {
-    return false;
-  }
+  return isWritable(path) && isWritable(dataFileBeside(path));
 }
 
 /**
