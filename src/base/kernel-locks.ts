@@ -1,6 +1,7 @@
 /* The kernel's file locks, which Node does not offer: the one place that loads the addon for them. */
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
+import { denoLockCalls, type LockCalls } from './deno-locks.js';
 import { systemCode } from './errors.js';
 
 /** Some bytes of a file, which may lie beyond its end. */
@@ -22,12 +23,6 @@ export interface KernelLocks {
   unlock(fd: number, range?: LockRange): void;
 }
 
-/** A length of 0 means the rest of the file. */
-interface Addon {
-  tryLock(fd: number, offset: number, length: number, exclusive: boolean): void;
-  unlock(fd: number, offset: number, length: number): void;
-}
-
 /** Windows says EBUSY, and POSIX allows EACCES. */
 const BUSY = ['EAGAIN', 'EBUSY', 'EACCES'];
 
@@ -47,14 +42,15 @@ function load(): KernelLocks | undefined {
 }
 
 /** The package's own loader refuses Alpine, although its Linux build needs nothing that musl lacks. */
-function loadAddon(): Addon {
+function loadAddon(): LockCalls {
   const require = createRequire(import.meta.url);
   const prebuilds = join(dirname(require.resolve('fs-native-extensions')), 'prebuilds');
   const host = `${process.platform}-${process.arch}`;
-  return require(join(prebuilds, host, 'fs-native-extensions.node')) as Addon;
+  const path = join(prebuilds, host, 'fs-native-extensions.node');
+  return 'deno' in process.versions ? denoLockCalls(path) : (require(path) as LockCalls);
 }
 
-function locksOf(addon: Addon): KernelLocks {
+function locksOf(addon: LockCalls): KernelLocks {
   return {
     hasRanges: process.platform !== 'darwin',
     tryLock(fd, mode, range) {
