@@ -23,9 +23,16 @@ const MAX_SHORT_LENGTH = 0xffffff;
 let library: Lz4 | undefined;
 let defaultDictionary: Buffer | undefined;
 
-/** Loaded on first use: most threads never compress. */
+/** Loaded on first use: most programs never compress. */
 function lz4(): Lz4 {
-  return (library ??= createRequire(import.meta.url)('lz4-napi') as Lz4);
+  try {
+    return (library ??= createRequire(import.meta.url)('lz4-napi') as Lz4);
+  } catch (cause) {
+    const message =
+      'Compression needs lz4-napi and its binary for this platform, which did not load. ' +
+      'Install again on this machine, with the optional dependencies';
+    throw new SluiceError('SLUICE_INCOMPLETE_INSTALL', message, { cause });
+  }
 }
 
 /** The engine uses a dictionary only up to a multiple of 8 bytes. */
@@ -42,7 +49,9 @@ function readDefaultDictionary(): Buffer {
   return defaultDictionary;
 }
 
+/** Throws if nothing could be compressed, so that `open` fails, and not a later checkpoint. */
 export function inflationOf(settings: Settings): Inflation {
+  lz4();
   const { dictionary } = settings;
   return {
     dictionary: dictionary === null ? readDefaultDictionary() : Buffer.from(dictionary, 'base64'),
@@ -89,8 +98,9 @@ export function inflate(bytes: Buffer, start: number, end: number, dictionary: B
     const headerSize = bytes[start] === LONG_MARKER ? LONG_HEADER_SIZE : SHORT_HEADER_SIZE;
     const packed = Buffer.from(bytes.subarray(start + headerSize - LENGTH_SIZE, end));
     packed.writeUInt32LE(length);
+    const { uncompressSync } = lz4();
     try {
-      plain = lz4().uncompressSync(packed, orNone(dictionary));
+      plain = uncompressSync(packed, orNone(dictionary));
     } catch (error) {
       cause = error;
     }

@@ -2,6 +2,7 @@ import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { systemCode, warn, wrapError } from '../base/errors.js';
 import { sleepSync } from '../base/sleep.js';
+import { monotonicNow } from '../base/timers.js';
 
 /** An open file. Reads and writes are whole: only the end of the file makes a read short. */
 export interface DiskFile {
@@ -70,12 +71,16 @@ class RealFile implements DiskFile {
   /** On macOS libuv makes this F_FULLFSYNC, without which the drive keeps it in its cache. */
   flush(): Promise<void> {
     return new Promise((resolve, reject) => {
-      fs.fdatasync(this.fd, (error) => (error ? reject(error) : resolve()));
+      fs.fdatasync(this.fd, (error) => (error ? reject(explainFlush(error)) : resolve()));
     });
   }
 
   flushSync(): void {
-    fs.fdatasyncSync(this.fd);
+    try {
+      fs.fdatasyncSync(this.fd);
+    } catch (error) {
+      throw explainFlush(error);
+    }
   }
 
   close(deleted = false): void {
@@ -100,12 +105,14 @@ const IN_USE_PATIENCE = 2000;
  * Both pass, so there the call is repeated.
  */
 function whenFree<T>(path: string, call: () => T): T {
-  for (let waited = 0; ; waited++) {
+  for (let deadline: number | undefined; ;) {
     try {
       return call();
     } catch (error) {
       const inUse = isWindows && IN_USE.includes(systemCode(error) ?? '') && fs.existsSync(path);
-      if (!inUse || waited >= IN_USE_PATIENCE) throw error;
+      // By the clock, since a sleep of 1 ms can take 16 there.
+      deadline ??= monotonicNow() + IN_USE_PATIENCE;
+      if (!inUse || monotonicNow() >= deadline) throw error;
       sleepSync(1);
     }
   }
@@ -131,7 +138,17 @@ function openDirectory(path: string): number {
 }
 
 function throwUnlessUnsupported(error: unknown): void {
-  if (!NO_DIRECTORY_FLUSH.includes(systemCode(error) ?? '')) throw error;
+  if (!NO_DIRECTORY_FLUSH.includes(systemCode(error) ?? '')) throw explainFlush(error);
+}
+
+/** Node's own message does not say that no `--allow` flag helps. The caller chooses our code. */
+function explainFlush(cause: unknown): unknown {
+  const code = systemCode(cause);
+  if (code !== 'ERR_ACCESS_DENIED') return cause;
+  const message =
+    "Node's permission model disables fsync, whatever is allowed, so no write can be made " +
+    'durable. Run without --permission, or open the store with readOnly: true';
+  return Object.assign(new Error(message, { cause }), { code });
 }
 
 export const realDisk: Disk = {

@@ -3,7 +3,8 @@
  * lock on its reader table, and empties that table when it opens and finds no other holder. So
  * the number of slots in use, which otherwise only grows, is zero just if nobody else is there.
  */
-import { closeSync, existsSync, openSync, readSync } from 'node:fs';
+import { closeSync, existsSync, openSync, readSync, renameSync } from 'node:fs';
+import { systemCode } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { engine, READ_ONLY, type Txn } from './engine.js';
@@ -46,6 +47,8 @@ export class Roll {
 export function hasOpeners(location: Location): boolean {
   const readerFile = readerFileOf(location);
   if (!existsSync(readerFile) || !existsSync(dataFileOf(location))) return false;
+  // There, an opening that fails can abort the process.
+  if (process.platform === 'win32') return isHeldOpen(readerFile);
   let shared: Environment;
   try {
     // An opening that succeeds resets the commit number under a live writer. One that cannot map
@@ -57,6 +60,17 @@ export function hasOpeners(location: Location): boolean {
   // Only an environment that this process already has needs no mapping.
   shared.env.close();
   return true;
+}
+
+/** Windows does not rename a file that the engine has open, not even to its own name. */
+function isHeldOpen(path: string): boolean {
+  try {
+    renameSync(path, path);
+    return false;
+  } catch (error) {
+    if (['EBUSY', 'EPERM', 'EACCES'].includes(systemCode(error) ?? '')) return true;
+    throw error;
+  }
 }
 
 function readSlotCount(readerFile: string): number {
