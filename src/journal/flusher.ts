@@ -22,9 +22,8 @@ export class Flusher {
   /** Set from a failed flush until `mend`. */
   failed = false;
   private tracked: Tracked[] = [];
-  private inFlight = 0;
-  /** Flushes that wait for the one in flight. */
-  private readonly waiting: (() => void)[] = [];
+  /** Whether `flush` is running. */
+  private running = false;
   private retired: Tracked[] = [];
 
   constructor(private readonly folder: Folder) {}
@@ -51,10 +50,9 @@ export class Flusher {
     if (durable > this.durable) this.durable = durable;
   }
 
-  /** Resolves when every frame read or written so far is durable. */
+  /** Resolves when every frame read or written so far is durable. Await it before the next call. */
   async flush(): Promise<void> {
-    // One that a synchronous flush overtook may still run, and would take this one's error.
-    if (this.inFlight++ > 0) await new Promise<void>((resolve) => this.waiting.push(resolve));
+    this.running = true;
     try {
       const { due, sequence, directory } = this.prepare();
       // In turn: a failure must not leave a flush running on a file that then gets closed.
@@ -64,8 +62,7 @@ export class Flusher {
     } catch (cause) {
       throw this.fail(cause);
     } finally {
-      this.inFlight--;
-      this.waiting.shift()?.();
+      this.running = false;
       this.closeRetired();
     }
   }
@@ -117,7 +114,7 @@ export class Flusher {
   }
 
   private closeRetired(): void {
-    if (this.inFlight > 0 || this.retired.length === 0) return;
+    if (this.running || this.retired.length === 0) return;
     for (const { segment, syncFile, deleted } of this.retired.splice(0)) {
       if (syncFile !== segment.file) syncFile.close();
       segment.file.close(deleted);

@@ -9,6 +9,19 @@ import { finishTags, Stage } from './stage.js';
 import type { Transactions } from './transactions.js';
 import { grant } from './write-intent.js';
 
+/** Where a commit is on its way. commit-queue.ts has the transitions. */
+export type CommitState =
+  /** It holds the writer lock: its steps are running, or one of its callbacks is suspended. */
+  | 'staging'
+  /** It has given up the lock, and waits for a flush to start. */
+  | 'appended'
+  /** A flush that covers it is running on another thread. */
+  | 'flushing'
+  /** It is durable, and the second half of its callers is yet to be told. */
+  | 'half-told'
+  /** All of its callers have their result, or the error. */
+  | 'settled';
+
 /** What a commit needs of its queue. */
 export interface CommitContext {
   view: View;
@@ -25,6 +38,7 @@ export interface CommitContext {
  * order, against the committed data and all that came before them in the batch.
  */
 export class Commit {
+  state: CommitState = 'staging';
   readonly txnId: number;
   /** Resolves when the commit is durable. */
   readonly done = new Outcome(true, true);
@@ -38,7 +52,7 @@ export class Commit {
   /** One of its own callbacks has asked for a promise that waits for it. */
   awaitedFromInside = false;
   /** Whether a frame was written. */
-  appended = false;
+  wroteFrame = false;
   private nextStep = 0;
   private nextTag = 0;
   private copied = 0;
@@ -79,8 +93,8 @@ export class Commit {
       for (const finalize of stage.finalizers.values()) finalize();
     }
     const { records, tags } = stage ?? batch;
-    this.appended = records.length > 0;
-    if (this.appended) context.appender.append(records, this.txnId, tags);
+    this.wroteFrame = records.length > 0;
+    if (this.wroteFrame) context.appender.append(records, this.txnId, tags);
     return undefined;
   }
 
@@ -90,14 +104,14 @@ export class Commit {
     if (this.stage) finishTags(this.stage.tags, 0);
   }
 
-  /** Tells the first half of the callers their results. `settle` has to follow. */
-  settleHalf(): void {
+  /** Tells the first half of the callers their results. `tellAll` has to follow. */
+  tellHalf(): void {
     const { outcomes } = this.batch;
     for (let i = 0; i < outcomes.length / 2; i++) outcomes[i].settle();
   }
 
   /** Tells every caller its result or, if the commit failed, the error. */
-  settle(failure?: unknown): void {
+  tellAll(failure?: unknown): void {
     for (const outcome of this.batch.outcomes) {
       if (failure) outcome.fail(failure);
       outcome.settle();

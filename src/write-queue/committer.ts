@@ -1,13 +1,13 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
-import { setImmediate, setTimeout } from '../base/timers.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
 import { Commit, type CommitContext } from './commit.js';
-import { InFlight } from './in-flight.js';
+import { CommitQueue } from './commit-queue.js';
+import { CommitTimer } from './commit-timer.js';
 import { commitBuffer, finishTags, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
@@ -16,8 +16,6 @@ import { suspendedTooLong, watchSuspension } from './watchdog.js';
 const MAX_QUEUED_BYTES = 16 * MiB;
 const MAX_QUEUED_STEPS = 100_000;
 const MAX_KEPT_BUFFER = 4 * MiB;
-/** The lock is usually held for microseconds, so the first retries do not wait for a timer. */
-const QUICK_RETRIES = 2;
 
 export interface CommitOptions {
   noSync: boolean;
@@ -31,23 +29,20 @@ export interface CommitEvents {
   committed(txnId: number): void;
 }
 
-/** Decides when the queued batch is committed, and takes it from the lock to the journal. */
+/**
+ * Holds the batch that writes are queued in, and makes a commit of it: takes the writer lock, runs
+ * the commit until its frame is appended, and leaves the flush to the {@link CommitQueue}.
+ */
 export class Committer implements CommitContext {
   /** What has been queued since the last commit began. */
   batch = new Batch(commitBuffer());
-  /** The commit that holds the lock. */
-  commit: Commit | undefined;
   readonly transactions = new Transactions();
   readonly stageBuffer = commitBuffer();
-  private readonly inFlight: InFlight;
+  private readonly commits: CommitQueue;
+  private readonly timer: CommitTimer;
+  /** The buffer of the last batch, for the next. */
   private spare: RecordBuffer | undefined;
-  private scheduled = false;
-  /** The user asked for this delay, so it follows the global clock, also a fake one. */
-  private delayTimer: NodeJS.Timeout | undefined;
-  /** The queued batch has had its `commitDelay`, or is to go without. */
-  private due = false;
   private waitingForCheckpoint = false;
-  private retries = 0;
   private exiting = false;
 
   constructor(
@@ -57,9 +52,10 @@ export class Committer implements CommitContext {
     private readonly options: CommitOptions,
     private readonly events: CommitEvents,
   ) {
-    this.inFlight = new InFlight(appender, {
-      durable: ({ appended, announceIfEmpty, txnId }) => {
-        if (appended || announceIfEmpty) events.committed(appended ? txnId : txnId - 1);
+    this.timer = new CommitTimer(options, () => this.commitQueued());
+    this.commits = new CommitQueue(appender, {
+      durable: ({ wroteFrame, announceIfEmpty, txnId }) => {
+        if (wroteFrame || announceIfEmpty) events.committed(wroteFrame ? txnId : txnId - 1);
       },
       progressed: () => {
         if (!this.batch.isEmpty && !this.exiting) this.schedule();
@@ -73,9 +69,14 @@ export class Committer implements CommitContext {
     });
   }
 
+  /** The commit that holds the writer lock. */
+  get commit(): Commit | undefined {
+    return this.commits.staging;
+  }
+
   /** Commits that have begun and are not settled, oldest first. */
   get unsettled(): readonly Commit[] {
-    return this.inFlight.commits;
+    return this.commits.unsettled;
   }
 
   get isIdle(): boolean {
@@ -88,23 +89,16 @@ export class Committer implements CommitContext {
 
   /** Something was queued. */
   schedule(): void {
-    if (this.exiting && !this.commit && !this.batch.inBlock) return this.commitAtExit();
-    if (this.scheduled) return;
-    this.scheduled = true;
-    const { commitDelay } = this.options;
-    if (commitDelay > 0 && !this.due)
-      this.delayTimer = globalThis.setTimeout(this.hurry, commitDelay);
-    else if (this.retries > QUICK_RETRIES) setTimeout(this.tick, 1);
-    else setImmediate(this.tick);
+    if (this.exiting && !this.commit && !this.batch.inBlock) this.commitAtExit();
+    else this.timer.start();
   }
 
   /** Commits what is queued without waiting for more. */
-  readonly hurry = (): void => {
-    this.cancelDelay();
+  hurry(): void {
     if (this.batch.isEmpty) return;
-    this.due = true;
+    this.timer.hurry();
     this.schedule();
-  };
+  }
 
   /** Commits the batch so far and then `run`, durably. Returns a promise only if `run` suspends. */
   commitSync(kind: StepKind, run: Step['run']): unknown {
@@ -152,14 +146,9 @@ export class Committer implements CommitContext {
     });
   }
 
-  private readonly tick = (): void => {
-    this.scheduled = false;
-    this.commitQueued();
-  };
-
   private commitQueued(): void {
     const { batch } = this;
-    // Whatever is in the way schedules the next tick when it is done.
+    // Whatever is in the way starts the timer again when it is done.
     if (batch.isEmpty || this.commit) return;
     const overfull =
       batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS;
@@ -167,13 +156,12 @@ export class Committer implements CommitContext {
       if (overfull) {
         // The producer is not awaiting its writes, so only blocking slows it down.
         this.lockSync();
-      } else if (this.waitingForCheckpoint || !this.inFlight.admits(batch)) {
+      } else if (this.waitingForCheckpoint || !this.commits.admits(batch)) {
         return;
       } else if (this.backlog.isFull) {
         return this.waitForCheckpoint();
       } else if (!this.appender.poll()) {
-        this.retries++;
-        return this.schedule();
+        return this.timer.retry();
       }
     } catch (error) {
       return this.refuse(error);
@@ -205,23 +193,14 @@ export class Committer implements CommitContext {
   private refuse(cause: unknown): void {
     const batch = this.takeAll();
     finishTags(batch.tags, 0);
-    new Commit(batch, this, false).settle(notStored(cause));
+    new Commit(batch, this, false).tellAll(notStored(cause));
   }
 
   private takeAll(): Batch {
     const { batch } = this;
     this.batch = this.newBatch();
-    this.retries = 0;
-    this.due = false;
-    this.cancelDelay();
+    this.timer.reset();
     return batch;
-  }
-
-  private cancelDelay(): void {
-    if (!this.delayTimer) return;
-    globalThis.clearTimeout(this.delayTimer);
-    this.delayTimer = undefined;
-    this.scheduled = false;
   }
 
   private takeReady(): Batch {
@@ -240,13 +219,14 @@ export class Committer implements CommitContext {
   }
 
   private begin(batch: Batch, announceIfEmpty: boolean): Commit {
-    const commit = (this.commit = new Commit(batch, this, announceIfEmpty));
-    this.inFlight.commits.push(commit);
+    const commit = new Commit(batch, this, announceIfEmpty);
+    this.commits.begin(commit);
     return commit;
   }
 
+  /** Runs the commit until a callback suspends, or else appends it and has it flushed. */
   private drive(commit: Commit, sync: boolean, overfull = false): void {
-    const { inFlight } = this;
+    const { commits } = this;
     try {
       let suspended = commit.advance();
       // A synchronous call has to be durable when it returns, whatever the listeners start.
@@ -256,12 +236,12 @@ export class Committer implements CommitContext {
       if (suspended) return this.resumeAfter(suspended, commit);
     } catch (cause) {
       this.release(commit);
-      return inFlight.settle(commit, notStored(cause));
+      return commits.settle(commit, notStored(cause));
     }
     this.release(commit);
-    if (this.options.noSync) inFlight.settle(commit);
-    else if (sync || (overfull && inFlight.flushing)) inFlight.flushSync();
-    else inFlight.flush(commit);
+    if (this.options.noSync) commits.settle(commit);
+    else if (sync || (overfull && commits.isFlushRunning)) commits.flushSync();
+    else commits.flush(commit);
   }
 
   private resumeAfter(suspended: Promise<void>, commit: Commit): void {
@@ -277,10 +257,10 @@ export class Committer implements CommitContext {
   }
 
   private release(commit: Commit): void {
-    this.commit = undefined;
+    this.commits.endStaging(commit);
     this.transactions.rest();
     commit.finishTags();
-    if (commit.appended && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
+    if (commit.wroteFrame && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
     this.spare = commit.batch.records;
     this.spare.reset(MAX_KEPT_BUFFER);
