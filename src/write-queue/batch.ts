@@ -6,6 +6,7 @@ import type { WriteTag } from '../view/table.js';
 import { Outcome } from './outcome.js';
 import { commitBuffer, finishTags, type Stage, type WriteTarget } from './stage.js';
 import type { WriteIntent } from './write-intent.js';
+import { WrittenTables } from './written-tables.js';
 
 export enum StepKind {
   /** Guards the records and steps up to its end. */
@@ -52,7 +53,7 @@ const alwaysTrue = (): boolean => true;
 /** Queued writes in call order: plain ones as journal records, and the rest as steps between them. */
 export class Batch implements WriteTarget {
   tags: WriteTag[] = [];
-  intents: WriteIntent[] = [];
+  readonly tables = new WrittenTables();
   steps: Step[] = [];
   outcomes: Outcome[] = [];
   /** False only if all of its steps are conditions. */
@@ -62,10 +63,16 @@ export class Batch implements WriteTarget {
   private plain: Outcome<boolean> | undefined;
   /** Every outcome that has been `plain`. */
   private shared: Outcome[] = [];
+  /** The last outcome of `afterAll`, if it was made outside every block. */
+  private end: Outcome<boolean> | undefined;
   /** Where the first callback is, or the condition around it. A `*Sync` call stops there. */
   private barrier: Mark | undefined;
 
   constructor(readonly records: RecordBuffer) {}
+
+  get intents(): WriteIntent[] {
+    return [...this.tables.intents];
+  }
 
   get isEmpty(): boolean {
     return this.outcomes.length === 0 && this.steps.length === 0 && this.records.length === 0;
@@ -93,8 +100,12 @@ export class Batch implements WriteTarget {
 
   /** Settles with the last commit that any part of this batch goes into. */
   afterAll(): Promise<boolean> {
+    const { end, inBlock, outcomes } = this;
+    // With no outcome after it, it goes into the same commit as all that was queued since.
+    if (end && !inBlock && end === outcomes[outcomes.length - 1]) return end.promise;
     const outcome = new Outcome(true, true);
-    this.outcomes.push(outcome);
+    outcomes.push(outcome);
+    if (!inBlock) this.end = outcome;
     return outcome.promise;
   }
 
@@ -171,8 +182,10 @@ export class Batch implements WriteTarget {
       rest.barrier = { offset: 0, step: 0, outcome: 0 };
       rest.plain = this.plain;
       rest.shared = this.shared;
-      rest.intents = [...this.intents];
-      for (const intent of rest.intents) intent.listedIn = rest;
+      for (const intent of this.tables.intents) {
+        rest.tables.add(intent);
+        intent.listedIn = rest;
+      }
     }
     this.barrier = this.plain = undefined;
     return rest;

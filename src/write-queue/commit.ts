@@ -77,7 +77,7 @@ export class Commit {
   advance(): Promise<void> | undefined {
     const { batch, context } = this;
     if (this.nextStep === 0) {
-      for (const intent of batch.intents) grant(intent, context.view, context.appender);
+      for (const intent of batch.tables.intents) grant(intent, context.view, context.appender);
     }
     for (;;) {
       while (this.nextStep < batch.steps.length) {
@@ -90,7 +90,7 @@ export class Commit {
     if (stage) {
       this.copyUpTo(stage, batch.records.length);
       this.inAction = true;
-      for (const finalize of stage.finalizers.values()) finalize();
+      for (const finalize of stage.finalizers.values()) finalize(stage);
     }
     const { records, tags } = stage ?? batch;
     this.wroteFrame = records.length > 0;
@@ -162,9 +162,8 @@ export class Commit {
   }
 
   private openStage(): Stage {
-    const stage = (this.stage = new Stage(this.context.view, this.context.stageBuffer));
-    for (const intent of this.batch.intents) stage.intents.push(intent);
-    return stage;
+    const { view, stageBuffer } = this.context;
+    return (this.stage = new Stage(view, stageBuffer, this.batch.tables));
   }
 
   private copyUpTo(stage: Stage, offset: number): void {

@@ -269,8 +269,7 @@ export class Committer implements CommitContext {
 
   /** Writes that a drop has overtaken go with their table. They must not fail their whole batch. */
   private forgetDropped(stage: Stage): void {
-    const { batch } = this;
-    batch.intents = batch.intents.filter(({ table }) => !(table.dropped && stage.drops(table)));
+    this.batch.tables.forget((table) => table.dropped && stage.drops(table));
   }
 }
 

@@ -1,3 +1,5 @@
+const ignore = (): void => undefined;
+
 /** What one caller is told once its commit is durable. */
 export class Outcome<T = unknown> {
   private failure: { error: unknown } | undefined;
@@ -18,7 +20,7 @@ export class Outcome<T = unknown> {
         this.resolve = resolve;
         this.reject = reject;
       });
-      if (this.quiet) this.silence();
+      if (this.quiet) this.made.catch(ignore);
     }
     return this.made;
   }
@@ -30,8 +32,9 @@ export class Outcome<T = unknown> {
 
   /** A failed commit was reported to the caller in some other way. */
   silence(): void {
+    if (this.quiet) return;
     this.quiet = true;
-    void this.made?.catch(() => undefined);
+    this.made?.catch(ignore);
   }
 
   settle(): void {

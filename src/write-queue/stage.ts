@@ -5,13 +5,14 @@ import { NO_LIMIT, Snapshot } from '../view/snapshot.js';
 import type { WriteTag, Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { WriteIntent } from './write-intent.js';
+import type { WrittenTables } from './written-tables.js';
 
 /** Where a write goes: the queued batch, or the stage of the commit that is being settled. */
 export interface WriteTarget {
   readonly records: RecordBuffer;
   /** In the order of their records. */
   readonly tags: WriteTag[];
-  readonly intents: WriteIntent[];
+  readonly tables: WrittenTables;
 }
 
 export function commitBuffer(): RecordBuffer {
@@ -26,9 +27,8 @@ export function finishTags(tags: WriteTag[], offset: number): void {
 /** The private layer of a commit. A transaction is an offset in it, and a rollback cuts it there. */
 export class Stage implements WriteTarget {
   readonly tags: WriteTag[] = [];
-  readonly intents: WriteIntent[] = [];
-  /** Run after everything else, under the lock. One for each owner. */
-  readonly finalizers = new Map<object, () => void>();
+  /** Run on the commit's own stage after everything else, under the lock. One for each owner. */
+  readonly finalizers = new Map<object, (stage: Stage) => void>();
   readonly layer: Layer;
   private rollbacks = 0;
   private cached: Snapshot | undefined;
@@ -37,8 +37,13 @@ export class Stage implements WriteTarget {
   constructor(
     private readonly view: View,
     readonly records: RecordBuffer,
+    readonly tables: WrittenTables,
   ) {
     this.layer = new Layer(records);
+  }
+
+  get intents(): WriteIntent[] {
+    return [...this.tables.intents];
   }
 
   /** Two equal values mean that nothing was written or rolled back in between. */
@@ -60,6 +65,11 @@ export class Stage implements WriteTarget {
   drops(table: Table): boolean {
     const { records, layer } = this;
     return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
+  }
+
+  /** The stage whose records are in this buffer. Undefined means that the bytes are committed. */
+  holding(bytes: Uint8Array): Stage | undefined {
+    return bytes === this.records.bytes ? this : undefined;
   }
 
   /** The tag of the record at this offset. */

@@ -3,6 +3,7 @@ import { ABORT } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
 import { MAX_NESTING } from '../base/limits.js';
 import { tooDeep } from './batch.js';
+import { Line } from './line.js';
 import { isPending } from './settled.js';
 import type { Stage } from './stage.js';
 
@@ -16,7 +17,7 @@ export class Transaction {
   /** The child that is running or suspended. */
   child: Transaction | undefined;
   /** What waits for that child to end: its siblings in call order, and then this one's own end. */
-  readonly waiting: (() => void)[] = [];
+  readonly waiting = new Line<() => void>();
   resuming = false;
   interrupt: ((error: Error) => void) | undefined;
 
@@ -99,7 +100,7 @@ export class Transactions {
       transaction.failure = reason;
       this.stragglers++;
       transaction.interrupt?.(reason);
-      for (const resume of transaction.waiting.splice(0)) resume();
+      while (transaction.waiting.length > 0) transaction.waiting.shift()?.();
     }
   }
 
@@ -122,7 +123,7 @@ export class Transactions {
       const finish = (keep: boolean, settle: () => void): void => {
         if (transaction.failure) return this.forget(transaction);
         const { child, waiting } = transaction;
-        if (child || waiting.length > 0) return void waiting.push(() => finish(keep, settle));
+        if (child || waiting.length > 0) return waiting.push(() => finish(keep, settle));
         this.end(transaction, keep);
         settle();
       };

@@ -16,6 +16,9 @@ const RESOLVED_FALSE = promiseOf(false);
  * it joins the queued batch.
  */
 export class WriteQueue {
+  /** The last answer of `committed`, so that asking after every put does not pile up promises. */
+  private lastCommitted: { parts: Promise<boolean>[]; whole: Promise<boolean> } | undefined;
+
   constructor(private readonly committer: Committer) {}
 
   /** The stage, if the running code is inside a transaction. */
@@ -71,9 +74,9 @@ export class WriteQueue {
     const { committer } = this;
     const target = stage ?? committer.batch;
     if (intent.listedIn === target) return target;
-    intent.checkAgainst(target.intents);
+    intent.checkAgainst(target.tables.intentsOn(intent.table));
     if (stage) grant(intent, committer.view, committer.appender);
-    if (!target.intents.includes(intent)) target.intents.push(intent);
+    target.tables.add(intent);
     intent.listedIn = target;
     return target;
   }
@@ -179,7 +182,14 @@ export class WriteQueue {
     const { batch, unsettled } = this.committer;
     // The caller hears of a failure through this promise.
     for (const held of [batch, ...unsettled.map((commit) => commit.batch)]) held.silencePlain();
-    return Promise.all(this.outstanding()).then(() => true);
+    const parts = this.outstanding();
+    const last = this.lastCommitted;
+    if (last?.parts.length === parts.length && parts.every((part, i) => part === last.parts[i])) {
+      return last.whole;
+    }
+    const whole = Promise.all(parts).then(() => true);
+    this.lastCommitted = { parts, whole };
+    return whole;
   }
 
   /** Resolves when all earlier writes have been committed or refused. It ends a `commitDelay`. */
