@@ -1,3 +1,8 @@
+/*
+ * The kernel reports a failed write-back once to each open file. So of two flushes that run at once
+ * on one file, either may take the error and let the other succeed. The commit queue therefore
+ * starts one `flush` at a time, and a `flushSync` that overtakes it opens the segment a second time.
+ */
 import { type SluiceError, wrapError } from '../base/errors.js';
 import type { DiskFile } from './disk.js';
 import type { Folder } from './folder.js';
@@ -5,14 +10,14 @@ import type { Segment } from './segment.js';
 
 interface Tracked {
   segment: Segment;
-  /**
-   * The kernel reports a failed write-back once to each open file. A synchronous flush has a file
-   * of its own, so that it cannot succeed because a concurrent flush took the error.
-   */
-  syncFile: DiskFile;
+  /** For synchronous flushes, from the first that overtakes another. Most segments never need it. */
+  secondFile: DiskFile | undefined;
   /** Frames before this offset may have been through a failed flush, here or in another opener. */
   suspectUntil: number;
-  deleted?: boolean;
+  /** Set while a `flush` that includes this segment is running. */
+  inUse: boolean;
+  /** Set if the segment was retired while in use. */
+  closeLater: (() => void) | undefined;
 }
 
 /** Makes the journal durable, and owns the files of the segments that it tracks. */
@@ -22,28 +27,29 @@ export class Flusher {
   /** Set from a failed flush until `mend`. */
   failed = false;
   private tracked: Tracked[] = [];
-  /** Whether `flush` is running. */
-  private running = false;
-  private retired: Tracked[] = [];
 
   constructor(private readonly folder: Folder) {}
 
-  /** Call it right after opening the segment, so that both files see the same errors. */
+  /** Call it right after opening the segment, whose file hears only of errors from then on. */
   track(segment: Segment): void {
-    const size = segment.file.size();
-    // If the file is already gone, a checkpoint has made it durable.
-    const syncFile = this.folder.disk.open(segment.path, true) ?? segment.file;
     // Never zero, since a file that a crash left empty still needs its header.
-    this.tracked.push({ segment, syncFile, suspectUntil: Math.max(size, 1) });
+    const suspectUntil = Math.max(segment.file.size(), 1);
+    this.tracked.push({
+      segment,
+      secondFile: undefined,
+      suspectUntil,
+      inUse: false,
+      closeLater: undefined,
+    });
   }
 
-  /** Closes the segment's files, once no flush is using them. */
+  /** Closes the segment's files: at once, unless the running flush includes this very segment. */
   retire(segment: Segment, deleted: boolean): void {
     const tracked = this.tracked.find((candidate) => candidate.segment === segment);
-    if (!tracked) return segment.file.close(deleted);
     this.tracked = this.tracked.filter((candidate) => candidate !== tracked);
-    this.retired.push({ ...tracked, deleted });
-    this.closeRetired();
+    tracked?.secondFile?.close();
+    if (tracked?.inUse) tracked.closeLater = () => segment.file.close(deleted);
+    else segment.file.close(deleted);
   }
 
   learn(durable: number): void {
@@ -52,9 +58,11 @@ export class Flusher {
 
   /** Resolves when every frame read or written so far is durable. Await it before the next call. */
   async flush(): Promise<void> {
-    this.running = true;
+    let used: Tracked[] = [];
     try {
       const { due, sequence, directory } = this.prepare();
+      used = due;
+      for (const tracked of used) tracked.inUse = true;
       // In turn: a failure must not leave a flush running on a file that then gets closed.
       for (const { segment } of due) await segment.file.flush();
       if (directory) await this.folder.disk.flushDirectory(this.folder.path);
@@ -62,15 +70,21 @@ export class Flusher {
     } catch (cause) {
       throw this.fail(cause);
     } finally {
-      this.running = false;
-      this.closeRetired();
+      for (const tracked of used) tracked.inUse = false;
+      for (const { closeLater } of used) closeLater?.();
     }
   }
 
   flushSync(): void {
     try {
+      for (const tracked of this.tracked) {
+        if (tracked.inUse && !tracked.secondFile && this.isDue(tracked)) this.openAgain(tracked);
+      }
       const { due, sequence, directory } = this.prepare();
-      for (const { syncFile } of due) syncFile.flushSync();
+      for (const { segment, secondFile } of due) {
+        const syncFile = secondFile ?? segment.file;
+        syncFile.flushSync();
+      }
       if (directory) this.folder.flushSync();
       this.learn(sequence);
     } catch (cause) {
@@ -87,13 +101,25 @@ export class Flusher {
     this.failed = false;
   }
 
+  /** The running flush may have failed already, and a file that is opened now would not be told. */
+  private openAgain(tracked: Tracked): void {
+    // If the segment is gone, a checkpoint has made it durable, and its first file will do.
+    tracked.secondFile = this.folder.disk.open(tracked.segment.path, true);
+    if (tracked.secondFile) tracked.suspectUntil = Infinity;
+  }
+
+  private isDue({ segment }: Tracked): boolean {
+    return !segment.isEmpty && segment.sequence - 1 > this.durable;
+  }
+
+  /** Finds the segments that need a flush, and writes their suspect frames again. */
   private prepare(): { due: Tracked[]; sequence: number; directory: boolean } {
     const due: Tracked[] = [];
     let sequence = 0;
     let directory = false;
     for (const tracked of this.tracked) {
+      if (!this.isDue(tracked)) continue;
       const { segment } = tracked;
-      if (segment.isEmpty || segment.sequence - 1 <= this.durable) continue;
       if (tracked.suspectUntil > 0) segment.rewrite(this.durable, tracked.suspectUntil);
       tracked.suspectUntil = 0;
       due.push(tracked);
@@ -111,13 +137,5 @@ export class Flusher {
       'The journal could not be flushed, so the commit may or may not survive a crash',
       cause,
     );
-  }
-
-  private closeRetired(): void {
-    if (this.running || this.retired.length === 0) return;
-    for (const { segment, syncFile, deleted } of this.retired.splice(0)) {
-      if (syncFile !== segment.file) syncFile.close();
-      segment.file.close(deleted);
-    }
   }
 }
