@@ -219,7 +219,8 @@ test('an opener whose last frame was lost does not write over the commits of a l
   const putAndDie = async ({ open }, { path, noSync, keys }) => {
     const db = open(path, { noSync });
     for (const key of keys) await db.put(key, key.repeat(9));
-    process.exit(0);
+    // This skips the exit listeners, which would empty the journal.
+    process.reallyExit(0);
   };
   await runProcess(putAndDie, { path: reader.path, noSync: true, keys: ['lost'] });
   expect(keysOf(reader)).toEqual(['first', 'lost']);

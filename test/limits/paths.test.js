@@ -39,7 +39,8 @@ describe.runIf(isPosix)('symbolic links', () => {
         await runProcess(({ open }, link) => {
           const db = open(link);
           db.putSync('here', db.get('here') + 1);
-          process.exit(0);
+          // This skips the exit listeners, which would empty the journal.
+          process.reallyExit(0);
         }, link);
       }
       expect(db.get('here')).toBe(3);
@@ -103,7 +104,8 @@ describe.runIf(isPosix)('a read-only directory', () => {
       const path = await closedStore();
       await runProcess(({ open }, path) => {
         open(path).putSync('journalled', 1);
-        process.exit(0);
+        // This skips the exit listeners, which would empty the journal.
+        process.reallyExit(0);
       }, path);
       makeReadOnly(dirname(path));
       expect(await tryAsUser(path, { readOnly: true })).toBe('folded,journalled');

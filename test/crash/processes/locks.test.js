@@ -2,13 +2,14 @@ import { closeSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { wallClock } from '../../../build/base/timers.js';
 import { openFolder } from '../../../build/checkpoint/store-files.js';
 import { realDisk } from '../../../build/journal/disk.js';
 import { FairLock } from '../../../build/journal/fair-lock.js';
 import { FileLock } from '../../../build/journal/file-lock.js';
 import { nextTurn, openAt, openFresh, tuning } from '../../support/stores.js';
 
-const library = createRequire(import.meta.url)('fs-native-extensions');
+const library = createRequire(import.meta.url)('fs-native-extensions/binding.js');
 
 /** Makes locks of one name on the store of `db`, which are closed after the test. */
 function locksOn(db, Lock, name, count) {
@@ -45,7 +46,7 @@ test('a lock is taken and freed once at the kernel, as Windows requires', () => 
 test('the longest waiter goes first, and one that has stopped asking loses its turn', () => {
   const [holder, waiter] = locksOn(openFresh(), FairLock, 'writer', 2);
   let now = Date.now();
-  vi.spyOn(Date, 'now').mockImplementation(() => now);
+  vi.spyOn(wallClock, 'now').mockImplementation(() => now);
   const waitInVain = () => {
     expect(waiter.poll()).toBe(false);
     now += 10;
