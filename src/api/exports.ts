@@ -17,6 +17,7 @@ export {
 } from './key-helpers.js';
 export { levelup, type LevelUpGet } from './levelup.js';
 export { type DatabaseClass, open, openAsClass } from './open.js';
+export type { ReadTransaction } from '../store/read-transaction.js';
 export type * from '../operations/results.js';
 export { getLastVersion } from '../operations/reads.js';
 export type * from '../options/types.js';

@@ -15,8 +15,8 @@ import type {
 } from '../operations/results.js';
 import { Watcher } from '../operations/watch/watcher.js';
 import { invalidArgument } from '../options/checks.js';
-import type { GetOptions, RangeOptions, Transaction } from '../options/types.js';
-import { beginReadTransaction } from '../store/read-transaction.js';
+import type { GetOptions, RangeOptions } from '../options/types.js';
+import { beginReadTransaction, type ReadTransaction } from '../store/read-transaction.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { withCallback } from './node-callback.js';
 
@@ -178,7 +178,7 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** A snapshot of the committed data of the whole store. End it with `done()`, or declare it `using`. */
-  useReadTransaction(): Transaction & Disposable {
+  useReadTransaction(): ReadTransaction {
     const handle = this[HANDLE];
     handle.reading();
     return beginReadTransaction(handle.view);

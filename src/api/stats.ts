@@ -16,7 +16,7 @@ export function collectStats(handle: TableHandle): Stats {
   const codec = handle.reading();
   const entryCount = countRange(handle, planRange(codec, 'entries', { start: undefined }));
   const databases = view.names().filter((name) => !name.startsWith(HIDDEN_NAME));
-  const engine = view.tree.stats(table.tree);
+  const engine = view.tree.stats(table.incarnation.tree);
   const segments = view.journal?.segments ?? [];
   const { hits = 0, misses = 0, size = 0 } = handle.cache?.objects ?? {};
   return {

@@ -1,14 +1,17 @@
 import { rangeIncludes } from '../base/byte-range.js';
 import { type Slice, sliceOf } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
+import { findConflict } from '../base/settings.js';
 import { ownCopy } from '../encoding/keys.js';
 import { makeRecord, PUT } from '../journal/record.js';
+import { restarted } from '../store/read-transaction.js';
 import { findEntry, plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { nameToKey } from '../tree/table-record.js';
 import type { MergeCursor } from '../view/merge-cursor.js';
-import { dropped } from '../write-queue/write-intent.js';
+import type { Incarnation } from '../view/table.js';
+import { dropped, settingsMismatch } from '../write-queue/write-intent.js';
 import { countExpired } from './expiry/expiry-index.js';
 import { LiveCursor } from './live-cursor.js';
 import { Range } from './range-iterable.js';
@@ -88,7 +91,9 @@ export function decodeKey({ keys }: TableCodec, { bytes, start, end }: Slice): u
 }
 
 class RangeIterator implements Iterator<unknown, undefined> {
-  private readonly codec: TableCodec;
+  private codec: TableCodec;
+  /** The one that `codec` is for. */
+  private incarnation: Incarnation;
   private cursor: MergeCursor | LiveCursor | undefined;
   private skip: number;
   private remaining: number;
@@ -101,6 +106,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
     private readonly iterable: Range | undefined,
   ) {
     this.codec = handle.reading();
+    this.incarnation = handle.table.incarnation;
     this.skip = Math.floor(plan.offset);
     this.remaining = plan.limit;
     if (!plan.transaction && (plan.live || handle.stage)) {
@@ -113,13 +119,14 @@ class RangeIterator implements Iterator<unknown, undefined> {
   }
 
   next(): IteratorResult<unknown, undefined> {
-    const { cursor, codec, handle } = this;
+    const { cursor, handle } = this;
     if (!cursor) return DONE;
     try {
       handle.checkNotClosed();
       if (handle.table.dropped) throw dropped(handle.table);
       while (this.remaining > 0 && cursor.next()) {
-        if (!isListed(codec, cursor) || this.skip-- > 0) continue;
+        if (this.incarnation !== handle.table.incarnation) this.meetNewIncarnation();
+        if (!isListed(this.codec, cursor) || this.skip-- > 0) continue;
         this.remaining--;
         return { done: false, value: this.present(cursor) };
       }
@@ -146,6 +153,22 @@ class RangeIterator implements Iterator<unknown, undefined> {
     return this.return();
   }
 
+  /** The table was emptied and given other settings while this range was open. */
+  private meetNewIncarnation(): void {
+    const { codec, handle } = this;
+    const { table } = handle;
+    if (this.cursor instanceof LiveCursor) {
+      const later = handle.reading();
+      const option = findConflict(later.settings, codec.settings);
+      if (option) throw settingsMismatch(table, option, later.settings, codec.settings);
+      this.codec = later;
+      this.incarnation = table.incarnation;
+    } else if (codec.structuresKey) {
+      // The codec may not have loaded all the structures of these entries, and now they are gone.
+      throw restarted(table);
+    }
+  }
+
   private register(): void {
     abandoned.register(this, this.cursor as MergeCursor, this);
   }
@@ -167,7 +190,9 @@ class RangeIterator implements Iterator<unknown, undefined> {
     const { inflation } = codec;
     let plain = stored;
     if (inflation) {
-      plain = codec.table.dupSort ? plainValue(codec, stored) : cursor.inflatedValue(inflation);
+      plain = this.incarnation.dupSort
+        ? plainValue(codec, stored)
+        : cursor.inflatedValue(inflation);
     }
     const value = codec.decode(plain);
     if (!versions) return shape === 'values' ? value : { key, value };

@@ -6,8 +6,9 @@ import { ownCopy } from '../encoding/keys.js';
 import { keyEnd } from '../journal/record.js';
 import type { GetOptions } from '../options/types.js';
 import { findEntry, findValue, keepLookupKey, keyOf, storedValue } from '../tables/entries.js';
+import { hasPassed } from '../tables/entry-format.js';
 import type { TableCache } from '../tables/table-cache.js';
-import { type TableCodec, hasPassed } from '../tables/table-codec.js';
+import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { Stage } from '../write-queue/stage.js';
 import { namesTable } from './reserved-keys.js';
@@ -112,7 +113,7 @@ export function exists(
 export async function prefetch(handle: TableHandle, keys: Iterable<unknown>): Promise<void> {
   const codec = handle.reading();
   const encoded = Array.from(keys, (key) => codec.keys.encode(key));
-  const { tree } = handle.table;
+  const { tree } = handle.table.incarnation;
   if (tree && encoded.length > 0) await handle.view.tree.prefetch(tree, encoded);
 }
 

@@ -1,7 +1,6 @@
 /* Writes to a whole table, or to a range of one. */
 import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
 import { invalidOption } from '../options/checks.js';
-import { SharedStructures } from '../tables/structures.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
@@ -22,9 +21,7 @@ export function clearing(handle: TableHandle): TableWrite<true> {
       // The clear may have been rolled back since, or followed by a drop.
       if (stage.layer.clearedAt(table.id, NO_LIMIT) < 0 || stage.drops(table)) return;
       // As of the end of the commit: a later write in it may be the first to use structures.
-      const codec = handle.reading();
-      const key = codec.structuresKey;
-      if (key) new SharedStructures(codec, key).carryOver(stage);
+      handle.reading().structures?.carryOver(stage);
     });
     return true;
   };

@@ -16,7 +16,7 @@ import {
   writeRecordHeader,
 } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
-import { type TableCodec, valueTooLarge } from './table-codec.js';
+import { type EntryFormat, valueTooLarge } from './entry-format.js';
 
 export function keyOf(lookupKey: Buffer): Buffer {
   return cloneBytes(lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
@@ -29,34 +29,34 @@ export function keepLookupKey(lookupKey: Buffer): Buffer {
 
 /** The value with its prefix, not compressed, and valid until the next read. With dupSort, the first. */
 export function findEntry(
-  codec: TableCodec,
+  format: EntryFormat,
   snapshot: Snapshot,
   lookupKey: Buffer,
 ): Slice | undefined {
-  if (codec.table.dupSort) {
-    const stored = firstValue(codec, snapshot, { ...EVERYTHING, key: keyOf(lookupKey) });
-    return stored && plainValue(codec, sliceOf(stored));
+  if (format.table.dupSort) {
+    const stored = firstValue(format, snapshot, { ...EVERYTHING, key: keyOf(lookupKey) });
+    return stored && plainValue(format, sliceOf(stored));
   }
-  const found = snapshot.get(codec.table, lookupKey, codec.inflation);
-  return found && codec.isExpired(found) ? undefined : found;
+  const found = snapshot.get(format.table, lookupKey, format.inflation);
+  return found && format.isExpired(found) ? undefined : found;
 }
 
 /** Adds a put, for a table without dupSort. */
 export function appendPut(
-  codec: TableCodec,
+  format: EntryFormat,
   records: RecordBuffer,
   lookupKey: Buffer,
   value: Slice,
   version: number,
   expires: number,
 ): void {
-  const { prefix, settings } = codec;
+  const { prefix, settings } = format;
   const valueAt = keyEnd(lookupKey, 0);
   const valueLength = prefix + value.end - value.start;
   const bytes = records.reserve(valueAt + valueLength);
   const at = records.length;
-  const op = codec.compresses(value) ? PUT_COMPRESSIBLE : PUT;
-  writeRecordHeader(bytes, at, op, codec.table.id, valueAt - RECORD_HEADER_SIZE, valueLength);
+  const op = format.compresses(value) ? PUT_COMPRESSIBLE : PUT;
+  writeRecordHeader(bytes, at, op, format.table.id, valueAt - RECORD_HEADER_SIZE, valueLength);
   copyBytes(lookupKey, RECORD_HEADER_SIZE, valueAt, bytes, at + RECORD_HEADER_SIZE);
   if (settings.useVersions) bytes.writeDoubleLE(version, at + valueAt);
   if (settings.expiry) bytes.writeDoubleLE(expires, at + valueAt + prefix - STAMP_SIZE);
@@ -66,11 +66,11 @@ export function appendPut(
 
 /** dupSort: the first stored value of a range. */
 export function firstValue(
-  codec: TableCodec,
+  format: EntryFormat,
   snapshot: Snapshot,
   range: ByteRange,
 ): Buffer | undefined {
-  const cursor = snapshot.cursor(codec.table, range);
+  const cursor = snapshot.cursor(format.table, range);
   try {
     if (!cursor.next()) return undefined;
     return cloneSlice(cursor.value);
@@ -80,23 +80,23 @@ export function firstValue(
 }
 
 /** dupSort: a stored value as it was before compression. */
-export function plainValue({ inflation }: TableCodec, stored: Slice): Slice {
+export function plainValue({ inflation }: EntryFormat, stored: Slice): Slice {
   const { bytes, start, end } = stored;
   if (!inflation || !isCompressed(bytes, start, end)) return stored;
   return sliceOf(inflate(bytes, start, end, inflation.dictionary));
 }
 
 /** dupSort: the form that the tree sorts by. Its size is checked, since the tree treats it as a key. */
-export function storedValue(codec: TableCodec, encoded: Slice): Buffer {
+export function storedValue(format: EntryFormat, encoded: Slice): Buffer {
   const { bytes, start, end } = encoded;
-  const { maxSize } = codec.keys;
+  const { maxSize } = format.keys;
   if (start === end) {
     throw new SluiceError('SLUICE_INVALID_VALUE', 'A dupSort database cannot hold an empty value');
   }
   if (end - start > maxSize) throw valueTooLarge(end - start, maxSize, ' with dupSort');
-  const { inflation } = codec;
+  const { inflation } = format;
   const packed =
-    inflation && codec.compresses(encoded) && compress(bytes, start, end, inflation, true);
+    inflation && format.compresses(encoded) && compress(bytes, start, end, inflation, true);
   const stored = packed || cloneBytes(bytes, start, end);
   if (stored.length <= maxSize) return stored;
   throw valueTooLarge(stored.length, maxSize, ' with dupSort, after compression,');
@@ -107,13 +107,13 @@ export function storedValue(codec: TableCodec, encoded: Slice): Buffer {
  * be `stored`: lmdb-js compresses to other bytes, and openers may differ in their thresholds.
  */
 export function findValue(
-  codec: TableCodec,
+  format: EntryFormat,
   snapshot: Snapshot,
   key: Buffer,
   stored: Buffer,
 ): Buffer | undefined {
   const exactly = (value: Buffer): Buffer | undefined =>
-    firstValue(codec, snapshot, {
+    firstValue(format, snapshot, {
       ...EVERYTHING,
       key,
       start: value,
@@ -121,17 +121,18 @@ export function findValue(
       inclusiveEnd: true,
     });
   const found = exactly(stored);
-  if (found || !codec.inflation) return found;
-  const { bytes: plain } = plainValue(codec, sliceOf(stored));
+  if (found || !format.inflation) return found;
+  const { bytes: plain } = plainValue(format, sliceOf(stored));
   if (plain !== stored && !isCompressed(plain, 0, plain.length) && exactly(plain)) return plain;
 
   const header = Buffer.of(SHORT_MARKER, plain.length >> 16, plain.length >> 8, plain.length);
-  const cursor = snapshot.cursor(codec.table, { ...EVERYTHING, key, start: header });
+  const cursor = snapshot.cursor(format.table, { ...EVERYTHING, key, start: header });
   try {
     while (cursor.next()) {
       const { bytes, start, end } = cursor.value;
       if (inflatedLength(bytes, start, end) !== plain.length) break;
-      if (plainValue(codec, cursor.value).bytes.equals(plain)) return cloneBytes(bytes, start, end);
+      if (plainValue(format, cursor.value).bytes.equals(plain))
+        return cloneBytes(bytes, start, end);
     }
     return undefined;
   } finally {
@@ -140,13 +141,13 @@ export function findValue(
 }
 
 /** dupSort: the records that remove every value of a key. The journal holds no open question. */
-export function removalsOfKey(codec: TableCodec, snapshot: Snapshot, key: Buffer): Buffer[] {
+export function removalsOfKey(format: EntryFormat, snapshot: Snapshot, key: Buffer): Buffer[] {
   const removals: Buffer[] = [];
-  const cursor = snapshot.cursor(codec.table, { ...EVERYTHING, key });
+  const cursor = snapshot.cursor(format.table, { ...EVERYTHING, key });
   try {
     while (cursor.next()) {
       const { bytes, start, end } = cursor.value;
-      removals.push(makeRecord(REMOVE_VALUE, codec.table.id, key, bytes.subarray(start, end)));
+      removals.push(makeRecord(REMOVE_VALUE, format.table.id, key, bytes.subarray(start, end)));
     }
   } finally {
     cursor.close();

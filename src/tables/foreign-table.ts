@@ -25,7 +25,7 @@ interface Sample {
   stored: Buffer;
 }
 
-type Bind = (settings: Settings) => TableCodec;
+type CreateCodec = (settings: Settings) => TableCodec;
 type Guessed = 'useVersions' | 'compression' | 'dictionary' | 'encoding' | 'sharedStructuresKey';
 
 /** Corrects the options that were omitted, and throws for one that was given and is wrong. */
@@ -34,12 +34,12 @@ export function fitForeignTable(
   table: Table,
   options: DatabaseOptions,
   wanted: Settings,
-  bind: Bind,
+  createCodec: CreateCodec,
 ): Settings {
   const samples = [false, true].flatMap((reverse) => sample(view, table, reverse));
   if (samples.length === 0) return wanted;
   const flag = seemsVersioned(samples, table.definition.layout.versions, wanted.useVersions);
-  const found = explain(samples, wanted, flag, bind);
+  const found = explain(samples, wanted, flag, createCodec);
   const given: Record<Guessed, unknown> = {
     useVersions: options.useVersions,
     compression: options.compression,
@@ -78,11 +78,16 @@ function seemsVersioned(samples: Sample[], flag: boolean, wanted: boolean): bool
 }
 
 /** The settings nearest to `wanted` under which all samples can be read. */
-function explain(samples: Sample[], wanted: Settings, flag: boolean, bind: Bind): Settings {
+function explain(
+  samples: Sample[],
+  wanted: Settings,
+  flag: boolean,
+  createCodec: CreateCodec,
+): Settings {
   const flagged = { ...wanted, useVersions: flag };
   if (wanted.encoding === 'binary' || wanted.encoding === 'custom') return flagged;
   for (const candidate of candidates(samples, wanted, flag)) {
-    if (reads(candidate, samples, bind)) return candidate;
+    if (reads(candidate, samples, createCodec)) return candidate;
   }
   // Some value is damaged, or needs an extension. A read of it will say so.
   const compression = wanted.compression || samples.some((s) => inflates(s, flagged));
@@ -108,9 +113,9 @@ function* candidates(samples: Sample[], wanted: Settings, flag: boolean): Genera
   }
 }
 
-function reads(settings: Settings, samples: Sample[], bind: Bind): boolean {
+function reads(settings: Settings, samples: Sample[], createCodec: CreateCodec): boolean {
   return succeeds(() => {
-    const codec = bind(settings);
+    const codec = createCodec(settings);
     const { prefix, inflation } = codec;
     return samples.every(({ stored }) => {
       if (stored.length < prefix) return false;

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { EVERYTHING } from '../base/byte-range.js';
 import { sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
@@ -7,7 +8,7 @@ import type { StructureStore } from '../encoding/record-codec.js';
 import { ADD_VALUE, makeRecord, PUT, RecordBuffer } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { Stage } from '../write-queue/stage.js';
-import { grant } from '../write-queue/write-intent.js';
+import { grant, type WriteIntent } from '../write-queue/write-intent.js';
 import {
   appendPut,
   findEntry,
@@ -16,7 +17,7 @@ import {
   removalsOfKey,
   storedValue,
 } from './entries.js';
-import type { TableCodec } from './table-codec.js';
+import type { EntryFormat } from './entry-format.js';
 
 const DISK_FAILURES = ['SLUICE_WRITE_FAILED', 'SLUICE_OUTCOME_UNKNOWN', 'SLUICE_IO'];
 
@@ -25,29 +26,31 @@ const DISK_FAILURES = ['SLUICE_WRITE_FAILED', 'SLUICE_OUTCOME_UNKNOWN', 'SLUICE_
  * journalled outside every commit, so that no rollback takes away what a value depends on.
  */
 export class SharedStructures implements StructureStore {
+  private readonly key: Buffer;
+
   constructor(
-    private readonly codec: TableCodec,
-    private readonly key: Buffer,
-  ) {}
+    private readonly format: EntryFormat,
+    private readonly intent: WriteIntent,
+    private readonly decode: (list: Buffer) => unknown,
+  ) {
+    this.key = format.structuresKey as Buffer;
+  }
 
   load(): Buffer | undefined {
-    const { codec, key } = this;
-    const { table } = codec;
-    const snapshot = codec.store.view.current;
-    const { settings } = table.definition;
-    // Those of other settings go when this handle first writes.
-    if (settings && findConflict(settings, codec.settings)) return undefined;
-    // With dupSort, lmdb-js adds each longer list beside the others, and the longest sorts last.
-    const last =
-      table.dupSort && firstValue(codec, snapshot, { ...EVERYTHING, key, reverse: true });
-    const found = last
-      ? plainValue(codec, sliceOf(last))
-      : findEntry(codec, snapshot, makeRecord(PUT, table.id, key));
-    return found && ownCopy(found.bytes, found.start + codec.prefix, found.end);
+    const { intent } = this;
+    const list = this.read();
+    if (!list) return undefined;
+    intent.isBound = true;
+    // Until their key is recorded, an opener that does not know it takes them along in a clear.
+    if (!intent.table.definition.settings?.sharedStructuresKey) {
+      intent.hasItsStructures = () => this.stillHolds(list);
+    }
+    return list;
   }
 
   update(change: () => Buffer | undefined): boolean {
-    const { store, intent, settings } = this.codec;
+    const { intent } = this;
+    const { store, settings } = this.format;
     const { view, writer } = store;
     if (!writer) return false;
     const { appender, committer } = writer;
@@ -73,15 +76,53 @@ export class SharedStructures implements StructureStore {
 
   /** Puts the structures back after a clear: queued values, here and elsewhere, may use them. */
   carryOver(stage: Stage): void {
-    const list = this.load();
+    const list = this.read();
     if (list) this.write(stage.records, stage.snapshot(), list);
   }
 
-  private write(records: RecordBuffer, snapshot: Snapshot, list: Buffer): void {
-    const { codec, key } = this;
-    const { id, dupSort } = codec.table;
-    if (!dupSort) return appendPut(codec, records, makeRecord(PUT, id, key), sliceOf(list), 0, 0);
-    const addition = makeRecord(ADD_VALUE, id, key, storedValue(codec, sliceOf(list)));
-    for (const record of [...removalsOfKey(codec, snapshot, key), addition]) records.append(record);
+  private read(): Buffer | undefined {
+    const { format, key } = this;
+    const { table } = format;
+    const snapshot = format.store.view.current;
+    const { settings } = table.definition;
+    if (this.intent.incarnation !== table.incarnation) return undefined;
+    // Those of other settings go when this handle first writes.
+    if (settings && findConflict(settings, format.settings)) return undefined;
+    // With dupSort, lmdb-js adds each longer list beside the others, and the longest sorts last.
+    const last =
+      table.dupSort && firstValue(format, snapshot, { ...EVERYTHING, key, reverse: true });
+    const found = last
+      ? plainValue(format, sliceOf(last))
+      : findEntry(format, snapshot, makeRecord(PUT, table.id, key));
+    return found && ownCopy(found.bytes, found.start + format.prefix, found.end);
   }
+
+  private stillHolds(loaded: Buffer): boolean {
+    const stored = this.read();
+    if (!stored) return false;
+    return stored.equals(loaded) || hasGrownFrom(this.decode(loaded), this.decode(stored));
+  }
+
+  private write(records: RecordBuffer, snapshot: Snapshot, list: Buffer): void {
+    const { format, key } = this;
+    const { id, dupSort } = format.table;
+    if (!dupSort) return appendPut(format, records, makeRecord(PUT, id, key), sliceOf(list), 0, 0);
+    const addition = makeRecord(ADD_VALUE, id, key, storedValue(format, sliceOf(list)));
+    for (const record of [...removalsOfKey(format, snapshot, key), addition])
+      records.append(record);
+  }
+}
+
+/** Structures are a list, or with some options of the encoders a map or an object of lists. */
+function hasGrownFrom(before: unknown, after: unknown): boolean {
+  if (Array.isArray(before)) {
+    return Array.isArray(after) && isDeepStrictEqual(before, after.slice(0, before.length));
+  }
+  if (typeof before !== 'object' || !before) return true;
+  const later = new Map(entriesOf(after));
+  return entriesOf(before).every(([name, list]) => hasGrownFrom(list, later.get(name)));
+}
+
+function entriesOf(lists: unknown): [unknown, unknown][] {
+  return lists instanceof Map ? [...(lists as Map<unknown, unknown>)] : Object.entries(lists ?? {});
 }

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { SluiceError } from '../base/errors.js';
 import type { Settings } from '../base/settings.js';
+import type { TableDefinition } from '../journal/catalog.js';
 import type { DatabaseOptions, GetOptions } from '../options/types.js';
 import { closed, Lifetime, type Connection } from '../store/connection.js';
 import { snapshotOf } from '../store/read-transaction.js';
@@ -17,16 +18,14 @@ import { checkCombination, type Resolution, resolveSettings } from './resolve-se
 import { TableCache } from './table-cache.js';
 import { TableCodec } from './table-codec.js';
 
-/** No revision of a table: the handle checks its settings again at every use. */
-const UNSETTLED = -1;
-
 /** What stands behind one `Database` object. It follows its table's settings as they change. */
 export class TableHandle extends Lifetime {
   readonly store: Store;
   readonly view: View;
   readonly cache: TableCache | undefined;
   codec: TableCodec;
-  private revision = UNSETTLED;
+  /** The definition of the table that `codec` is known to fit. Without one, every use checks. */
+  private checkedUnder: TableDefinition | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -37,7 +36,7 @@ export class TableHandle extends Lifetime {
     super();
     this.store = connection.store;
     this.view = this.store.view;
-    this.codec = this.rebind(undefined);
+    this.codec = this.chooseCodec(undefined);
     const { cache } = options;
     if (!cache) return;
     const observer = new TableCache(typeof cache === 'object' ? cache : {}, this.codec.keys);
@@ -78,7 +77,7 @@ export class TableHandle extends Lifetime {
   /** Like `reading`, for code that runs as the handle closes. */
   follow(): TableCodec {
     if (!this.view.fresh) this.view.refresh();
-    if (this.revision !== this.table.revision) this.codec = this.rebind(this.codec);
+    if (!this.hasCurrentCodec) this.codec = this.chooseCodec(this.codec);
     return this.codec;
   }
 
@@ -89,7 +88,7 @@ export class TableHandle extends Lifetime {
 
   /** What a read sees now. Call `reading` first, and use the result at once. */
   source(options?: GetOptions): Snapshot {
-    if (options?.transaction) return snapshotOf(options.transaction, this.view);
+    if (options?.transaction) return snapshotOf(options.transaction, this.view, this.table);
     const queue = this.store.writer?.queue;
     const stage = queue?.stage;
     return stage ? queue.snapshotOf(stage) : this.view.current;
@@ -112,7 +111,8 @@ export class TableHandle extends Lifetime {
   writing(stage: Stage | undefined): TableCodec {
     const { table } = this;
     // A queued write does not refresh the view, unless it is the one that may record the settings.
-    if (this.revision !== table.revision || !table.definition.settings) this.reading();
+    if (this.codec.intent.isOutdated) this.checkedUnder = undefined;
+    if (!this.hasCurrentCodec || !table.definition.settings) this.reading();
     const { dropping } = this.store.writer as StoreWriter;
     if (stage ? stage.drops(table) : dropping.size > 0 && dropping.has(table)) {
       throw dropped(table);
@@ -120,31 +120,40 @@ export class TableHandle extends Lifetime {
     return this.codec;
   }
 
-  private rebind(current: TableCodec | undefined): TableCodec {
+  private get hasCurrentCodec(): boolean {
+    return this.checkedUnder === this.table.definition && !this.table.dropped;
+  }
+
+  private chooseCodec(current: TableCodec | undefined): TableCodec {
     const { table, view, options } = this;
     if (table.dropped) throw dropped(table);
-    if (table.tree?.refusal) throw table.tree.refusal;
+    const refusal = table.incarnation.tree?.refusal;
+    if (refusal) throw refusal;
     const resolution = resolveSettings(view, table, options, this.defaults);
     const fits = checkSettings(view, table, resolution.settings) === 'same';
     if (fits && !table.definition.settings) {
-      const bind = (settings: Settings): TableCodec => this.bind({ settings, raw: false });
-      resolution.settings = fitForeignTable(view, table, options, resolution.settings, bind);
+      const tryOut = (settings: Settings): TableCodec => this.createCodec({ settings, raw: false });
+      resolution.settings = fitForeignTable(view, table, options, resolution.settings, tryOut);
     }
     checkCombination(resolution.settings, options);
-    const codec = current && this.isValid(current, resolution) ? current : this.bind(resolution);
-    // Settings that only an empty table allows stop being valid without a change of revision.
-    this.revision = fits ? table.revision : UNSETTLED;
+    const codec =
+      current && this.isValid(current, resolution) ? current : this.createCodec(resolution);
+    // Settings that only an empty table allows stop being valid without a new definition.
+    this.checkedUnder = fits ? table.definition : undefined;
     if (codec !== current) this.cache?.restart(codec.keys);
     if (codec.settings.expiry && !this.connection.options.readOnly) this.store.sweeper.start();
     return codec;
   }
 
   private isValid(codec: TableCodec, { settings, raw }: Resolution): boolean {
-    const sameLife = this.table.definition.born === (codec.intent.born ?? codec.born);
-    return sameLife && codec.raw === raw && isDeepStrictEqual(codec.settings, settings);
+    const { intent } = codec;
+    if (intent.isOutdated || intent.incarnation !== this.table.incarnation) return false;
+    return (
+      codec.raw === raw && isDeepStrictEqual(codec.settings, settings) && intent.hasItsStructures()
+    );
   }
 
-  private bind(resolution: Resolution): TableCodec {
+  private createCodec(resolution: Resolution): TableCodec {
     return new TableCodec(
       this.store,
       this.table,

@@ -10,7 +10,7 @@ import type { Layer } from './layer.js';
 import { LayerCursor } from './layer-cursor.js';
 import { MergeCursor } from './merge-cursor.js';
 import { hashRecord, NONE } from './record-index.js';
-import type { Table } from './table.js';
+import type { Incarnation, Table } from './table.js';
 
 /** Above every offset, and still a small integer. */
 export const NO_LIMIT = 2 ** 31 - 1;
@@ -22,7 +22,7 @@ export class Snapshot {
   /**
    * @param layers Newest first.
    * @param limit How much of the newest layer it sees.
-   * @param sequence It knows nothing of a table that was made at or after this sequence.
+   * @param sequence It knows nothing of an incarnation that was born at or after this sequence.
    */
   constructor(
     readonly reader: TreeReader,
@@ -37,6 +37,8 @@ export class Snapshot {
    */
   get(table: Table, lookupKey: Buffer, inflation?: Inflation): Slice | undefined {
     const { layers } = this;
+    const { born, tree } = table.incarnation;
+    if (born >= this.sequence) return undefined;
     let limit = this.limit;
     let hash = 0;
     for (let i = 0; i < layers.length; i++, limit = NO_LIMIT) {
@@ -44,9 +46,7 @@ export class Snapshot {
       if (layer.records.length === 0) continue;
       hash ||= hashRecord(lookupKey, 0);
       const record = layer.find(lookupKey, hash, limit);
-      if (layer.clearedAt(table.id, limit) > record || (record !== NONE && !this.knows(table))) {
-        return undefined;
-      }
+      if (layer.clearedAt(table.id, limit) > record) return undefined;
       if (record === NONE) continue;
       const { bytes } = layer.records;
       if (isRemoval(bytes[record])) return undefined;
@@ -55,24 +55,19 @@ export class Snapshot {
       found.end = recordEnd(bytes, record);
       return found;
     }
-    if (!table.tree || !this.knows(table)) return undefined;
-    return this.reader.get(
-      table.tree,
-      lookupKey,
-      RECORD_HEADER_SIZE,
-      keyEnd(lookupKey, 0),
-      inflation,
+    return (
+      tree && this.reader.get(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0), inflation)
     );
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
-  cursor(table: Table, whole: ByteRange): MergeCursor {
+  cursor(table: Table, whole: ByteRange, incarnation = table.incarnation): MergeCursor {
     const mayHaveGap = this.layers.length > 0 && !whole.key;
     const gap = mayHaveGap ? new GapFinder(this.layers, this.limit, table.id, whole) : undefined;
     const range = gap?.rest ?? whole;
     const layers: LayerCursor[] = [];
-    const tree = this.findSources(table, range, layers);
-    const { dupSort } = table;
+    const tree = this.findSources(table.id, incarnation, range, layers);
+    const { dupSort } = incarnation;
     // To know whether a key has a value left, each of them has to be compared.
     const distinctKeys = dupSort && !range.values && layers.length > 0;
     const cursor = tree && this.reader.cursor(tree, distinctKeys ? withValues(range) : range);
@@ -81,9 +76,9 @@ export class Snapshot {
   }
 
   /** Whether the table holds nothing, apart from its shared structures. */
-  isEmpty(table: Table): boolean {
+  isEmpty(table: Table, incarnation = table.incarnation): boolean {
     const structuresKey = table.definition.settings?.sharedStructuresKey;
-    const cursor = this.cursor(table, { ...EVERYTHING, values: false });
+    const cursor = this.cursor(table, { ...EVERYTHING, values: false }, incarnation);
     try {
       while (cursor.next()) {
         const { bytes, start, end } = cursor.key;
@@ -98,7 +93,7 @@ export class Snapshot {
   /** @param names For the root: the keys in the range under which the file may hold a table. */
   count(table: Table, range: ByteRange, names: readonly Buffer[]): number {
     const layers: LayerCursor[] = [];
-    const tree = this.findSources(table, range, layers);
+    const tree = this.findSources(table.id, table.incarnation, range, layers);
     if (!tree || (table.dupSort && layers.length > 0)) return this.countByWalking(table, range);
     // The engine counts the tree much faster than a merge could, so that is only corrected.
     let count = this.reader.count(tree, range);
@@ -116,26 +111,27 @@ export class Snapshot {
     return count;
   }
 
-  private knows(table: Table): boolean {
-    return table.definition.born < this.sequence;
-  }
-
   /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
-  private findSources(table: Table, range: ByteRange, into: LayerCursor[]): TreeTable | undefined {
+  private findSources(
+    id: number,
+    { born, dupSort, tree }: Incarnation,
+    range: ByteRange,
+    into: LayerCursor[],
+  ): TreeTable | undefined {
     this.reader.check();
     // A handle may have dupSort before its first write gives that to the table, which is then empty.
-    if (!this.knows(table) || (range.key && !table.dupSort)) return undefined;
+    if (born >= this.sequence || (range.key && !dupSort)) return undefined;
     let limit = this.limit;
     for (const layer of this.layers) {
       if (layer.records.length > 0) {
-        const clearedAt = layer.clearedAt(table.id, limit);
-        const cursor = new LayerCursor(layer, table.id, range, clearedAt, limit);
+        const clearedAt = layer.clearedAt(id, limit);
+        const cursor = new LayerCursor(layer, id, range, clearedAt, limit);
         if (cursor.next()) into.push(cursor);
         if (clearedAt !== NONE) return undefined;
       }
       limit = NO_LIMIT;
     }
-    return table.tree;
+    return tree;
   }
 
   /** Whether no newer layer has a record for the cursor's key. */

@@ -1,8 +1,7 @@
 import type { TableDefinition } from '../journal/catalog.js';
 import type { TreeTable } from '../tree/tree-table.js';
-import type { Layer } from './layer.js';
 
-/** Something that a writer attached to one of its records, for the table's observers. */
+/** What a writer attaches to one of its records for the table's observers: the object for a cache. */
 export interface WriteTag {
   /** Where the record is, in the buffer that holds it now. */
   offset: number;
@@ -20,29 +19,41 @@ export interface TableObserver {
   missedChanges(): void;
 }
 
+/**
+ * One life of a table. It ends when the table is dropped, or is emptied and given other settings.
+ * Bytes, shared structures and the engine's handle mean something within one incarnation only, so
+ * whatever depends on them holds this object, and compares it with the table's.
+ */
+export class Incarnation {
+  /** The sequence of the frame that began it, or 0 if it came with the data file. */
+  readonly born: number;
+  readonly dupSort: boolean;
+  /** Set once, when a checkpoint has made it in the data file. */
+  tree: TreeTable | undefined;
+
+  constructor({ born, layout }: TableDefinition) {
+    this.born = born;
+    this.dupSort = layout.dupSort;
+  }
+}
+
 /** One database as this opener knows it. A name that is dropped and created again is a new one. */
 export class Table {
-  id: number;
-  dupSort: boolean;
-  /** Changes whenever `definition` or `dropped` does. */
-  revision = 0;
+  incarnation: Incarnation;
   dropped = false;
-  /** Undefined until a checkpoint has made the table, or made it again. */
-  tree: TreeTable | undefined;
-  /** The layer with the record that made or dropped it. */
-  changedIn: Layer | undefined;
   observers: readonly TableObserver[] = [];
 
+  /** @param definition It is replaced and never changed, so its identity shows a change. */
   constructor(public definition: TableDefinition) {
-    this.id = definition.id;
-    this.dupSort = definition.layout.dupSort;
+    this.incarnation = new Incarnation(definition);
   }
 
-  redefine(definition: TableDefinition): void {
-    this.definition = definition;
-    this.id = definition.id;
-    this.dupSort = definition.layout.dupSort;
-    this.revision++;
+  get id(): number {
+    return this.definition.id;
+  }
+
+  get dupSort(): boolean {
+    return this.incarnation.dupSort;
   }
 
   /** For messages. */

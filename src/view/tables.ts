@@ -1,34 +1,36 @@
-import {
-  applyControl,
-  type Catalog,
-  ROOT_TABLE,
-  type TableDefinition,
-} from '../journal/catalog.js';
-import { CLEAR, DROP, isControl, recordEnd, tableOf } from '../journal/record.js';
+import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
+import { CLEAR, DEFINE, DROP, isControl, keyEnd, recordEnd, tableOf } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
-import { type WriteTag, Table, type TableObserver } from './table.js';
+import { Incarnation, Table, type TableObserver, type WriteTag } from './table.js';
 
 /** The tables of a store, kept in step with the journal and with the tree. */
 export class Tables {
-  catalog: Catalog;
   readonly root: Table;
+  /** The id of the next table that is created. */
+  nextId = 0;
   /** Every name that a reader of the tree may still find there, dropped ones included. */
   readonly namesSeen = new Set<string>();
   private readonly byName = new Map<string | null, Table>();
   private readonly byId = new Map<number, Table>();
-  /** Tables whose handle has to be opened or closed once the tree has caught up with them. */
-  private readonly unsettled = new Set<Table>();
+  /**
+   * Tables that the tree has not caught up with, each with the layer whose record made or dropped
+   * it. When that layer is checkpointed, the engine's handle has to be opened or closed.
+   */
+  private readonly unsettled = new Map<Table, Layer | undefined>();
+  /** The oldest layer as of the last `settle`, or null if there is more to do whatever it is. */
+  private settledBefore: Layer | undefined | null = null;
+  private readonly droppedNames = new Set<string>();
+  private knownIncarnations: ReadonlyMap<Table, Incarnation> | undefined;
   private observerCount = 0;
 
   constructor(
     private readonly tree: Tree,
     catalog: Catalog,
   ) {
-    this.catalog = catalog;
     this.load(catalog);
     this.root = this.byId.get(ROOT_TABLE) as Table;
-    this.root.tree = tree.root;
+    this.root.incarnation.tree = tree.root;
     this.unsettled.delete(this.root);
   }
 
@@ -36,8 +38,22 @@ export class Tables {
     return this.byName.get(name);
   }
 
+  /** The root included. */
+  get count(): number {
+    return this.byName.size;
+  }
+
+  all(): Table[] {
+    return [...this.byName.values()];
+  }
+
+  /** The incarnation that each table has now. The map never changes. */
+  get incarnations(): ReadonlyMap<Table, Incarnation> {
+    return (this.knownIncarnations ??= new Map(this.all().map((t) => [t, t.incarnation])));
+  }
+
   get hasHistoryObserver(): boolean {
-    return [...this.byId.values()].some((table) => table.observers.some((o) => o.needsHistory));
+    return this.all().some((table) => table.observers.some((o) => o.needsHistory));
   }
 
   observe(table: Table, observer: TableObserver): void {
@@ -51,23 +67,35 @@ export class Tables {
     this.observerCount--;
   }
 
-  /** Takes over a catalog. `layer` holds the record that led to it, if any layer does. */
-  load(catalog: Catalog, layer?: Layer): void {
-    this.catalog = catalog;
-    const definitions = new Map(catalog.tables.map((definition) => [definition.name, definition]));
-    for (const [name, table] of this.byName) {
-      const definition = definitions.get(name);
-      // A negative id stands in for one that no writer had given the table yet.
-      if (definition && (definition.id === table.id || table.id < 0)) continue;
-      table.dropped = true;
-      table.revision++;
+  /** Takes over the catalog of a checkpoint. */
+  load({ nextId, tables }: Catalog): void {
+    const names = new Set(tables.map(({ name }) => name));
+    for (const [name, table] of this.byName) if (!names.has(name)) this.drop(table, undefined);
+    for (const definition of tables) this.define(definition, undefined);
+    for (const table of this.unsettled.keys()) this.unsettle(table, undefined);
+    this.nextId = nextId;
+  }
+
+  /** @param layer The one that holds the record of this definition, if any does. */
+  define(definition: TableDefinition, layer: Layer | undefined): void {
+    const { id, name, born } = definition;
+    let table = this.byName.get(name);
+    // A negative id stands in for one that no writer had given the table yet.
+    if (table && table.id !== id && table.id >= 0) table = void this.drop(table, layer);
+    if (table) {
+      this.byId.delete(table.id);
+      table.definition = definition;
+      if (table.incarnation.born !== born) {
+        table.incarnation = new Incarnation(definition);
+        this.unsettle(table, layer);
+      }
+    } else {
+      this.byName.set(name, (table = new Table(definition)));
+      if (name !== null) this.namesSeen.add(name);
       this.unsettle(table, layer);
-      this.byName.delete(name);
     }
-    this.byId.clear();
-    for (const definition of catalog.tables) {
-      this.byId.set(definition.id, this.update(definition, layer));
-    }
+    this.byId.set(id, table);
+    this.nextId = Math.max(this.nextId, id + 1);
   }
 
   /** Follows a frame that was added to `layer` from `start` on. `tags` are in record order. */
@@ -83,16 +111,17 @@ export class Tables {
     let nextTag = 0;
     for (let at = start; at < length; at = recordEnd(bytes, at)) {
       const op = bytes[at];
-      const observers = this.byId.get(tableOf(bytes, at))?.observers ?? [];
-      if (isControl(op)) {
-        const catalog = applyControl(this.catalog, bytes, at);
-        if (catalog !== this.catalog) this.load(catalog, layer);
-        if (op !== CLEAR && op !== DROP) continue;
-        for (const observer of observers) observer.cleared(txnId, op === DROP);
-      } else {
+      const table = this.byId.get(tableOf(bytes, at));
+      if (!isControl(op)) {
         const tagged = nextTag < tags.length && tags[nextTag].offset === at - start;
         const tag = tagged ? tags[nextTag++] : undefined;
-        for (const observer of observers) observer.written(bytes, at, txnId, tag);
+        if (table) for (const observer of table.observers) observer.written(bytes, at, txnId, tag);
+      } else if (op === DEFINE) {
+        const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
+        this.define(JSON.parse(json) as TableDefinition, layer);
+      } else if (table && (op === CLEAR || op === DROP)) {
+        if (op === DROP) this.drop(table, layer);
+        for (const observer of table.observers) observer.cleared(txnId, op === DROP);
       }
     }
   }
@@ -105,35 +134,42 @@ export class Tables {
 
   /** Opens and closes the handles that are due. Returns whether any was, which outdates readers. */
   settle(layers: readonly Layer[]): boolean {
-    if (this.unsettled.size === 0) return false;
+    if (this.unsettled.size === 0 || this.settledBefore === layers.at(-1)) return false;
     let changed = false;
-    for (const table of this.unsettled) {
-      if (table.changedIn && layers.includes(table.changedIn)) continue;
-      const handle = this.tree.openTable(table.definition.name);
-      if (!table.dropped) table.tree = handle;
-      table.changedIn = undefined;
+    for (const [table, layer] of this.unsettled) {
+      if (layer && layers.includes(layer)) continue;
+      const { name } = table.definition;
+      const handle = this.tree.openTable(name);
+      if (table.dropped) this.droppedNames.add(name as string);
+      else table.incarnation.tree = handle;
       this.unsettled.delete(table);
       changed = true;
     }
+    this.settledBefore = this.unsettled.size > 0 ? layers.at(-1) : null;
+    if (!this.tree.isPinned) this.forgetDroppedNames();
     return changed;
   }
 
-  private update(definition: TableDefinition, layer: Layer | undefined): Table {
-    let table = this.byName.get(definition.name);
-    if (!table) {
-      this.byName.set(definition.name, (table = new Table(definition)));
-      if (definition.name !== null) this.namesSeen.add(definition.name);
-      this.unsettle(table, layer);
-    } else if (table.definition !== definition) {
-      if (table.definition.born !== definition.born) this.unsettle(table, layer);
-      table.redefine(definition);
-    }
-    return table;
+  private drop(table: Table, layer: Layer | undefined): void {
+    table.dropped = true;
+    table.incarnation = new Incarnation(table.definition);
+    this.byName.delete(table.definition.name);
+    this.byId.delete(table.id);
+    this.unsettle(table, layer);
   }
 
   private unsettle(table: Table, layer: Layer | undefined): void {
-    table.tree = undefined;
-    table.changedIn = layer;
-    this.unsettled.add(table);
+    this.unsettled.set(table, layer);
+    this.knownIncarnations = undefined;
+    if (!layer) this.settledBefore = null;
+  }
+
+  /** A program that keeps creating and dropping databases must not collect their names. */
+  private forgetDroppedNames(): void {
+    for (const { definition } of this.unsettled.keys()) {
+      this.droppedNames.delete(definition.name as string);
+    }
+    for (const name of this.droppedNames) if (!this.byName.has(name)) this.namesSeen.delete(name);
+    this.droppedNames.clear();
   }
 }

@@ -135,9 +135,7 @@ export class View implements JournalSink {
     if (this.journal || name === null || tables.get(name)) return tables.get(name);
     const layout = this.tree.layoutOf(reader, name);
     if (!layout) return undefined;
-    const { nextId, tables: known } = tables.catalog;
-    const definition = { id: -known.length, name, born: 0, layout, settings: null };
-    tables.load({ nextId, tables: [...known, definition] });
+    tables.define({ id: -tables.count, name, born: 0, layout, settings: null }, undefined);
     this.refresh();
     return tables.get(name);
   }
@@ -147,7 +145,7 @@ export class View implements JournalSink {
     const { reader } = this.current;
     if (!this.journal) return [...this.tree.listTables(reader).keys()];
     if (everSeen) return [...this.tables.namesSeen];
-    return this.tables.catalog.tables.flatMap(({ name }) => name ?? []);
+    return this.tables.all().flatMap(({ definition }) => definition.name ?? []);
   }
 
   startSegment(): RecordBuffer {

@@ -10,23 +10,33 @@ import {
 } from '../base/settings.js';
 import { encodeDefinition, type TableDefinition } from '../journal/catalog.js';
 import { CLEAR, DEFINE, RecordBuffer } from '../journal/record.js';
-import type { Table } from '../view/table.js';
+import type { Incarnation, Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Appender } from './appender.js';
 
-/** A handle's wish to write to a table with certain settings. It is granted under the writer lock. */
+/**
+ * What the bytes of a handle's writes assume about their table. They are encoded without a lock, so
+ * the assumptions are checked under the writer lock, by {@link grant}, before the bytes are stored.
+ */
 export class WriteIntent {
-  /** The revision of the table at which it was last granted. */
-  grantedAt = -1;
-  /** When the table was born, as of the first grant. Bytes that were encoded since assume that. */
-  born: number | undefined;
+  incarnation: Incarnation;
+  /** Once it has been granted or has used shared structures, it is for that incarnation alone. */
+  isBound = false;
+  /** Whether the shared structures that it has used are still stored. */
+  hasItsStructures: () => boolean = () => true;
+  /** It was refused, and will be again. */
+  isOutdated = false;
+  /** The definition of the table under which it was last granted. */
+  grantedUnder: TableDefinition | undefined;
   /** The batch or stage that last listed it. */
   listedIn: object | undefined;
 
   constructor(
     readonly table: Table,
     readonly settings: Settings,
-  ) {}
+  ) {
+    this.incarnation = table.incarnation;
+  }
 
   /** Throws if one of the intents, whose writes are not committed yet, has other settings. */
   checkAgainst(others: readonly WriteIntent[]): void {
@@ -94,10 +104,11 @@ export function rootCannotHoldNames(): SluiceError {
 /** Records the intent's settings if they are new, or throws. The caller holds the writer lock. */
 export function grant(intent: WriteIntent, view: View, appender: Appender): void {
   const { table, settings } = intent;
-  if (intent.grantedAt === table.revision) return;
-  if (table.dropped) throw dropped(table);
   const { definition } = table;
-  if (intent.born !== undefined && intent.born !== definition.born) {
+  if (table.dropped) throw dropped(table);
+  if (intent.grantedUnder === definition) return;
+  if (intent.isBound && (intent.incarnation !== table.incarnation || !intent.hasItsStructures())) {
+    intent.isOutdated = true;
     const message = `Cannot write to ${table.title}: another opener gave it other settings`;
     throw new SluiceError('SLUICE_SETTINGS_MISMATCH', message);
   }
@@ -112,22 +123,23 @@ export function grant(intent: WriteIntent, view: View, appender: Appender): void
   } else if (!recorded || (settings.sharedStructuresKey && !recorded.sharedStructuresKey)) {
     define(appender, { ...definition, settings }, false);
   }
-  intent.born = table.definition.born;
-  intent.grantedAt = table.revision;
+  intent.incarnation = table.incarnation;
+  intent.isBound = true;
+  intent.grantedUnder = table.definition;
 }
 
 /** Journals a new, empty table. The caller holds the writer lock. */
 export function createTable(view: View, appender: Appender, name: string, layout: Layout): Table {
-  const { catalog, root } = view.tables;
+  const { count, nextId, root } = view.tables;
   if (!sortsAlike(root.definition.layout, PLAIN_LAYOUT)) {
     throw rootCannotHoldNames();
   }
-  if (catalog.tables.length > MAX_DATABASES) {
+  if (count > MAX_DATABASES) {
     const message = `A store can hold ${MAX_DATABASES} named databases`;
     throw new SluiceError('SLUICE_TOO_MANY_DATABASES', message);
   }
   const born = appender.nextSequence();
-  define(appender, { id: catalog.nextId, name, born, layout, settings: null }, true);
+  define(appender, { id: nextId, name, born, layout, settings: null }, true);
   return view.tables.get(name) as Table;
 }
 

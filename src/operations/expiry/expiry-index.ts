@@ -9,7 +9,7 @@ import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../../base/settings.js';
 import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../../journal/record.js';
 import type { StoreWriter } from '../../store/store-writer.js';
 import { keepLookupKey, keyOf } from '../../tables/entries.js';
-import { type TableCodec, readStamp } from '../../tables/table-codec.js';
+import { type EntryFormat, readStamp } from '../../tables/entry-format.js';
 import type { Snapshot } from '../../view/snapshot.js';
 import type { Table } from '../../view/table.js';
 import type { View } from '../../view/view.js';
@@ -51,7 +51,7 @@ export function indexRemoval(index: Table, expires: number, key: Buffer): Buffer
  */
 export function scheduleExpiry(
   queue: WriteQueue,
-  { store, table }: TableCodec,
+  { store, table }: EntryFormat,
   sharedLookupKey: Buffer,
   expires: number,
 ): void {

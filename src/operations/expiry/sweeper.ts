@@ -2,7 +2,7 @@ import { warn, wrapError } from '../../base/errors.js';
 import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { makeRecord, REMOVE, REMOVE_VALUE } from '../../journal/record.js';
 import type { Store, Sweeper } from '../../store/store.js';
-import { hasPassed } from '../../tables/table-codec.js';
+import { hasPassed } from '../../tables/entry-format.js';
 import type { Table } from '../../view/table.js';
 import type { Stage } from '../../write-queue/stage.js';
 import { expiryIndexOf, findDue, storedExpiry } from './expiry-index.js';
@@ -62,9 +62,8 @@ export class ExpirySweeper implements Sweeper {
     const { view, writer } = this.store;
     if (!writer) return [];
     view.refresh();
-    return view.tables.catalog.tables.flatMap(({ name, settings }) => {
-      const table = settings?.expiry ? view.tables.get(name) : undefined;
-      const index = table && expiryIndexOf(view, table);
+    return view.tables.all().flatMap((table) => {
+      const index = table.definition.settings?.expiry && expiryIndexOf(view, table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];
       return [writer.queue.upkeep((stage) => sweep(stage, table, index))];
     });
