@@ -1,10 +1,10 @@
 import { MiB } from '../base/limits.js';
-import { applyControl, type Catalog } from '../journal/catalog.js';
+import { type Catalog, CatalogEditor } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
-import { damaged } from '../journal/format.js';
+import { Stop, withReader } from '../journal/frame-reader.js';
 import { CLEAR, isControl, RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
 import { sortLatest } from '../journal/record-sort.js';
-import { Segment } from '../journal/segment.js';
+import type { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
 
 /** One checkpoint stops taking segments once it has this much. */
@@ -40,57 +40,34 @@ export function readSealed(
   flush: boolean,
   records: RecordBuffer,
 ): Position {
-  let { next } = state;
+  const onSeal = (segment: Segment, durable: number): void => {
+    if (!flush) return;
+    segment.rewrite(durable, Infinity);
+    segment.file.flushSync();
+  };
   // Stopping short of an interrupted checkpoint would replay old segments over later ones.
-  const atLeast = state.committing ?? 0;
-  while (next.segment < atLeast || (next.segment < until && records.length < MAX_INPUT)) {
-    const segment = Segment.open(folder, state.id, next, true);
-    if (!segment) throw damaged(folder.segmentPath(next.segment), 0, 'the file is missing');
-    try {
-      let durable = 0;
-      while (!segment.sealed) {
-        const header = segment.readFrame(records, true);
-        if (!header) throw damaged(segment.path, segment.end, 'a commit is unreadable');
-        durable = Math.max(durable, header.durable);
-      }
-      if (flush) {
-        segment.rewrite(durable, Infinity);
-        segment.file.flushSync();
-      }
-    } finally {
-      segment.file.close();
+  const isWanted = (number: number): boolean =>
+    number < (state.committing ?? 0) || (number < until && records.length < MAX_INPUT);
+  const options = { writable: true, vouchedFor: true, mustReach: Infinity, onSeal };
+  return withReader(folder, state, records, options, (reader) => {
+    while (isWanted(reader.unsealedNumber)) {
+      const stop = reader.readSegment();
+      if (stop !== Stop.Seal) throw reader.errorFor(stop);
     }
-    next = segment.successor;
-  }
-  return next;
-}
-
-/** Reads the whole journal, as far as it goes at this moment. */
-export function readAll(folder: Folder, state: State): RecordBuffer {
-  const records = new RecordBuffer();
-  let segment = Segment.open(folder, state.id, state.next, false);
-  while (segment) {
-    try {
-      while (!segment.sealed && segment.readFrame(records));
-    } finally {
-      segment.file.close();
-    }
-    segment = segment.sealed ? Segment.open(folder, state.id, segment.successor, false) : undefined;
-  }
-  return records;
+    return reader.nextStart;
+  });
 }
 
 export function fold({ bytes, length }: RecordBuffer, before: Catalog): Changes {
-  let catalog = before;
-  const names = new Set(before.tables.map((table) => table.name));
+  const editor = new CatalogEditor(before);
+  const names = new Set<string | null>();
   const clearedAt = new Map<number, number>();
   let offsets = new Int32Array(1024);
   let count = 0;
   for (let at = 0; at < length; at = recordEnd(bytes, at)) {
     if (isControl(bytes[at])) {
       if (bytes[at] === CLEAR) clearedAt.set(tableOf(bytes, at), at);
-      catalog = applyControl(catalog, bytes, at);
-      names.add(catalog.tables[catalog.tables.length - 1].name);
+      for (const { name } of editor.apply(bytes, at)) names.add(name);
       continue;
     }
     if (count === offsets.length) {
@@ -100,6 +77,7 @@ export function fold({ bytes, length }: RecordBuffer, before: Catalog): Changes 
     }
     offsets[count++] = at;
   }
+  const { catalog } = editor;
   for (const table of catalog.tables) names.delete(table.name);
   return {
     bytes,

@@ -6,6 +6,7 @@ import { type Layout, sortsAlike } from '../base/settings.js';
 import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
+import { withReader } from '../journal/frame-reader.js';
 import { RecordBuffer } from '../journal/record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { newState, readState, type State, writeState } from '../journal/state.js';
@@ -58,7 +59,6 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
   const meta = readMeta(tree.dataFile);
   const found = readState(folder);
   if (write) folder.restrict();
-  if (found) checkFirstSegment(folder, found);
   if (found && ownsDataFile(found, meta)) {
     // Its writer may have died before flushing the rename, and no frame may outlast its state.
     if (write) folder.flushSync();
@@ -98,15 +98,6 @@ export function startJournal(folder: Folder, state: State): void {
   writeState(folder, { ...state, segmentExists: true });
 }
 
-/** Without this, a journal whose segments were all deleted would pass for an empty one. */
-function checkFirstSegment(folder: Folder, { next, segmentExists }: State): void {
-  const path = folder.segmentPath(next.segment);
-  if (!segmentExists || folder.disk.exists(path)) return;
-  // A checkpoint may have finished with it just now.
-  if (readState(folder)?.next.segment !== next.segment) return;
-  throw damaged(path, 0, 'the file is missing, and with it any commits since the last checkpoint');
-}
-
 function catchUp(
   { id, next, segmentExists, catalog, tree }: State,
   layouts: Map<string | null, Layout>,
@@ -123,23 +114,22 @@ function adopt(
   layouts: Map<string | null, Layout>,
   { nextId, tables: known }: Catalog = { nextId: ROOT_TABLE + 1, tables: [] },
 ): Catalog {
+  const byName = new Map(known.map((table) => [table.name, table]));
   const tables = [...layouts].map(([name, layout]): TableDefinition => {
-    const match = known.find((table) => table.name === name && sortsAlike(table.layout, layout));
-    if (match && (match.settings || match.layout.versions === layout.versions)) return match;
+    const match = byName.get(name);
+    const fits = match && sortsAlike(match.layout, layout);
+    if (fits && (match.settings || match.layout.versions === layout.versions)) return match;
     return { id: name === null ? ROOT_TABLE : nextId++, name, born: 0, layout, settings: null };
   });
   return { nextId, tables };
 }
 
-/** Whether recovery would find a commit, or damage. A torn tail is neither. */
-function hasCommits(folder: Folder, { id, next }: State): boolean {
-  const segment = Segment.open(folder, id, next, false);
-  try {
-    if (segment?.readFrame(new RecordBuffer())) return true;
-  } finally {
-    segment?.file.close();
-  }
-  return scanTail(folder, id, next.segment, SEGMENT_HEADER_SIZE, next.sequence).flushed;
+/** Whether recovery would find a commit. A torn tail is none, and damage is thrown. */
+export function hasCommits(folder: Folder, state: State): boolean {
+  return withReader(folder, state, new RecordBuffer(), {}, (reader) => {
+    reader.readSegment();
+    return reader.sequence > state.next.sequence;
+  });
 }
 
 /** Whether any segment holds anything, which is all that can be told without the state. */

@@ -26,17 +26,62 @@ export function encodeDefinition(definition: TableDefinition): Buffer {
   return Buffer.from(JSON.stringify(definition));
 }
 
-/** The catalog after the control record at `at`. Neither catalogs nor definitions are changed. */
+/** Follows control records, each at a cost that does not depend on the number of tables. */
+export class CatalogEditor {
+  private nextId: number;
+  private readonly byId = new Map<number, TableDefinition>();
+  private readonly byName = new Map<string | null, TableDefinition>();
+  private current: Catalog | undefined;
+
+  constructor(catalog: Catalog) {
+    this.current = catalog;
+    this.nextId = catalog.nextId;
+    for (const definition of catalog.tables) this.add(definition);
+  }
+
+  /** The catalog as of now, which later records leave unchanged. After a change this is a copy. */
+  get catalog(): Catalog {
+    return (this.current ??= { nextId: this.nextId, tables: [...this.byId.values()] });
+  }
+
+  /** Takes in the control record at `at`. Returns the definitions that it drops or replaces. */
+  apply(bytes: Buffer, at: number): TableDefinition[] {
+    const op = bytes[at];
+    if (op !== DEFINE && op !== DROP) return [];
+    const id = tableOf(bytes, at);
+    const defined = op === DEFINE ? decodeDefinition(bytes, at) : undefined;
+    // Names stay unique whatever the record says, or the state file would become unreadable.
+    const namesake = defined && this.byName.get(defined.name);
+    const replaced = [this.byId.get(id), namesake].filter((old) => old !== undefined);
+    for (const old of replaced) {
+      this.byId.delete(old.id);
+      this.byName.delete(old.name);
+    }
+    if (defined) this.add(defined);
+    this.nextId = Math.max(this.nextId, id + 1);
+    this.current = undefined;
+    return replaced;
+  }
+
+  private add(definition: TableDefinition): void {
+    this.byId.set(definition.id, definition);
+    this.byName.set(definition.name, definition);
+  }
+}
+
+/** The catalog after the control record at `at`. It is a copy, so a series needs a `CatalogEditor`. */
 export function applyControl(catalog: Catalog, bytes: Buffer, at: number): Catalog {
   const op = bytes[at];
   if (op !== DEFINE && op !== DROP) return catalog;
   const id = tableOf(bytes, at);
-  let tables = catalog.tables.filter((table) => table.id !== id);
-  if (op === DEFINE) {
-    const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
-    const definition = JSON.parse(json) as TableDefinition;
-    // Names stay unique whatever the record says, or the state file would become unreadable.
-    tables = [...tables.filter(({ name }) => name !== definition.name), definition];
-  }
+  const defined = op === DEFINE ? decodeDefinition(bytes, at) : undefined;
+  const tables = catalog.tables.filter((table) => table.id !== id && table.name !== defined?.name);
+  if (defined) tables.push(defined);
   return { nextId: Math.max(catalog.nextId, id + 1), tables };
+}
+
+/** The definition in the DEFINE record at `at`. */
+export function decodeDefinition(bytes: Buffer, at: number): TableDefinition {
+  const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
+  return JSON.parse(json) as TableDefinition;
 }

@@ -2,12 +2,11 @@ import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
-import { damaged } from './format.js';
-import { FrameKind } from './frame.js';
+import { type FrameHeader, FrameKind } from './frame.js';
+import { FrameReader, type FrameSink, Stop } from './frame-reader.js';
 import type { RecordBuffer } from './record.js';
-import { Segment, SEGMENT_HEADER_SIZE } from './segment.js';
-import { type Position, rereadState, type State } from './state.js';
-import { scanTail, type Tail } from './tail-scan.js';
+import { Segment } from './segment.js';
+import { rereadOutline, type State } from './state.js';
 
 /** Given as the txnId of a frame that is no user's commit. */
 export const HOUSEKEEPING = 0;
@@ -28,14 +27,11 @@ export class Journal {
   /** Oldest first. All but the last are sealed. */
   readonly segments: Segment[] = [];
   readonly flusher: Flusher;
-  /** Whether to follow the chain through segments that were kept for watchers. */
-  readsKept = false;
   private readonly storeId: string;
-  /** Where the first segment starts, while there is none. */
-  private origin: Position;
+  private readonly reader: FrameReader;
+  /** The number of the first segment that is not known to be checkpointed. */
+  private firstNumber: number;
   private records: RecordBuffer | undefined;
-  /** The sequence at which the tail was last looked through without finding damage. */
-  private scannedAt = -1;
   /** The segment whose tail this opener has made sure is clean. */
   private cleanSegment: Segment | undefined;
 
@@ -46,25 +42,39 @@ export class Journal {
     private readonly sink: JournalSink,
   ) {
     this.storeId = state.id;
-    this.origin = state.next;
+    this.firstNumber = state.next.segment;
     this.flusher = new Flusher(folder);
     this.flusher.learn(state.next.sequence - 1);
+    const frames: FrameSink = {
+      startSegment: (segment) => this.startSegment(segment),
+      frame: (segment, header, start, txnId) => this.takeFrame(segment, header, start, txnId),
+    };
+    this.reader = new FrameReader(folder, state.id, state.next, frames, { writable });
+  }
+
+  /** Whether to follow the chain through segments that were kept for watchers. */
+  get readsKept(): boolean {
+    return this.reader.readsKept;
+  }
+
+  set readsKept(value: boolean) {
+    this.reader.readsKept = value;
   }
 
   /** The sequence that the next frame will have. */
   get sequence(): number {
-    return (this.last ?? this.origin).sequence;
+    return this.reader.sequence;
   }
 
   /** The number of the last commit. */
   get txnId(): number {
-    return (this.last ?? this.origin).txnId;
+    return this.reader.txnId;
   }
 
   /** Whether a crash kept segments from being deleted after their checkpoint. */
   get hasLeftovers(): boolean {
     try {
-      return this.folder.list('segment').some((number) => number < this.origin.segment);
+      return this.folder.list('segment').some((number) => number < this.firstNumber);
     } catch (cause) {
       throw wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause);
     }
@@ -72,8 +82,7 @@ export class Journal {
 
   /** The segment that takes appends. It is missing only after a crash, or before the first write. */
   get tail(): Segment | undefined {
-    const { last } = this;
-    return last?.sealed ? undefined : last;
+    return this.reader.tail;
   }
 
   /** The bytes that wait for a checkpoint in sealed segments. */
@@ -85,38 +94,28 @@ export class Journal {
 
   /** The number of the first segment that is not sealed. */
   get unsealedNumber(): number {
-    return this.tail?.number ?? this.expected.segment;
+    return this.reader.unsealedNumber;
   }
 
   /** Forgets the oldest segments if a checkpoint has finished with them, and returns how many. */
   dropCheckpointed(): number {
     const { segments } = this;
     if (!segments[0]?.sealed || this.folder.disk.exists(segments[0].path)) return 0;
-    const { next } = rereadState(this.folder, this.storeId);
+    const { next } = rereadOutline(this.folder, this.storeId);
     let count = 0;
     while (segments[0]?.sealed && segments[0].number < next.segment) {
-      this.origin = segments[0].successor;
+      this.firstNumber = segments[0].number + 1;
+      this.flusher.learn(segments[0].sequence - 1);
       this.flusher.retire(segments[0], true);
       segments.shift();
       count++;
     }
-    this.flusher.learn(this.origin.sequence - 1);
     return count;
   }
 
   /** Reads to the end. Returns false if a segment that it needs has been checkpointed and is gone. */
   read(): boolean {
-    for (;;) {
-      const tail = this.tail ?? this.openNext(this.readsKept);
-      if (tail) {
-        if (this.readFrames(tail)) continue;
-      } else if (rereadState(this.folder, this.storeId).next.segment > this.expected.segment) {
-        if (this.openNext(this.readsKept)) continue;
-        return false;
-      }
-      const trusted = this.scannedAt >= 0 && tail && !tail.endsInGarbage;
-      if (trusted || this.scannedAt === this.sequence || this.inspectTail()) return true;
-    }
+    return this.reader.readToEnd() !== Stop.Checkpointed;
   }
 
   /** Appends the records as one frame, without flushing. Returns where they start in memory. */
@@ -138,79 +137,29 @@ export class Journal {
     const tail = this.prepareTail();
     this.createSegment(tail.number + 1);
     tail.append(FrameKind.Seal, NO_BYTES, tail.txnId, this.flusher.durable);
-    this.cleanSegment = this.openNext(false);
+    this.cleanSegment = this.reader.openNext();
   }
 
   close(): void {
     for (const segment of this.segments.splice(0)) this.flusher.retire(segment, false);
   }
 
-  private get last(): Segment | undefined {
-    const { segments } = this;
-    return segments.length > 0 ? segments[segments.length - 1] : undefined;
-  }
-
-  /** Where the next segment starts, when there is no tail. */
-  private get expected(): Position {
-    return this.last?.successor ?? this.origin;
-  }
-
-  private openNext(orKept: boolean): Segment | undefined {
-    const { folder, storeId, expected, writable } = this;
-    let segment = Segment.open(folder, storeId, expected, writable);
-    if (!segment && orKept) {
-      segment = Segment.open(
-        folder,
-        storeId,
-        expected,
-        writable,
-        folder.keptPath(expected.segment),
-      );
-    }
-    if (!segment) return undefined;
+  private startSegment(segment: Segment): RecordBuffer {
     try {
-      if (writable) this.flusher.track(segment);
+      if (this.writable) this.flusher.track(segment);
     } catch (error) {
       segment.file.close();
       throw error;
     }
     this.segments.push(segment);
-    this.records = this.sink.startSegment();
-    return segment;
+    return (this.records = this.sink.startSegment());
   }
 
-  /** Returns whether it reached a seal. */
-  private readFrames(segment: Segment): boolean {
-    const records = this.records as RecordBuffer;
-    for (;;) {
-      const start = records.length;
-      const before = segment.txnId;
-      const header = segment.readFrame(records);
-      if (!header) return false;
-      this.flusher.learn(header.durable);
-      if (segment.sealed) return true;
-      const txnId = header.txnId === before ? HOUSEKEEPING : header.txnId;
-      this.sink.frame(start, header.kind === FrameKind.Control, txnId);
-    }
-  }
-
-  /** Throws if the chain stops at damage. Returns undefined if there was more to read after all. */
-  private inspectTail(): Tail | undefined {
-    const { folder, storeId, tail, sequence } = this;
-    const number = this.unsealedNumber;
-    const offset = tail?.end ?? SEGMENT_HEADER_SIZE;
-    const found = scanTail(folder, storeId, number, offset, sequence);
-    if (found.flushed) {
-      // Those frames may have come from a live writer, after the missing one was looked for.
-      if (tail) this.readFrames(tail);
-      else if (this.openNext(false)) return undefined;
-      else if (rereadState(folder, storeId).next.segment > number) return undefined;
-      if (this.sequence > sequence) return undefined;
-      const reason = tail ? 'a flushed commit is unreadable' : 'the file is missing';
-      throw damaged(folder.segmentPath(number), offset, `${reason}, and later commits follow it`);
-    }
-    this.scannedAt = sequence;
-    return found;
+  private takeFrame(segment: Segment, header: FrameHeader, start: number, before: number): void {
+    this.flusher.learn(header.durable);
+    if (segment.sealed) return;
+    const txnId = header.txnId === before ? HOUSEKEEPING : header.txnId;
+    this.sink.frame(start, header.kind === FrameKind.Control, txnId);
   }
 
   /** The tail, created if it is missing, and rid of whatever a writer that died left in it. */
@@ -220,22 +169,15 @@ export class Journal {
     // A failed flush of another opener may have dropped it, and a third may have written there since.
     if (tail && tail.sequence - 1 > this.flusher.durable) tail.checkLastFrame();
     if (tail && tail === this.cleanSegment && !tail.endsInGarbage) return tail;
-    const found = this.inspectTail();
+    const { reader } = this;
+    const stop = reader.diagnose();
     const number = this.unsealedNumber;
-    if (found?.laterFrames) {
-      const place = `${this.folder.segmentPath(number)} at offset ${tail?.end ?? 0}`;
-      const message = `Dropped an unreadable commit in ${place} and the unflushed ones after it`;
-      warn(new SluiceError('SLUICE_TAIL_DROPPED', message));
-    }
+    if (stop === undefined || stop === Stop.Checkpointed) throw changedUnderLock(this.folder);
+    if (stop === Stop.StrandedFrames) warn(reader.errorFor(stop));
     if (!tail) this.createSegment(number);
-    tail ??= this.openNext(false);
-    if (!tail || !found) {
-      throw new SluiceError(
-        'SLUICE_DATA_FILE_CHANGED',
-        `${this.folder.path} changed under its lock`,
-      );
-    }
-    if (found.written) {
+    tail ??= reader.openNext();
+    if (!tail) throw changedUnderLock(this.folder);
+    if (stop !== Stop.End) {
       for (const stale of this.folder.list('segment')) {
         if (stale > number) this.folder.disk.remove(this.folder.segmentPath(stale));
       }
@@ -246,7 +188,11 @@ export class Journal {
 
   private createSegment(number: number): void {
     // If the folder now belongs to another store, this would overwrite a segment of that one.
-    rereadState(this.folder, this.storeId);
+    rereadOutline(this.folder, this.storeId);
     Segment.create(this.folder, this.storeId, number);
   }
+}
+
+function changedUnderLock({ path }: Folder): SluiceError {
+  return new SluiceError('SLUICE_DATA_FILE_CHANGED', `${path} changed under its lock`);
 }

@@ -44,8 +44,11 @@ export interface State {
   catalog: Catalog;
 }
 
+/** A state without its catalog, which is by far the most work to read. */
+export type Outline = Omit<State, 'catalog'>;
+
 /** With encryption the catalog is sealed, and stored in base64. */
-type StoredState = Omit<State, 'catalog'> & { catalog: Catalog | string };
+type StoredState = Outline & { catalog: Catalog | string };
 
 const JSON_OFFSET = SIGNATURE_SIZE + 4;
 /** Room for thousands of tables that each have a dictionary of their own. */
@@ -58,6 +61,31 @@ export function newState(tree: Fingerprint, catalog: Catalog): State {
 
 /** Returns undefined if sluicedb has never opened this store for writing. */
 export function readState(folder: Folder): State | undefined {
+  const stored = readStored(folder);
+  return stored && withCatalog(folder, stored);
+}
+
+/** Reads the state of a store that is open, which must still be the store with this `id`. */
+export function rereadState(folder: Folder, id: string): State {
+  return withCatalog(folder, rereadStored(folder, id));
+}
+
+export function rereadOutline(folder: Folder, id: string): Outline {
+  return rereadStored(folder, id);
+}
+
+export function storeReplaced(path: string): SluiceError {
+  const message = `${path} was deleted or replaced while the store was open`;
+  return new SluiceError('SLUICE_DATA_FILE_CHANGED', message);
+}
+
+function rereadStored(folder: Folder, id: string): StoredState {
+  const stored = readStored(folder);
+  if (stored?.id === id) return stored;
+  throw storeReplaced(folder.path);
+}
+
+function readStored(folder: Folder): StoredState | undefined {
   const path = folder.statePath;
   const file = folder.disk.open(path, false);
   if (!file) return undefined;
@@ -77,19 +105,18 @@ export function readState(folder: Folder): State | undefined {
     throw damaged(path, JSON_OFFSET, 'its checksum is wrong');
   }
   const stored = parseJson(bytes.toString('utf8', JSON_OFFSET)) as StoredState;
-  const catalog = isStateOutline(stored) && stored.catalog && openCatalog(folder, stored);
-  if (!isCatalog(catalog)) throw damaged(path, JSON_OFFSET, 'its content is malformed');
+  if (!isStateOutline(stored) || !stored.catalog) throw malformed(folder);
+  return stored;
+}
+
+function withCatalog(folder: Folder, stored: StoredState): State {
+  const catalog = openCatalog(folder, stored);
+  if (!isCatalog(catalog)) throw malformed(folder);
   return { ...stored, catalog: catalog as Catalog };
 }
 
-/** Reads the state of a store that is open, which must still be the store with this `id`. */
-export function rereadState(folder: Folder, id: string): State {
-  const state = readState(folder);
-  if (state?.id === id) return state;
-  throw new SluiceError(
-    'SLUICE_DATA_FILE_CHANGED',
-    `${folder.path} was deleted or replaced while the store was open`,
-  );
+function malformed({ statePath }: Folder): SluiceError {
+  return damaged(statePath, JSON_OFFSET, 'its content is malformed');
 }
 
 /** Replaces the state, durably. That also flushes every other entry of the folder. */

@@ -37,7 +37,7 @@ export function mergeJournal(
     tables: [unrecorded(ROOT_TABLE, null, copied)],
   };
   const changes = fold(records, withUnknownTables(records, known, copied, !recorded, report));
-  const kept: TableDefinition[] = [];
+  const kept = new Map<string | null, TableDefinition>();
   for (const definition of changes.catalog.tables) {
     const { id, name, layout } = definition;
     const found = copied.get(name);
@@ -48,7 +48,7 @@ export function mergeJournal(
       continue;
     }
     if (!found) changes.cleared.add(id);
-    kept.push(definition);
+    kept.set(name, definition);
   }
   runSync(applyChanges(session, changes));
 
@@ -57,9 +57,7 @@ export function mergeJournal(
   layouts.set(null, tree.root.layout);
   let { nextId } = changes.catalog;
   const tables = [...layouts.keys()].map(
-    (name) =>
-      kept.find((table) => table.name === name) ??
-      unrecorded(name === null ? ROOT_TABLE : nextId++, name, layouts),
+    (name) => kept.get(name) ?? unrecorded(name === null ? ROOT_TABLE : nextId++, name, layouts),
   );
   return { nextId, tables };
 }
