@@ -85,7 +85,7 @@ function* deleteTable(session: TreeSession, name: string): Task {
   const table = !hasEntryAt(session.tree, name) && session.tree.openTable(name);
   if (!table) return;
   session.batch.clear(table);
-  yield* session.alter((writer) => writer.delete(table));
+  yield* session.alter((writer) => writer.alter([table], []));
 }
 
 /** Leaves the table in the tree, empty and with the flags of its definition. */
@@ -117,7 +117,7 @@ function hasEntryAt(tree: Tree, name: string): boolean {
   const key = nameToKey(name);
   const reader = tree.read();
   if (tree.root.uint32 || !reader.get(tree.root, key, 0, key.length)) return false;
-  return !tree.describe(reader, name);
+  return !tree.layoutOf(reader, name);
 }
 
 function hasFlagsOf(found: Layout, wanted: Layout): boolean {

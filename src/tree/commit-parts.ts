@@ -4,24 +4,21 @@
  * in a page that has been reused. So each commit to a large encrypted file has to stay small.
  */
 import { EVERYTHING } from '../base/byte-range.js';
-import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';
+import type { TreeReader } from './tree-reader.js';
 import type { TreeTable } from './tree-table.js';
 
 /** Half of the limit: a value that crosses the end of a chunk counts as another one. */
 const SAFE_CHUNKS = 1000;
-const CHUNK_PAGES = 16;
+/** A file with fewer pages has too few chunks for any commit to touch too many. */
+export const SAFE_PAGES: number = SAFE_CHUNKS * 16;
 /** A lookup may touch branches, a leaf, its neighbour and a value, or a second tree of values. */
-const MAX_LOOKUPS = 250;
+export const MAX_LOOKUPS = 250;
 /** How many leaves' worth of keys one commit removes, if that touches nothing else. */
 const LEAVES_A_STEP = 100;
 
 /** The commits that make up a batch. Each must be done before the next is asked for. */
-export function* commitParts(tree: Tree, batch: TreeBatch): Generator<TreeBatch> {
-  if (!tree.encrypted || tree.environment.env.info().lastPageNumber < SAFE_CHUNKS * CHUNK_PAGES) {
-    yield batch;
-    return;
-  }
+export function* commitParts(batch: TreeBatch, read: () => TreeReader): Generator<TreeBatch> {
   let part = new TreeBatch();
   let lookups = 0;
   for (let at = 0; at < batch.length; at = batch.after(at)) {
@@ -31,7 +28,7 @@ export function* commitParts(tree: Tree, batch: TreeBatch): Generator<TreeBatch>
       part = new TreeBatch();
       lookups = 0;
     }
-    if (cleared) yield* shrink(tree, cleared);
+    if (cleared) yield* shrink(cleared, read);
     part.copy(batch, at);
     if (!batch.appendsAt(at)) lookups += cleared ? MAX_LOOKUPS : 1;
   }
@@ -39,10 +36,10 @@ export function* commitParts(tree: Tree, batch: TreeBatch): Generator<TreeBatch>
 }
 
 /** Removes entries until a clear of the rest touches few enough pages. */
-function* shrink(tree: Tree, table: TreeTable): Generator<TreeBatch> {
+function* shrink(table: TreeTable, read: () => TreeReader): Generator<TreeBatch> {
   const { dupSort } = table.layout;
   for (;;) {
-    const reader = tree.read();
+    const reader = read();
     const stats = reader.stat(table);
     // A clear reads the leaves only if they may point to other pages.
     const readsLeaves = dupSort || stats.overflowPages > 0;

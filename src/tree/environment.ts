@@ -2,9 +2,7 @@ import { copyBytes } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
 import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../base/limits.js';
 import { dataFileOf, type Location } from '../base/location.js';
-import { sleepSync } from '../base/sleep.js';
 import {
-  type Dbi,
   engine,
   type Env,
   NO_READ_AHEAD,
@@ -20,7 +18,6 @@ import { ValueTarget } from './value-target.js';
 const DEFAULT_MAP_SIZE = process.platform === 'win32' ? MiB : 512 * MiB;
 const DEFAULT_MAX_READERS = 1024;
 const KEY_BUFFER_SIZE = 4096;
-const HANDLE_LOCK = 'sluicedb handles';
 
 export interface EngineOptions {
   /** The files cannot be written, or must not be. */
@@ -89,26 +86,20 @@ export class Environment {
     return end - start;
   }
 
-  /** Counts, for all threads of the process, how often the handle with this number was closed. */
-  closingsOf({ dbi }: Dbi): Int32Array {
+  /** The same for the name of something that the threads of the process share. */
+  setName(name: string): number {
+    this.owner = undefined;
+    return this.keyBuffer.write(name);
+  }
+
+  /** A number that starts at zero, and that all threads with this file open share. */
+  counter(name: string): Int32Array {
     const initial = new ArrayBuffer(Int32Array.BYTES_PER_ELEMENT);
     // Electron allows no buffers outside its own heap.
     if ('electron' in process.versions) return new Int32Array(initial);
-    this.owner = undefined;
-    const keySize = this.keyBuffer.write(`${HANDLE_LOCK} ${dbi}`);
-    return new Int32Array(engine.getUserSharedBuffer(this.env.address, keySize, initial));
-  }
-
-  /** The threads of a process share the engine's table handles, and must change them in turn. */
-  withHandleLock<T>(change: () => T): T {
-    const { address } = this.env;
-    this.owner = undefined;
-    while (!engine.attemptLock(address, this.keyBuffer.write(HANDLE_LOCK), undefined)) sleepSync(1);
-    try {
-      return change();
-    } finally {
-      engine.unlock(address, this.keyBuffer.write(HANDLE_LOCK), false);
-    }
+    return new Int32Array(
+      engine.getUserSharedBuffer(this.env.address, this.setName(name), initial),
+    );
   }
 }
 

@@ -32,7 +32,7 @@ export class TreeBatch {
   private words = new Uint32Array(this.bytes.buffer);
   private doubles = new Float64Array(this.bytes.buffer);
   /** Until `bind`, an instruction names its table by its place here. */
-  private readonly tables: TreeTable[] = [];
+  readonly tables: TreeTable[] = [];
   private table: TreeTable | undefined;
   private tableIndex = 0;
   /** Keeps the values from being collected while the writer reads them. */

@@ -1,17 +1,8 @@
 import { SluiceError } from '../base/errors.js';
 import type { Layout } from '../base/settings.js';
-import { commitParts } from './commit-parts.js';
-import {
-  BINARY_KEYS,
-  CREATE,
-  engine,
-  engineError,
-  KEY_EXISTS,
-  NOT_FOUND,
-  SYNCHRONOUS_TXN,
-} from './engine.js';
+import { engine, engineError, KEY_EXISTS, NOT_FOUND, SYNCHRONOUS_TXN } from './engine.js';
+import type { NewTable } from './handle-registry.js';
 import { readMeta } from './pages/data-file.js';
-import { flagsOfLayout } from './table-record.js';
 import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';
 import type { TreeTable } from './tree-table.js';
@@ -32,13 +23,14 @@ export class TreeWriter {
 
   /** The commits that make up a batch. Each must be done before the next is asked for. */
   split(batch: TreeBatch): Iterable<TreeBatch> {
-    return commitParts(this.tree, batch);
+    return this.tree.source.split(batch, () => this.tree.read());
   }
 
   /** Returns a promise if the commit runs off-thread. */
   commit(batch: TreeBatch): Promise<void> | undefined {
     const { env } = this.tree.environment;
     const { address } = batch;
+    this.tree.handles.attach(batch.tables);
     batch.bind((table) => this.tree.handleOf(table).dbi);
     // A reader would keep the pages that this commit frees from being reused.
     this.tree.idle();
@@ -80,34 +72,16 @@ export class TreeWriter {
 
   /** Creates a named table. For the root it sets flags, which can never be unset. */
   create(name: string | null, layout: Layout): void {
-    const { env } = this.tree.environment;
-    const flags = CREATE | flagsOfLayout(layout);
-    this.tree.environment.withHandleLock(() => {
-      // No function call or loop from here to the commit: those are where termination takes hold.
-      env.beginTxn(SYNCHRONOUS_TXN);
-      try {
-        new engine.Dbi(env, flags, name, BINARY_KEYS);
-      } finally {
-        env.commitTxn();
-      }
-    });
+    this.alter([], [{ name, layout }]);
   }
 
-  /** Deletes a named table. Clear it first, since this runs on the calling thread. */
-  delete(table: TreeTable): void {
-    const { env } = this.tree.environment;
-    const dbi = this.tree.handleOf(table);
+  /**
+   * Deletes tables and then creates others, in one commit. Clear them first, since this runs on
+   * the calling thread. Together they may be at most `tree.source.maxLookups`.
+   */
+  alter(deleted: readonly TreeTable[], created: readonly NewTable[]): void {
     this.tree.idle();
-    this.tree.environment.withHandleLock(() => {
-      this.tree.environment.closingsOf(dbi)[0]++;
-      // As in `create`, nothing here can be interrupted.
-      env.beginTxn(SYNCHRONOUS_TXN);
-      try {
-        dbi.drop();
-      } finally {
-        env.commitTxn();
-      }
-    });
+    this.tree.handles.alter(deleted, created);
   }
 }
 

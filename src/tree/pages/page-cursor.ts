@@ -1,13 +1,21 @@
 import { type ByteRange, rangeIncludes } from '../../base/byte-range.js';
 import { NO_BYTES, type Slice, sliceOf } from '../../base/bytes.js';
 import { copyKey } from '../environment.js';
-import type { RootSelection } from '../tree-cursor.js';
-import type { RestorableCursor } from '../tree-reader.js';
+import type { RestorableCursor, RootSelection } from '../tree-reader.js';
 import type { TreeTable } from '../tree-table.js';
-import { PagePath } from './page-path.js';
-import type { PageReader } from './page-reader.js';
+import type { PageFile } from './page-file.js';
+import { type PageLoader, PagePath } from './page-path.js';
 
-/** Walks a range of a {@link PageReader}, with the results of the engine's cursor. */
+/** The pages of one commit. */
+export interface CommitPages extends PageLoader {
+  readonly file: PageFile;
+  /** Throws if the pages may have been reused. */
+  check(): void;
+  /** Undefined if the table is empty. */
+  pathOf(table: TreeTable): PagePath | undefined;
+}
+
+/** Walks a range without the engine, with the results of the engine's cursor. */
 export class PageCursor implements RestorableCursor {
   readonly key: Slice = sliceOf(NO_BYTES);
   readonly value: Slice = sliceOf(NO_BYTES);
@@ -22,7 +30,7 @@ export class PageCursor implements RestorableCursor {
 
   /** @param loads Whether `value` is needed. */
   constructor(
-    private readonly reader: PageReader,
+    private readonly reader: CommitPages,
     private readonly table: TreeTable,
     private readonly range: ByteRange,
     private readonly selection: RootSelection,

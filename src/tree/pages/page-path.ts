@@ -3,7 +3,7 @@ import { SluiceError } from '../../base/errors.js';
 import { MAX_DEPTH } from '../table-record.js';
 import { compareStored, type Page } from './page.js';
 
-export interface PageSource {
+export interface PageLoader {
   page(number: number): Page;
 }
 
@@ -17,7 +17,7 @@ export class PagePath {
   private readonly indexes: number[] = [];
 
   constructor(
-    private readonly source: PageSource,
+    private readonly source: PageLoader,
     private readonly root: Page,
     private readonly uint32: boolean,
   ) {

@@ -5,15 +5,14 @@ import { inflate } from '../../encoding/compression.js';
 import type { TableStats } from '../engine.js';
 import type { Environment } from '../environment.js';
 import { EMPTY_TABLE, nameToKey, type TableRecord } from '../table-record.js';
-import type { RootSelection } from '../tree-cursor.js';
-import { type RestorableCursor, TreeReader } from '../tree-reader.js';
+import { type RestorableCursor, type RootSelection, TreeReader } from '../tree-reader.js';
 import type { TreeTable } from '../tree-table.js';
 import type { Head } from './head.js';
 import type { Page } from './page.js';
 import type { PageCache } from './page-cache.js';
-import { PageCursor } from './page-cursor.js';
+import { type CommitPages, PageCursor } from './page-cursor.js';
 import type { PageFile } from './page-file.js';
-import { PagePath, type PageSource } from './page-path.js';
+import { PagePath } from './page-path.js';
 
 /**
  * The reader of an encrypted file. The engine shares its decrypted pages between all transactions
@@ -21,7 +20,7 @@ import { PagePath, type PageSource } from './page-path.js';
  * writer would find what a reused page held before. This reader therefore reads the file itself.
  * Its transaction touches no page: it only keeps those of its commit from being reused.
  */
-export class PageReader extends TreeReader implements PageSource {
+export class PageReader extends TreeReader implements CommitPages {
   readonly file: PageFile;
   private head: Head | undefined;
   private readonly records = new Map<string, TableRecord>();
@@ -36,14 +35,13 @@ export class PageReader extends TreeReader implements PageSource {
     this.file = cache.file;
   }
 
-  override renew(root: TreeTable): void {
-    super.renew(root);
+  override started(): void {
     const head = this.cache.latest();
     if (head.txnId !== this.head?.txnId) this.records.clear();
     this.head = head;
   }
 
-  override get(
+  get(
     table: TreeTable,
     key: Uint8Array,
     start: number,
@@ -64,16 +62,12 @@ export class PageReader extends TreeReader implements PageSource {
     return sliceOf(Buffer.concat([bytes.subarray(value.start, body), plain]));
   }
 
-  override cursor(
-    table: TreeTable,
-    range: ByteRange,
-    selection: RootSelection = 'own',
-  ): RestorableCursor {
+  cursor(table: TreeTable, range: ByteRange, selection: RootSelection = 'own'): RestorableCursor {
     this.check(table);
     return new PageCursor(this, table, range, selection, range.values);
   }
 
-  override count(table: TreeTable, range: ByteRange): number {
+  count(table: TreeTable, range: ByteRange): number {
     this.check(table);
     const whole = !range.start && !range.end && !range.key;
     if (whole && (range.values || !table.layout.dupSort)) return this.recordOf(table).entries;
@@ -83,7 +77,7 @@ export class PageReader extends TreeReader implements PageSource {
     return count;
   }
 
-  override stat(table: TreeTable): TableStats {
+  stat(table: TreeTable): TableStats {
     const { depth, branchPages, leafPages, overflowPages, entries } = this.recordOf(table);
     return {
       pageSize: this.file.pageSize,
@@ -99,7 +93,6 @@ export class PageReader extends TreeReader implements PageSource {
     return this.cache.page(number, this.head as Head);
   }
 
-  /** Undefined if the table is empty. */
   pathOf(table: TreeTable): PagePath | undefined {
     return this.pathIn(this.recordOf(table), table.uint32);
   }

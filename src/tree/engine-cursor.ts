@@ -3,7 +3,7 @@ import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
 import { engine, engineError, type NativeCursor } from './engine.js';
 import { copyKey, type Environment } from './environment.js';
 import { isTableRecord, mayBeName } from './table-record.js';
-import type { TreeReader } from './tree-reader.js';
+import type { RestorableCursor, RootSelection, TreeReader } from './tree-reader.js';
 import type { TreeTable } from './tree-table.js';
 
 const INCLUDE_VALUES = 0x100;
@@ -21,11 +21,8 @@ const START_VALUE_ADDRESS_AT = 4064;
 const END_AT = 0;
 const START_VALUE_AT = 4096;
 
-/** Which entries of the root to give: those that describe named tables, the others, or both. */
-export type RootSelection = 'names' | 'own' | 'all';
-
 /** A cursor of the engine. Making one is slow, so a reader keeps them for reuse. */
-export class TreeCursor {
+export class EngineCursor implements RestorableCursor {
   readonly key: Slice = { bytes: NO_BYTES, start: 0, end: 0 };
   readonly value: Slice;
   /** The generation of the reader in which it was last positioned. */
@@ -42,6 +39,7 @@ export class TreeCursor {
   constructor(
     private readonly reader: TreeReader,
     readonly table: TreeTable,
+    private readonly onClosed: (cursor: EngineCursor) => void,
   ) {
     this.environment = reader.environment;
     this.native = new engine.Cursor(table.raw.dbi, reader.address);
@@ -80,7 +78,7 @@ export class TreeCursor {
   }
 
   close(): void {
-    this.reader.recycle(this);
+    this.onClosed(this);
   }
 
   destroy(): void {
