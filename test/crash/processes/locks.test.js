@@ -2,6 +2,7 @@ import { closeSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { kernelLocks } from '../../../build/base/kernel-locks.js';
 import { wallClock } from '../../../build/base/timers.js';
 import { openFolder } from '../../../build/checkpoint/store-files.js';
 import { realDisk } from '../../../build/journal/disk.js';
@@ -86,10 +87,11 @@ test.runIf(process.platform === 'linux')(
     // The engine's mutexes are destroyed now, and its lock on the reader table is not yet free.
     const fd = openSync(join(last.path, 'lock.mdb'), 'r+');
     onTestFinished(() => closeSync(fd));
-    expect(library.tryLock(fd, 0, 1, { shared: true })).toBe(true);
+    const firstByte = { offset: 0, length: 1 };
+    expect(kernelLocks.tryLock(fd, 'shared', firstByte)).toBe(true);
     let attempts = 0;
     const open = (path, writable) => {
-      if (path.endsWith('state') && ++attempts === 2) library.unlock(fd, 0, 1);
+      if (path.endsWith('state') && ++attempts === 2) kernelLocks.unlock(fd, firstByte);
       return realDisk.open(path, writable);
     };
     expect(openAt(last.path, tuning({ disk: { ...realDisk, open } })).get('key')).toBe(1);
