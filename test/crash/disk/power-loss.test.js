@@ -3,6 +3,7 @@ import { afterAll, expect, test } from 'vitest';
 import { sized } from '../../support/scale.js';
 import { tally } from '../../support/tally.js';
 import { captureWarnings } from '../../support/warnings.js';
+import { runConvoys } from './convoys.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { filesOf } from './simulated-disk.js';
@@ -110,6 +111,21 @@ async function twoWriters(life, random) {
   await life.close(careful);
 }
 
+async function overlappedCommits(life, random) {
+  const db = life.open();
+  // The store learns from this commit how long the work before a commit takes.
+  await db.remove('nothing');
+  // Callers are told in halves only while they move as one, so they start together more than once.
+  for (let start = 0; start < sized(1, 2); start++) {
+    const reached = await runConvoys(life, db, 2 + 3 * start, random);
+    expect(reached.appendsDuringFlush).toBeGreaterThan(0);
+    expect(reached.commitsToldInHalves).toBeGreaterThan(0);
+    tally('commits appended during a flush', reached.appendsDuringFlush);
+    tally('commits told in halves', reached.commitsToldInHalves);
+  }
+  await life.close(db);
+}
+
 const timeout = 120_000 * Math.ceil(SCALE);
 
 test(
@@ -130,4 +146,14 @@ test(
   "an acknowledgement covers another writer's earlier commits too",
   { tags: 'slow', timeout },
   () => crashEverywhere({}, twoWriters),
+);
+
+test(
+  'commits that overlap are each whole, and durable before either half of their callers is told',
+  { tags: 'scaled', timeout },
+  () => crashEverywhere({}, overlappedCommits),
+);
+
+test('so they are in an encrypted store', { tags: 'slow', timeout }, () =>
+  crashEverywhere({ encryptionKey: 'k'.repeat(32) }, overlappedCommits),
 );

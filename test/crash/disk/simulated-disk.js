@@ -94,6 +94,7 @@ export class SimulatedDisk {
   /** Called before each step with its kind and the file's name. A throw makes the step fail. */
   onStep = () => {};
   openFiles = 0;
+  flushesRunning = 0;
   /** By file: how many of its flushes have failed. */
   #failures = [];
 
@@ -216,8 +217,10 @@ export class SimulatedDisk {
       flush: async () => {
         // What is written while a flush runs is not covered by it.
         const covered = current().pending;
+        this.flushesRunning++;
         await new Promise(setImmediate);
         await new Promise(setImmediate);
+        this.flushesRunning--;
         flush(covered);
       },
       close: () => {

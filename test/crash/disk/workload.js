@@ -16,7 +16,7 @@ const NAMES = ['root', ...Object.keys(OPTIONS), 'shifting'];
 const optionsOf = (name, { drops }) =>
   name === 'shifting' ? SHIFTING[drops % SHIFTING.length] : (OPTIONS[name] ?? {});
 
-const idOf = (name, key, value) => `${name} ${key} ${JSON.stringify(value)}`;
+export const idOf = (name, key, value) => `${name} ${key} ${JSON.stringify(value)}`;
 
 function randomValue(name, random) {
   if (name === 'people') return { [`field${random.below(6)}`]: random.below(1000) };
