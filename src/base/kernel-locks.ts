@@ -1,8 +1,8 @@
 /* The kernel's file locks, which Node does not offer: the one place that loads the addon for them. */
-import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { denoLockCalls, type LockCalls } from './deno-locks.js';
 import { systemCode } from './errors.js';
+import { ownRequire, relocated } from './own-files.js';
 
 /** Some bytes of a file, which may lie beyond its end. */
 export interface LockRange {
@@ -41,13 +41,15 @@ function load(): KernelLocks | undefined {
   }
 }
 
-/** The package's own loader refuses Alpine, although its Linux build needs nothing that musl lacks. */
 function loadAddon(): LockCalls {
-  const require = createRequire(import.meta.url);
-  const prebuilds = join(dirname(require.resolve('fs-native-extensions')), 'prebuilds');
-  const host = `${process.platform}-${process.arch}`;
-  const path = join(prebuilds, host, 'fs-native-extensions.node');
-  return 'deno' in process.versions ? denoLockCalls(path) : (require(path) as LockCalls);
+  const path = relocated?.locks ?? prebuildPath();
+  return 'deno' in process.versions ? denoLockCalls(path) : (ownRequire(path) as LockCalls);
+}
+
+/** The package's own loader refuses Alpine, although its Linux build needs nothing that musl lacks. */
+function prebuildPath(): string {
+  const prebuilds = join(dirname(ownRequire.resolve('fs-native-extensions')), 'prebuilds');
+  return join(prebuilds, `${process.platform}-${process.arch}`, 'fs-native-extensions.node');
 }
 
 function locksOf(addon: LockCalls): KernelLocks {

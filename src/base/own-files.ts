@@ -1,19 +1,48 @@
-/* The scripts that the library starts in a thread or a process of its own. */
-import { fileURLToPath } from 'node:url';
+/* Where the library is, and the scripts that it starts in a thread or a process of their own. */
+import { createRequire } from 'node:module';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { getEnvironmentData, setEnvironmentData } from 'node:worker_threads';
+
+/** The files that the library loads by path, where a bundler has copied them to. */
+export interface RelocatedFiles {
+  worker: string;
+  maintenance: string;
+  dictionary: string;
+  engine: string;
+  locks: string;
+  lz4: string;
+}
 
 /** Defined by scripts/bundle.js. Without it, this is a module of its own in build/base/. */
 declare const BUNDLED: true | undefined;
+/** Defined in the CommonJS build. scripts/relocation.js says when it has a value. */
+declare const relocation: { files(): RelocatedFiles | undefined } | undefined;
 
-const DIST = typeof BUNDLED === 'undefined' ? '../../dist/' : './';
+/** A bundler that makes CommonJS of an ES module leaves `import.meta` empty. */
+const ownUrl = import.meta.url || pathToFileURL(__filename).href;
+
+/** The folder of the entry points, which tells one installation of the library from another. */
+export const distUrl: URL = new URL(typeof BUNDLED === 'undefined' ? '../../dist/' : './', ownUrl);
+
+/** Finds the library's dependencies. */
+export const ownRequire: NodeJS.Require = createRequire(ownUrl);
+
+export const relocated: RelocatedFiles | undefined = findRelocated();
+
+/** The worker must load the same file of the engine: two copies would free each other's locks. */
+function findRelocated(): RelocatedFiles | undefined {
+  if (typeof relocation === 'undefined') {
+    return getEnvironmentData(ownUrl) as RelocatedFiles | undefined;
+  }
+  const files = relocation.files();
+  if (files) setEnvironmentData(pathToFileURL(files.worker).href, files);
+  return files;
+}
 
 export function workerScript(): string {
-  return ownFile('worker.js');
+  return relocated?.worker ?? fileURLToPath(new URL('worker.js', distUrl));
 }
 
 export function maintenanceScript(): string {
-  return ownFile('maintenance.js');
-}
-
-function ownFile(name: string): string {
-  return fileURLToPath(new URL(DIST + name, import.meta.url));
+  return relocated?.maintenance ?? fileURLToPath(new URL('maintenance.js', distUrl));
 }

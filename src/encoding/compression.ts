@@ -1,8 +1,7 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
-import { enginePackagePath } from '../base/engine-package.js';
+import { dictionaryPath } from '../base/engine-package.js';
 import { SluiceError } from '../base/errors.js';
+import { ownRequire, relocated } from '../base/own-files.js';
 import { prefixSize, type Settings } from '../base/settings.js';
 import {
   inflatedLength,
@@ -26,7 +25,7 @@ let defaultDictionary: Buffer | undefined;
 /** Loaded on first use: most programs never compress. */
 function lz4(): Lz4 {
   try {
-    return (library ??= createRequire(import.meta.url)('lz4-napi') as Lz4);
+    return (library ??= ownRequire(relocated?.lz4 ?? 'lz4-napi') as Lz4);
   } catch (cause) {
     const message =
       'Compression needs lz4-napi and its binary for this platform, which did not load. ' +
@@ -45,7 +44,7 @@ export function isDefaultDictionary(dictionary: Buffer): boolean {
 }
 
 function readDefaultDictionary(): Buffer {
-  defaultDictionary ??= trimDictionary(readFileSync(join(enginePackagePath(), 'dict', 'dict.txt')));
+  defaultDictionary ??= trimDictionary(readFileSync(dictionaryPath()));
   return defaultDictionary;
 }
 

@@ -1,8 +1,9 @@
 /* Finds msgpackr and cbor-x. */
-import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
+import { dirname, join } from 'node:path';
 import { Encoder as ImportedEncoder } from 'msgpackr';
 import { SluiceError } from '../base/errors.js';
+import { installation } from '../base/module-formats.js';
+import { ownRequire } from '../base/own-files.js';
 
 /** What msgpackr and cbor-x have in common. */
 export interface RecordEncoder {
@@ -13,24 +14,41 @@ export interface RecordEncoder {
 
 export type RecordEncoderClass = new (options: object) => RecordEncoder;
 
+interface Library {
+  Encoder: RecordEncoderClass;
+}
+
+/** Defined in the CommonJS build. scripts/relocation.js says when it has a value. */
+declare const relocation: { msgpackr(): Library } | undefined;
+
+// In the CommonJS build, `ImportedEncoder` is undefined.
+installation.importedEncoder ??= ImportedEncoder;
+
 let chosen: RecordEncoderClass | undefined;
 
 /**
- * msgpackr has one list of extensions for `import` and another for `require`. A program that has
- * required both that package and this one means the second, as it does with lmdb-js.
+ * msgpackr has one list of extensions for `import` and another for `require`. A program means the
+ * one that goes with how it loaded this package, as with lmdb-js. If it loaded this package in both
+ * ways, it means the second provided that it has required msgpackr.
  */
 export function msgpackEncoder(): RecordEncoderClass {
   if (chosen) return chosen;
-  const require = createRequire(import.meta.url);
-  const wasRequired = fileURLToPath(import.meta.url) in require.cache;
-  const required = wasRequired ? require.cache[require.resolve('msgpackr')] : undefined;
-  const library = required?.exports as { Encoder: unknown } | undefined;
-  return (chosen = (library?.Encoder ?? ImportedEncoder) as RecordEncoderClass);
+  if (typeof relocation !== 'undefined') return (chosen = relocation.msgpackr().Encoder);
+  const imported = installation.importedEncoder as RecordEncoderClass | undefined;
+  const wasRequired = installation.entries.index?.require !== undefined;
+  if (imported && !(wasRequired && requiredMsgpackr() in ownRequire.cache))
+    return (chosen = imported);
+  return (chosen = (ownRequire(requiredMsgpackr()) as Library).Encoder);
+}
+
+/** What `require('msgpackr')` loads. Under Jest's jsdom that call finds an ES module, and fails. */
+function requiredMsgpackr(): string {
+  return join(dirname(ownRequire.resolve('msgpackr/index-no-eval')), 'node.cjs');
 }
 
 export function cborEncoder(): RecordEncoderClass {
   try {
-    return (createRequire(import.meta.url)('cbor-x') as { Encoder: RecordEncoderClass }).Encoder;
+    return (ownRequire('cbor-x') as Library).Encoder;
   } catch (cause) {
     const message = "encoding 'cbor' needs the cbor-x package: npm install cbor-x";
     throw new SluiceError('SLUICE_INVALID_OPTION', message, { cause });

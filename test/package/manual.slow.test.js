@@ -1,16 +1,9 @@
-import {
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  existsSync,
-  symlinkSync,
-  writeFileSync,
-} from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { outputOf, startNode } from '../support/processes.js';
-import { scratchDirectory } from '../support/stores.js';
 import { CHECKOUT } from './install.js';
+import { linkedProject } from './project.js';
 
 const PAGES = [
   'README.md',
@@ -24,15 +17,6 @@ const textOf = (page) => readFileSync(join(CHECKOUT, page), 'utf8');
 const captures = (text, pattern) => Array.from(text.matchAll(pattern), ([, first]) => first);
 const samplesOf = (page) => captures(textOf(page), /^```js\n(.*?)^```$/gms);
 
-/** A project that has sluicedb and keyv. */
-function makeProject() {
-  const project = scratchDirectory();
-  mkdirSync(join(project, 'node_modules'));
-  symlinkSync(CHECKOUT, join(project, 'node_modules/sluicedb'), 'junction');
-  symlinkSync(join(CHECKOUT, 'node_modules/keyv'), join(project, 'node_modules/keyv'), 'junction');
-  return project;
-}
-
 // classic-level is a dependency of the benchmarks alone.
 const samples = PAGES.flatMap((page) =>
   samplesOf(page).map((code, index) => ({ page, number: index + 1, code })),
@@ -43,7 +27,7 @@ test('the README has samples that state their output', () => {
 });
 
 test.each(samples)('sample $number of $page runs, and prints what it says', async ({ code }) => {
-  const cwd = makeProject();
+  const cwd = linkedProject('keyv');
   writeFileSync(join(cwd, 'sample.mjs'), code);
   const output = await outputOf(startNode(['sample.mjs'], { cwd }));
   const stated = captures(code, /^ *console\.log\(.*\); \/\/ (.*)$/gm);
