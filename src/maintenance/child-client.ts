@@ -1,7 +1,9 @@
-import { fileURLToPath } from 'node:url';
-import { wrapError } from '../base/errors.js';
+import type { ChildProcess } from 'node:child_process';
+import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
+import { launchEnvironment, requireScript } from '../base/launch.js';
 import { MAX_KEY_SIZE } from '../base/limits.js';
+import { maintenanceScript } from '../base/own-files.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { fromFailure } from '../checkpoint/jobs.js';
 import { KeyCodec } from '../encoding/keys.js';
@@ -10,6 +12,8 @@ import type { CompactResult, MaintenanceOptions, Problem } from './types.js';
 
 /** How much of what a process printed before it died is quoted. */
 const QUOTED_LENGTH = 300;
+const START_TIMEOUT = 60_000;
+const CANNOT_START = 'Cannot start the maintenance process';
 
 export interface Outcome {
   entries: number;
@@ -31,27 +35,30 @@ export function runChild(
   timeout?: number,
 ): Promise<Outcome> {
   return new Promise((resolve, reject) => {
-    const script = fileURLToPath(new URL('./maintenance.js', import.meta.url));
-    // Loaded here, since most programs never need it.
-    const child = process.getBuiltinModule('node:child_process').fork(script, [], {
-      execArgv: [],
-      serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
-    });
+    const child = startChild();
     const outcome: Outcome = { entries: 0, problems: [], sizes: undefined, death: undefined };
     let failure: { error: unknown } | undefined;
+    let started = false;
     let finished = false;
     let printed = '';
-    let timer: NodeJS.Timeout | undefined;
+    let timer: NodeJS.Timeout | undefined = setTimeout(hang, START_TIMEOUT, START_TIMEOUT);
 
     function giveUp(error: unknown): void {
       failure ??= { error };
       child.kill('SIGKILL');
     }
 
-    function hang(): void {
-      outcome.death = `made no progress for ${timeout} ms`;
+    function hang(limit: number): void {
+      outcome.death = `made no progress for ${limit} ms`;
       child.kill('SIGKILL');
+    }
+
+    function begin(): void {
+      started = true;
+      clearTimeout(timer);
+      timer = timeout ? setTimeout(hang, timeout, timeout) : undefined;
+      // If it cannot be sent, the process has died, which 'close' reports.
+      child.send(request, () => undefined);
     }
 
     function receive(message: Message): void {
@@ -66,11 +73,12 @@ export function runChild(
       if (!failure) onProgress?.({ entries: message.entries });
     }
 
-    child.on('error', (cause) => giveUp(wrapError('SLUICE_IO', `Cannot run ${script}`, cause)));
+    child.on('error', (cause) => giveUp(cannotStart(cause)));
     child.stderr?.on('data', (text) => (printed = `${printed}${text}`.slice(-QUOTED_LENGTH)));
-    child.on('message', (message: Message) => {
+    child.on('message', (message: Message | 'started') => {
       try {
-        receive(message);
+        if (message === 'started') begin();
+        else receive(message);
       } catch (error) {
         giveUp(error);
       }
@@ -78,15 +86,36 @@ export function runChild(
     child.on('close', (code, signal) => {
       clearTimeout(timer);
       if (failure) return reject(failure.error);
-      const death = `ended with ${signal ?? `code ${code}`}. ${printed}`.trim();
-      resolve({ ...outcome, death: finished ? undefined : (outcome.death ?? death) });
-    });
-    child.once('spawn', () => {
-      if (timeout) timer = setTimeout(hang, timeout);
-      // If it cannot be sent, the process has died, which 'close' reports.
-      child.send(request, () => undefined);
+      const death = outcome.death ?? `ended with ${signal ?? `code ${code}`}. ${printed}`.trim();
+      // It has not seen the store, so its end says nothing about that.
+      if (!started) return reject(new SluiceError('SLUICE_IO', `${CANNOT_START}: it ${death}`));
+      resolve({ ...outcome, death: finished ? undefined : death });
     });
   });
+}
+
+function startChild(): ChildProcess {
+  const script = maintenanceScript();
+  requireScript(script);
+  // These modules are loaded here, since most programs never need them.
+  if (process.getBuiltinModule('node:sea')?.isSea()) {
+    const reason = 'a single executable application would only start itself again';
+    throw new SluiceError('SLUICE_IO', `${CANNOT_START}: ${reason}`);
+  }
+  try {
+    return process.getBuiltinModule('node:child_process').fork(script, [], {
+      env: launchEnvironment('process'),
+      execArgv: [],
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
+    });
+  } catch (cause) {
+    throw cannotStart(cause);
+  }
+}
+
+function cannotStart(cause: unknown): SluiceError {
+  return wrapError('SLUICE_IO', CANNOT_START, cause);
 }
 
 function toProblem({ database, key, code, message }: PortableProblem): Problem {

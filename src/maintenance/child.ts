@@ -37,3 +37,4 @@ async function run(request: Request): Promise<Message> {
 process.once('message', (request: Request) => {
   void run(request).then((last) => process.send?.(last, () => process.disconnect()));
 });
+process.send?.('started');
