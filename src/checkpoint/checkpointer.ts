@@ -1,29 +1,34 @@
 import { isMainThread } from 'node:worker_threads';
 import { type SluiceError, warn, wrapError } from '../base/errors.js';
+import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
-import { clearTimeout, setTimeout } from '../base/timers.js';
-import { FileLock } from '../journal/file-lock.js';
+import { setTimeout } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
 import type { CheckpointJob } from './checkpoint.js';
-import { type Job, runJob } from './jobs.js';
+import { EXIT_PATIENCE, exitGate, Section } from './exit-gate.js';
+import {
+  awaitCheckpointLock,
+  fromFailure,
+  type Job,
+  type Outcome,
+  runJob,
+  toFailure,
+} from './jobs.js';
 import type { StoreFiles } from './store-files.js';
 import { runSync } from './task.js';
-import { type JobCallback, WorkerClient } from './worker-client.js';
+import { workerPool } from './worker-pool.js';
 
-/** The worker is ended after this many milliseconds without a job. */
-const WORKER_LINGER = 10_000;
+type JobCallback = (error: SluiceError | undefined) => void;
 
-/** Runs one store's checkpoints and copies, in a worker that is started when it is first needed. */
+/** Runs one store's checkpoints and copies: in this thread's worker, or on the thread itself. */
 export class Checkpointer {
-  private worker: WorkerClient | undefined;
-  private waiters = 0;
-  private linger: NodeJS.Timeout | undefined;
+  /** Whether the last checkpoint is known to have replaced few pages for what it added. */
+  wasClustered = false;
   private lastFailure: string | undefined;
-  private halted = false;
 
   /**
    * @param inline Use no worker at all.
-   * @param onDone Called after every job, from the event loop or from a call of this object.
+   * @param onDone Called after every job, from the event loop or from a call of any store's.
    */
   constructor(
     private readonly files: StoreFiles,
@@ -33,19 +38,18 @@ export class Checkpointer {
   ) {}
 
   get busy(): boolean {
-    this.worker?.poll();
-    return this.worker?.busy ?? false;
+    return workerPool.isBusy(this);
   }
 
-  /** Whether the last checkpoint is known to have replaced few pages for what it added. */
-  get wasClustered(): boolean {
-    return this.worker?.wasClustered ?? false;
+  /** A job is coming that will need the worker, which takes a while to start. */
+  prepare(): void {
+    if (!this.inline) workerPool.prepare();
   }
 
   /** Starts a checkpoint that nobody waits for, and that does not keep the process alive. */
   request(job: CheckpointJob): void {
-    if (this.halted) return;
-    this.start(job, this.inline, (error) => {
+    if (exitGate.isLeaving) return;
+    this.start(job, { awaited: false, preferHere: false }, (error) => {
       // The same failure would otherwise be reported for every segment.
       if (error && error.message !== this.lastFailure) warn(error);
       this.lastFailure = error?.message;
@@ -55,72 +59,66 @@ export class Checkpointer {
   /** @param small The job takes less time than starting a worker would. */
   run(job: Job, small = false): Promise<void> {
     return new Promise((resolve, reject) => {
-      const inline = this.inline || (small && this.mayRunHere());
-      this.waiters++;
-      this.start(job, inline, (error) => {
-        if (--this.waiters === 0) this.worker?.keepAlive(false);
-        if (error) reject(error);
-        else resolve();
-      });
-      if (this.waiters > 0) this.worker?.keepAlive(true);
+      this.start(job, { awaited: true, preferHere: small }, (error) =>
+        error ? reject(error) : resolve(),
+      );
     });
   }
 
+  /** Once this thread is exiting, it throws SLUICE_IN_USE rather than wait long for a lock. */
   runSync(job: CheckpointJob): void {
     let result: { error: SluiceError | undefined } | undefined;
-    this.start(job, this.inline, (error) => (result = { error }));
-    if (!result) {
-      // An `exit` listener that runs after ours may write enough to need the worker again.
-      this.worker?.resume();
-      this.worker?.waitSync(() => result !== undefined);
-      if (this.halted) this.halt();
-    }
+    const preferHere = exitGate.isLeaving;
+    this.start(job, { awaited: true, preferHere }, (error) => (result = { error }));
+    if (!result) workerPool.waitSync(() => result !== undefined);
     if (result?.error) throw result.error;
   }
 
-  /** This thread is exiting. */
-  halt(): void {
-    this.halted = true;
-    this.worker?.halt();
-  }
-
-  /** Waits for the jobs that have started, and ends the worker. */
+  /** Waits for the jobs that have begun, and for those that someone awaits. */
   async close(): Promise<void> {
-    while (this.busy) {
-      this.worker?.keepAlive(true);
+    for (;;) {
+      workerPool.withdraw(this);
+      if (!this.busy) return;
       await new Promise((resolve) => setTimeout(resolve, 1));
     }
-    clearTimeout(this.linger);
-    const { worker } = this;
-    this.worker = undefined;
-    await worker?.end();
   }
 
-  /** Only the main thread may commit to the tree itself, and it must not sit out another's job. */
-  private mayRunHere(): boolean {
-    return isMainThread && !this.busy && !FileLock.isTaken(this.folder, 'checkpoint');
+  private start(
+    job: Job,
+    { awaited, preferHere }: { awaited: boolean; preferHere: boolean },
+    callback: JobCallback,
+  ): void {
+    const done = ({ failure, clustered }: Outcome): void => {
+      this.wasClustered = clustered ?? this.wasClustered;
+      callback(failure && fromFailure(failure));
+      this.onDone(failure !== undefined);
+    };
+    // This one does all that they would.
+    if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);
+    // Any other thread may be terminated, and one that ends inside a tree commit hangs the process.
+    const here = this.inline || (preferHere && isMainThread && !this.busy);
+    const tryHere = (): Outcome | undefined => this.tryHere(job);
+    const outcome = here && tryHere();
+    if (outcome) done(outcome);
+    else workerPool.submit({ store: this, files: this.files, job, awaited, tryHere, done });
   }
 
-  private start(job: Job, inline: boolean, callback: JobCallback): void {
-    let error: SluiceError | undefined;
+  private tryHere(job: Job): Outcome | undefined {
+    const { files, folder } = this;
+    const { isLeaving } = exitGate;
+    const sleep = isLeaving ? limitedSleep(EXIT_PATIENCE) : sleepSync;
     try {
-      if (!inline) return this.send(job, callback);
-      runSync(runJob(this.files, this.folder, job, { offThread: false, sleep: sleepSync }));
-    } catch (thrown) {
-      error = wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start the checkpoint worker', thrown);
+      // The event loop must not sit out another opener's job.
+      if (!this.inline && !awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : 0)) {
+        if (isLeaving) throw lockKept(EXIT_PATIENCE);
+        return undefined;
+      }
+      const task = runJob(files, folder, job, { offThread: false, sleep });
+      exitGate.within(Section.Engine, () => runSync(task));
+      return {};
+    } catch (cause) {
+      const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start a checkpoint', cause);
+      return { failure: toFailure(error) };
     }
-    callback(error);
-    this.onDone(error !== undefined);
-  }
-
-  private send(job: Job, callback: JobCallback): void {
-    clearTimeout(this.linger);
-    if (!this.worker || this.worker.ended) this.worker = new WorkerClient(this.files);
-    const { worker } = this;
-    worker.send(job, (error) => {
-      if (!worker.busy) this.linger = setTimeout(() => void worker.end(), WORKER_LINGER).unref();
-      callback(error);
-      this.onDone(error !== undefined);
-    });
   }
 }

@@ -1,4 +1,7 @@
 import { type ErrorCode, SluiceError, systemCode, wrapError } from '../base/errors.js';
+import { pollSync } from '../base/patience.js';
+import { isError } from '../base/realm.js';
+import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { checkpoint, type CheckpointJob } from './checkpoint.js';
 import { backup, type BackupJob } from './copy.js';
@@ -13,6 +16,25 @@ export interface Failure {
   code: ErrorCode;
   message: string;
   cause?: { error: unknown; code: string | undefined };
+}
+
+export interface Outcome {
+  failure?: Failure;
+  /** For a checkpoint that did any work: whether it replaced few pages for what it added. */
+  clustered?: boolean;
+}
+
+/**
+ * Waits up to `limit` milliseconds until the lock that every job needs is free. A job cannot be put
+ * aside once it has begun, so it begins only when it is unlikely to wait.
+ */
+export function awaitCheckpointLock(folder: Folder, limit: number): boolean {
+  const lock = new FairLock(folder, 'checkpoint');
+  try {
+    return pollSync(() => lock.poll(), limit);
+  } finally {
+    lock.close();
+  }
 }
 
 export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task {
@@ -40,6 +62,6 @@ export function toFailure(thrown: unknown): Failure {
 }
 
 export function fromFailure({ code, message, cause }: Failure): SluiceError {
-  if (cause?.error instanceof Error) Object.assign(cause.error, { code: cause.code });
+  if (cause && isError(cause.error)) Object.assign(cause.error, { code: cause.code });
   return new SluiceError(code, message, cause && { cause: cause.error });
 }

@@ -1,28 +1,38 @@
+/* What passes between a worker and its owner, who may be blocked and unable to take messages. */
 import type { MessagePort } from 'node:worker_threads';
+import type { Job, Outcome } from './jobs.js';
 import type { StoreFiles } from './store-files.js';
 
-/* The words that a worker shares with its owner, who may be blocked and unable to take messages. */
-
-/** Counts the replies that were posted, and the worker's exit. */
-export const REPLIES = 0;
 /** One of the phases below. */
-export const PHASE = 1;
-/** Set by the owner when its thread is about to exit. */
-export const STOP = 2;
-/** The `until` of the last checkpoint that was asked to leave nothing sealed. */
+export const PHASE = 0;
+/** Set when the worker exits by itself. */
+export const EXITED = 1;
+/** Set while the worker is inside its owner's gate, which the owner leaves for it if it dies there. */
+export const INSIDE = 2;
+/** The `until` of the last job for the same store that was asked to leave nothing sealed. */
 export const WANTED_UNTIL = 3;
-/** Set while the worker's last checkpoint mostly added to the tree, and replaced few of its pages. */
-export const CLUSTERED = 4;
-export const SIGNAL_COUNT = 5;
+export const SIGNAL_COUNT = 4;
 
 export const STARTING = 0;
-/** It may be inside a native call, and terminating it there would abort the process. */
-export const BUSY = 1;
-export const WAITING = 2;
-export const EXITED = 3;
+/** The owner no longer wanted it before it began to load, so it will run no job. */
+export const DISMISSED = 1;
+/** It is loading native modules, and terminating it there would abort the process. */
+export const LOADING = 2;
+export const READY = 3;
 
 export interface WorkerData {
-  files: StoreFiles;
   port: MessagePort;
   signals: Int32Array;
+  /** The words of the owner's gate. */
+  gate: Int32Array;
+  /** One word for all workers of an owner, which counts their replies and exits. */
+  replies: Int32Array;
 }
+
+export interface Assignment {
+  files: StoreFiles;
+  job: Job;
+}
+
+/** With `postponed`, the job is to be sent again. */
+export type Reply = 'ready' | 'postponed' | Outcome;

@@ -4,61 +4,79 @@ import {
   receiveMessageOnPort,
   Worker,
 } from 'node:worker_threads';
-import { type SluiceError, wrapError } from '../base/errors.js';
-import { type Failure, fromFailure, type Job } from './jobs.js';
+import { launchEnvironment } from '../base/launch.js';
+import { workerScript } from '../base/own-files.js';
+import { monotonicNow } from '../base/timers.js';
+import { exitGate, Section } from './exit-gate.js';
 import {
-  BUSY,
-  CLUSTERED,
+  type Assignment,
+  DISMISSED,
   EXITED,
+  INSIDE,
+  LOADING,
   PHASE,
-  REPLIES,
+  READY,
+  type Reply,
   SIGNAL_COUNT,
   STARTING,
-  STOP,
   WANTED_UNTIL,
   type WorkerData,
 } from './signals.js';
-import type { StoreFiles } from './store-files.js';
 
-/** A blocked thread cannot be told that its worker failed to start, so it gives up after this. */
-const START_TIMEOUT = 60_000;
-const HALT_TIMEOUT = 10_000;
-const POLL_INTERVAL = 1000;
+export interface WorkerEvents {
+  replied(reply: Exclude<Reply, 'ready'>): void;
+  /** It has ended without being told to. */
+  died(cause: unknown): void;
+}
 
-export type JobCallback = (error: SluiceError | undefined) => void;
-
-/** One worker thread. It keeps the process alive only while it is told to. */
+/** One worker thread, as its owner sees it. It keeps the process alive only while it is told to. */
 export class WorkerClient {
-  ended = false;
+  /** When it was made, became ready or was last given a job, whichever came last. */
+  since = monotonicNow();
   private readonly worker: Worker;
   private readonly port: MessagePort;
   private readonly signals = new Int32Array(new SharedArrayBuffer(4 * SIGNAL_COUNT));
-  /** One for each job that has no reply yet, oldest first. */
-  private readonly callbacks: JobCallback[] = [];
+  private readonly exited: Promise<void>;
+  private ended = false;
 
-  constructor(files: StoreFiles) {
+  /** @param replies The word that it wakes a blocked owner through. */
+  constructor(
+    replies: Int32Array,
+    private readonly events: WorkerEvents,
+  ) {
     const { port1, port2 } = new MessageChannel();
-    const workerData: WorkerData = { files, port: port2, signals: this.signals };
+    const { signals } = this;
+    const workerData: WorkerData = { port: port2, signals, replies, gate: exitGate.words };
     this.port = port1;
-    this.worker = new Worker(new URL('./worker.js', import.meta.url), {
-      workerData,
-      transferList: [port2],
-      // The flags of the main script, such as `-e` or `--input-type`, would break it.
-      execArgv: [],
-      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+    try {
+      this.worker = new Worker(workerScript(), {
+        workerData,
+        transferList: [port2],
+        env: launchEnvironment('thread'),
+        // The flags of the main script, such as `-e` or `--input-type`, would break it.
+        execArgv: [],
+        resourceLimits: { maxYoungGenerationSizeMb: 4 },
+      });
+    } catch (error) {
+      port1.close();
+      throw error;
+    }
+    this.worker.on('error', (cause) => this.die(cause));
+    this.exited = new Promise((resolve) => {
+      this.worker.once('exit', () => {
+        if (Atomics.exchange(signals, INSIDE, 0)) exitGate.leave(Section.Engine);
+        this.die('it exited');
+        port1.close();
+        resolve();
+      });
     });
-    this.worker.on('error', (cause) => this.fail(cause));
-    this.worker.on('exit', () => this.fail('it exited'));
-    port1.on('message', (failure: Failure | null) => this.reply(failure));
+    port1.on('message', (reply: Reply) => this.receive(reply));
     this.keepAlive(false);
   }
 
-  get busy(): boolean {
-    return this.callbacks.length > 0;
-  }
-
-  get wasClustered(): boolean {
-    return Atomics.load(this.signals, CLUSTERED) === 1;
+  /** Until then it has not touched any store. */
+  get isReady(): boolean {
+    return Atomics.load(this.signals, PHASE) === READY;
   }
 
   keepAlive(keep: boolean): void {
@@ -68,65 +86,53 @@ export class WorkerClient {
     }
   }
 
-  send(job: Job, callback: JobCallback): void {
-    this.callbacks.push(callback);
-    if (job.kind === 'checkpoint' && job.needed === job.until) {
-      Atomics.store(this.signals, WANTED_UNTIL, job.until);
-    }
-    this.port.postMessage(job);
+  send(assignment: Assignment): void {
+    this.since = monotonicNow();
+    this.port.postMessage(assignment);
+  }
+
+  /** Tells the running checkpoint which segments a later one of its store is waiting for. */
+  want(until: number): void {
+    Atomics.store(this.signals, WANTED_UNTIL, until);
   }
 
   /** Takes the replies that have arrived, for a thread that does not return to its event loop. */
   poll(): void {
-    for (let entry; this.busy && (entry = receiveMessageOnPort(this.port));) {
-      this.reply(entry.message as Failure | null);
+    const hasExited = Atomics.load(this.signals, EXITED);
+    this.drain();
+    if (hasExited) this.die('it exited');
+  }
+
+  /** Makes sure that it never loads or runs anything. Returns false if it is too late for that. */
+  dismiss(): boolean {
+    return Atomics.compareExchange(this.signals, PHASE, STARTING, DISMISSED) === STARTING;
+  }
+
+  /** For a worker that has no job, or was dismissed. Resolves when its thread is gone. */
+  end(): Promise<void> {
+    this.ended = true;
+    this.dismiss();
+    this.keepAlive(true);
+    if (Atomics.load(this.signals, PHASE) !== LOADING) void this.worker.terminate();
+    return this.exited;
+  }
+
+  private drain(): void {
+    for (let entry; !this.ended && (entry = receiveMessageOnPort(this.port));) {
+      this.receive(entry.message as Reply);
     }
   }
 
-  /** Blocks until `done` returns true, which the callback of some job has to bring about. */
-  waitSync(done: () => boolean): void {
-    const { signals } = this;
-    for (const began = Date.now(); ;) {
-      const replies = Atomics.load(signals, REPLIES);
-      const phase = Atomics.load(signals, PHASE);
-      this.poll();
-      if (phase === EXITED) this.fail('it exited');
-      if (phase === STARTING && Date.now() - began > START_TIMEOUT) this.fail('it did not start');
-      if (done()) return;
-      Atomics.wait(signals, REPLIES, replies, POLL_INTERVAL);
-    }
+  private receive(reply: Reply): void {
+    if (this.ended) void this.worker.terminate();
+    else if (reply === 'ready') this.since = monotonicNow();
+    else this.events.replied(reply);
   }
 
-  /** Blocks until the worker is at a point where the exit of this thread can safely end it. */
-  halt(): void {
-    Atomics.store(this.signals, STOP, 1);
-    Atomics.wait(this.signals, PHASE, BUSY, HALT_TIMEOUT);
-  }
-
-  /** Undoes `halt`. */
-  resume(): void {
-    Atomics.store(this.signals, STOP, 0);
-    Atomics.notify(this.signals, STOP);
-  }
-
-  /** For a worker that has no job. It exits once its port is closed. */
-  async end(): Promise<void> {
+  private die(cause: unknown): void {
+    this.drain();
     if (this.ended) return;
     this.ended = true;
-    this.worker.ref();
-    this.port.close();
-    await new Promise((resolve) => this.worker.once('exit', resolve));
-  }
-
-  private reply(failure: Failure | null): void {
-    this.callbacks.shift()?.(failure ? fromFailure(failure) : undefined);
-  }
-
-  private fail(cause: unknown): void {
-    this.poll();
-    this.ended = true;
-    this.port.close();
-    const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'The checkpoint worker failed', cause);
-    for (const callback of this.callbacks.splice(0)) callback(error);
+    this.events.died(cause);
   }
 }

@@ -1,82 +1,66 @@
-/* The entry point of the worker thread. It runs jobs in the order of their arrival. */
+/* The entry point of a worker thread. It is sent one job at a time, for any store. */
 import { workerData } from 'node:worker_threads';
-import { sleepSync } from '../base/sleep.js';
-import type { Job } from './jobs.js';
+import { ExitGate, Section } from './exit-gate.js';
 import {
-  BUSY,
-  CLUSTERED,
+  type Assignment,
   EXITED,
+  INSIDE,
+  LOADING,
   PHASE,
-  REPLIES,
-  STOP,
-  WAITING,
+  READY,
+  type Reply,
+  STARTING,
   WANTED_UNTIL,
   type WorkerData,
 } from './signals.js';
-import type { Host } from './tree-session.js';
 
-const { files, port, signals } = workerData as WorkerData;
+const { port, signals, replies, gate: gateWords } = workerData as WorkerData;
+const gate = new ExitGate(gateWords);
 
-function enter(phase: number): void {
-  for (;;) {
-    Atomics.store(signals, PHASE, phase);
-    Atomics.notify(signals, PHASE);
-    if (phase !== BUSY || !Atomics.load(signals, STOP)) return;
-    enter(WAITING);
-    Atomics.wait(signals, STOP, 1);
-  }
+function wakeOwner(): void {
+  Atomics.add(replies, 0, 1);
+  Atomics.notify(replies, 0);
 }
 
-function signalReply(): void {
-  Atomics.add(signals, REPLIES, 1);
-  Atomics.notify(signals, REPLIES);
+function reply(message: Reply): void {
+  port.postMessage(message);
+  wakeOwner();
 }
 
-function sleep(milliseconds: number): void {
-  enter(WAITING);
-  sleepSync(milliseconds);
-  enter(BUSY);
+function leaveGate(): void {
+  if (Atomics.exchange(signals, INSIDE, 0)) gate.leave(Section.Engine);
 }
 
-async function wait(pending: Promise<void> | undefined): Promise<void> {
-  enter(WAITING);
+async function insideGate<T>(work: () => Promise<T>): Promise<T> {
+  gate.enter(Section.Engine);
+  Atomics.store(signals, INSIDE, 1);
   try {
-    await pending;
+    return await work();
   } finally {
-    enter(BUSY);
+    leaveGate();
   }
 }
 
-const host: Host = {
-  offThread: true,
-  sleep,
-  wantedUntil: () => Atomics.load(signals, WANTED_UNTIL),
-  noteClustered: (clustered) => Atomics.store(signals, CLUSTERED, Number(clustered)),
-};
-
-async function run(job: Job): Promise<void> {
-  enter(BUSY);
-  // Loaded here, so that the native modules are never loaded while the process exits.
-  const { runJob, toFailure } = await import('./jobs.js');
-  const { openFolder } = await import('./store-files.js');
-  const { runAsync } = await import('./task.js');
-  try {
-    await runAsync(runJob(files, openFolder(files), job, host), wait);
-    port.postMessage(null);
-  } catch (error) {
-    port.postMessage(toFailure(error));
-  }
-  enter(WAITING);
-  signalReply();
+async function serve(): Promise<void> {
+  const runner = await insideGate(async () => {
+    if (Atomics.compareExchange(signals, PHASE, STARTING, LOADING) !== STARTING) return undefined;
+    // Loaded here, so that the native modules are never loaded while the process exits.
+    const { JobRunner } = await import('./job-runner.js');
+    return new JobRunner(gate, () => Atomics.load(signals, WANTED_UNTIL));
+  });
+  if (!runner) return;
+  Atomics.store(signals, PHASE, READY);
+  port.on('message', (assignment: Assignment) => {
+    void insideGate(() => runner.run(assignment)).then(reply);
+  });
+  reply('ready');
 }
 
 process.on('exit', () => {
-  enter(EXITED);
-  signalReply();
+  leaveGate();
+  Atomics.store(signals, EXITED, 1);
+  wakeOwner();
 });
 
-let queue = Promise.resolve();
-port.on('message', (job: Job) => {
-  queue = queue.then(() => run(job));
-});
-enter(WAITING);
+// A failure ends the thread, and reaches the owner as the worker's error.
+void serve();

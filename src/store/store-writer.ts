@@ -1,8 +1,9 @@
 import { warn, wrapError } from '../base/errors.js';
+import { lockKept, pollSync } from '../base/patience.js';
 import type { Layout } from '../base/settings.js';
-import { clearTimeout, setTimeout } from '../base/timers.js';
+import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
-import { FairLock } from '../journal/fair-lock.js';
+import { EXIT_PATIENCE } from '../checkpoint/exit-gate.js';
 import type { Folder } from '../journal/folder.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
@@ -11,6 +12,10 @@ import { Backlog } from '../write-queue/backlog.js';
 import { type CommitEvents, type CommitOptions, Committer } from '../write-queue/committer.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
+import { WriterLock } from './writer-lock.js';
+
+/** Beside a process that goes on writing, the journal is never empty. */
+const MAX_FOLD_ROUNDS = 3;
 
 export interface WriterOptions extends CommitOptions {
   segmentSize: number;
@@ -25,8 +30,10 @@ export class StoreWriter {
   readonly appender: Appender;
   /** Tables whose `drop` is queued. */
   readonly dropping = new Set<Table>();
-  /** Whether `rest` has been called since the last frame was appended. */
-  rested = false;
+  /** Called after every frame that this opener appends. */
+  onAppend: (() => void) | undefined;
+  /** Called when `ensureTable` has journalled a table, which no commit announces. */
+  onTableMade: (() => void) | undefined;
   private readonly backlog: Backlog;
   private idleTimer: NodeJS.Timeout | undefined;
 
@@ -39,14 +46,15 @@ export class StoreWriter {
   ) {
     const { segmentSize } = options;
     this.backlog = new Backlog(view, checkpointer, segmentSize);
-    this.appender = new Appender(view, new FairLock(folder, 'writer'), this.backlog, segmentSize);
+    this.appender = new Appender(view, new WriterLock(folder), this.backlog, segmentSize);
     this.committer = new Committer(view, this.appender, this.backlog, options, events);
     this.queue = new WriteQueue(this.committer);
     // It runs once at the start too, for what a crash has left.
     this.restartIdleTimer();
     this.appender.onAppend = () => {
-      this.rested = false;
       this.restartIdleTimer();
+      this.backlog.anticipate();
+      this.onAppend?.();
     };
   }
 
@@ -58,6 +66,7 @@ export class StoreWriter {
     appender.underLock(true, () => {
       table = view.findTable(name) ?? createTable(view, appender, name, layout);
     });
+    this.onTableMade?.();
     return table as unknown as Table;
   }
 
@@ -66,19 +75,49 @@ export class StoreWriter {
     this.backlog.consider();
   }
 
+  /** Whether the whole journal is in the tree, as of the view's last refresh. */
+  get isFolded(): boolean {
+    return !this.hasTail && this.appender.journal.sealedBytes === 0;
+  }
+
   /** Commits what is queued, and with `checkpoint` folds the whole journal into the tree. */
   async rest(checkpoint: boolean): Promise<void> {
     const { appender, view } = this;
     await this.queue.settled();
-    this.rested = true;
     this.stopIdleTimer();
     if (!checkpoint) return;
-    view.refresh();
-    if (appender.journal.tail?.isEmpty === false) {
-      while (!appender.poll()) await new Promise((resolve) => setTimeout(resolve, 1));
-      this.sealAndUnlock();
+    for (const anotherRound = foldRounds(); anotherRound();) {
+      view.refresh();
+      if (this.hasTail) {
+        while (!appender.poll()) await new Promise((resolve) => setTimeout(resolve, 1));
+        this.sealAndUnlock();
+      }
+      await this.backlog.clear();
     }
-    await this.backlog.clear();
+  }
+
+  /**
+   * Folds the whole journal into the tree, for a thread that is exiting. It throws SLUICE_IN_USE if
+   * another opener keeps a lock, and that one folds the journal when it leaves in turn.
+   *
+   * @param lockPatience Given if a thread that was stopped may still be appending. The writer lock
+   *   is then taken even if there seems to be nothing to seal, and waited for this long.
+   */
+  foldSync(lockPatience?: number): void {
+    const { appender, view } = this;
+    const patience = lockPatience ?? EXIT_PATIENCE;
+    for (const anotherRound = foldRounds(); anotherRound();) {
+      view.refresh();
+      if (this.hasTail || lockPatience !== undefined) {
+        if (!pollSync(() => appender.poll(), patience)) throw lockKept(patience);
+        this.sealAndUnlock();
+      }
+      this.backlog.clearSync();
+    }
+  }
+
+  private get hasTail(): boolean {
+    return this.appender.journal.tail?.isEmpty === false;
   }
 
   /** The next append starts it again. */
@@ -101,7 +140,7 @@ export class StoreWriter {
     const { appender, view } = this;
     try {
       view.refresh();
-      if (appender.journal.tail?.isEmpty === false) {
+      if (this.hasTail) {
         if (!this.committer.isIdle || !appender.tryLock()) return this.restartIdleTimer();
         this.sealAndUnlock();
       }
@@ -118,4 +157,18 @@ export class StoreWriter {
       this.appender.unlock();
     }
   }
+}
+
+/**
+ * Returns the test for a loop of folds. A process that exits leaves its commits to whoever keeps it
+ * waiting for too long, so a fold that took that long is followed by another.
+ */
+function foldRounds(): () => boolean {
+  let began = -Infinity;
+  let rounds = 0;
+  return () => {
+    const wasLong = monotonicNow() - began >= EXIT_PATIENCE;
+    began = monotonicNow();
+    return wasLong && ++rounds <= MAX_FOLD_ROUNDS;
+  };
 }

@@ -1,21 +1,22 @@
-import { accessSync, constants, existsSync, rmSync, statSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { EventEmitter } from 'node:events';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
-import { dataFileOf, readerFileOf } from '../base/location.js';
+import { isSandboxed } from '../base/host-process.js';
+import { requireScript } from '../base/launch.js';
+import { workerScript } from '../base/own-files.js';
 import { setImmediate } from '../base/timers.js';
 import { Checkpointer } from '../checkpoint/checkpointer.js';
-import { OpenLock } from '../checkpoint/open-lock.js';
-import { createFolder, openTree, recoverState } from '../checkpoint/recovery.js';
-import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
-import type { Disk } from '../journal/disk.js';
-import { hasFileLocks } from '../journal/file-lock.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
+import { workerPool } from '../checkpoint/worker-pool.js';
 import type { Folder } from '../journal/folder.js';
-import type { Tree } from '../tree/tree.js';
-import { View } from '../view/view.js';
+import type { View } from '../view/view.js';
 import { ChangeSignal } from './change-signal.js';
 import { CommitEmitters } from './commit-events.js';
-import { type Exiting, unwatchExit, watchExit } from './exit-hooks.js';
-import { StoreWriter, type WriterOptions } from './store-writer.js';
+import { type Exiting, installExitHooks, unwatchExit, warnNow, watchExit } from './exit-hooks.js';
+import { OpenedFiles } from './opened-files.js';
+import { removeIfTemporary, removeUnlessOpen } from './removal.js';
+import { identify, type StoreSettings } from './store-settings.js';
+import { StoreWriter } from './store-writer.js';
+import { isGuarded, notifyMainThread } from './thread-roster.js';
 
 /** Removes the expired entries of a store in the background. */
 export interface Sweeper {
@@ -23,23 +24,15 @@ export interface Sweeper {
   stop(): void;
 }
 
-export interface StoreConfig extends StoreFiles, WriterOptions {
-  readOnly: boolean;
-  safeRestore: boolean;
-  /** With a disk of its own, a store runs its checkpoints on the calling thread. */
-  disk: Disk | undefined;
+export interface StoreConfig extends StoreSettings {
   createSweeper: (store: Store) => Sweeper;
 }
 
-const ENGINE_EINVAL = 22;
+/** A thread that may be ended with nobody to fold its journal waits only this share of `idleDelay`. */
+const UNGUARDED_IDLE_SHARE = 1 / 10;
 
 /** This thread's open stores by data file, however its path was spelt. Two would deadlock. */
 const stores = new Map<string, Store>();
-
-function identify(config: StoreFiles): string | undefined {
-  const stats = statSync(dataFileOf(config.location), { bigint: true, throwIfNoEntry: false });
-  return stats && `${stats.dev}:${stats.ino}`;
-}
 
 /** One data file with its journal, shared by all that this thread has opened on it. */
 export class Store implements Exiting {
@@ -51,16 +44,20 @@ export class Store implements Exiting {
   readonly changes: ChangeSignal;
   readonly sweeper: Sweeper;
   writer: StoreWriter | undefined;
+  private readonly opened: OpenedFiles;
   private readonly identity: string;
-  private openLock: OpenLock;
+  private deleteOnClose: boolean;
   private users = 1;
   /** How many calls of `release` are not finished. They run one after another. */
   private releases = 0;
   private releasing: Promise<unknown> = Promise.resolve();
+  /** The exit has folded the journal or tried to, and nothing was appended since. */
+  private foldedAtExit = false;
 
   /** Every call needs a `release`. */
   static acquire(config: StoreConfig): Store {
     try {
+      if (!config.readOnly) requireScript(workerScript());
       return stores.get(identify(config) ?? '')?.join(config) ?? new Store(config);
     } catch (cause) {
       removeIfTemporary(config);
@@ -69,49 +66,25 @@ export class Store implements Exiting {
   }
 
   private constructor(config: StoreConfig) {
-    const { location, readOnly, segmentSize } = config;
-    const folder = (this.folder = openFolder(config, config.disk));
-    // A reader still opens the files for writing if it may, so that a writer can join it later.
-    const writable = !readOnly || mayWrite(config, folder);
-    const files = (this.files = { location, engine: { ...config.engine, readOnly: !writable } });
-    if (!readOnly) createFolder(folder);
-    this.openLock = new OpenLock(files, folder, 'shared');
-    try {
-      this.view = withTreeLock(folder, () => {
-        const tree = withSoundMutexes(() => openTree(files, folder, !readOnly, config.safeRestore));
-        let view: View | undefined;
-        try {
-          this.openLock.confirm();
-          view = new View(tree, folder, recoverState(tree, folder, !readOnly), {
-            writable,
-            segmentSize,
-          });
-          view.refresh();
-          return view;
-        } catch (error) {
-          view?.close();
-          tree.close();
-          throw error;
-        }
-      });
-    } catch (error) {
-      this.openLock.close();
-      throw error;
-    }
+    notifyMainThread();
+    const { files, folder, view } = (this.opened = new OpenedFiles(config));
+    this.files = files;
+    this.folder = folder;
+    this.view = view;
+    this.deleteOnClose = Boolean(config.deleteOnClose) && !config.readOnly;
     this.sweeper = config.createSweeper(this);
     this.identity = identify(config) as string;
-    this.changes = new ChangeSignal(this.view, folder);
+    this.changes = new ChangeSignal(view, folder);
     this.checkpointer = new Checkpointer(files, folder, config.disk !== undefined, (failed) => {
       if (!failed) setImmediate(() => this.afterCheckpoint()).unref();
     });
     try {
-      if (!readOnly) this.startWriter(config);
+      if (!config.readOnly) this.startWriter(config);
     } catch (error) {
       this.end();
       throw error;
     }
     stores.set(this.identity, this);
-    watchExit(this);
   }
 
   /** The last user empties the journal. The files are closed even if that fails. */
@@ -120,9 +93,12 @@ export class Store implements Exiting {
     this.releases++;
     const done = this.releasing
       .then(() => (this.users === 0 ? this.windDown() : undefined))
-      .finally(() => {
+      .finally(async () => {
         // Someone may have opened it again meanwhile, and even closed it.
-        if (--this.releases === 0 && this.users === 0) this.end();
+        if (--this.releases > 0 || this.users > 0) return;
+        this.end();
+        if (this.deleteOnClose) removeUnlessOpen(this.files, this.folder, true);
+        if (stores.size === 0) await workerPool.endIdle();
       });
     this.releasing = done.catch(() => undefined);
     return done;
@@ -130,24 +106,41 @@ export class Store implements Exiting {
 
   /** For an `open` that fails after `acquire`: it has written nothing, so there is nothing to await. */
   abandon(): void {
-    if (this.users === 1 && this.releases === 0 && !this.checkpointer.busy) this.end();
-    else void this.release().catch(warn);
+    if (this.users === 1 && this.releases === 0 && !this.checkpointer.busy) return this.end();
+    // If it is the last user, its failure must not delete the store.
+    if (this.users === 1 && this.releases === 0) this.deleteOnClose = false;
+    void this.release().catch(warn);
   }
 
   beforeExit(): void {
-    const { writer } = this;
-    if (writer?.committer.commit) writer.committer.abortSuspended();
-    else if (writer && !writer.rested && !this.files.engine.temporary)
-      writer.rest(true).catch(warn);
+    const committer = this.writer?.committer;
+    if (committer?.commit) committer.abortSuspended();
   }
 
-  exit(): void {
-    try {
-      this.writer?.committer.commitAtExit();
-    } finally {
-      this.checkpointer.halt();
-      removeIfTemporary(this.files);
+  commitAtExit(): void {
+    this.writer?.committer.commitAtExit();
+  }
+
+  foldAtExit(): void {
+    const { writer } = this;
+    if (!writer || this.foldedAtExit || this.files.engine.temporary) return;
+    // A commit that is under way is followed by another call.
+    if (writer.appender.lock.held) return;
+    this.foldedAtExit = true;
+    writer.foldSync();
+    notifyMainThread([[this.identity, undefined]]);
+  }
+
+  finishExit(foldLate: () => void): void {
+    if (this.files.engine.temporary) {
+      notifyMainThread([[this.identity, undefined]]);
+      return removeIfTemporary(this.files, warnNow);
     }
+    this.events.add(new EventEmitter().on('aftercommit', foldLate), { whenClosed: () => () => {} });
+    if (this.writer) this.writer.onTableMade = foldLate;
+    if (!this.deleteOnClose) return;
+    this.opened.giveUpLock();
+    removeUnlessOpen(this.files, this.folder, false);
   }
 
   private async windDown(): Promise<void> {
@@ -172,38 +165,26 @@ export class Store implements Exiting {
       options.commitDelay = Math.min(options.commitDelay, config.commitDelay);
       options.transactionTimeout = Math.max(options.transactionTimeout, config.transactionTimeout);
     } else if (!config.readOnly) {
-      this.upgrade(config);
+      this.opened.prepareForWriting();
+      this.startWriter(config);
     }
     this.view.refresh();
+    this.deleteOnClose &&= Boolean(config.deleteOnClose);
     this.users++;
     return this;
   }
 
-  private upgrade(config: StoreConfig): void {
-    const { folder, view } = this;
-    if (this.files.engine.readOnly) {
-      throw new SluiceError('SLUICE_READ_ONLY', `${config.location.path} cannot be written`);
-    }
-    createFolder(folder);
-    if (hasFileLocks) {
-      // The folder, and so the file to lock, may not have been there when the store was opened.
-      const openLock = new OpenLock(this.files, folder, 'shared');
-      this.openLock.close();
-      this.openLock = openLock;
-    }
-    view.outdate();
-    withTreeLock(folder, () => recoverState(view.tree, folder, true));
-    this.startWriter(config);
-  }
-
   private startWriter(config: StoreConfig): void {
-    this.writer = new StoreWriter(
-      this.view,
-      this.folder,
-      this.checkpointer,
-      { ...config },
-      this.events,
-    );
+    const { view, folder, checkpointer, events } = this;
+    const idleDelay = config.idleDelay * (isGuarded ? 1 : UNGUARDED_IDLE_SHARE);
+    this.writer = new StoreWriter(view, folder, checkpointer, { ...config, idleDelay }, events);
+    this.writer.onAppend = () => {
+      this.foldedAtExit = false;
+      if (isSandboxed) watchExit(this);
+    };
+    const sendable = { ...config, disk: undefined, createSweeper: undefined };
+    notifyMainThread([[this.identity, sendable]]);
+    if (!isSandboxed) watchExit(this);
   }
 
   /** Frees the overlay that the checkpoint has made needless. */
@@ -212,6 +193,8 @@ export class Store implements Exiting {
     try {
       this.view.refresh();
       this.writer?.checkpointDone();
+      // Being watched keeps a test's whole sandbox in memory, so that lasts only while it matters.
+      if (isSandboxed && this.writer?.isFolded) unwatchExit(this);
     } catch (cause) {
       warn(wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause));
     }
@@ -221,53 +204,27 @@ export class Store implements Exiting {
     this.users = 0;
     if (stores.get(this.identity) === this) stores.delete(this.identity);
     unwatchExit(this);
+    notifyMainThread([[this.identity, undefined]]);
     this.sweeper.stop();
     this.writer?.close();
-    this.view.close();
     try {
-      withTreeLock(this.folder, () => this.view.tree.close());
+      this.opened.close();
     } finally {
-      this.openLock.close();
       removeIfTemporary(this.files);
     }
   }
 }
 
-/**
- * A process that ends without `close` closes the engine without the tree lock. If it was the last,
- * it destroys the shared mutexes under whoever opens at that instant. Opening again remakes them.
- */
-function withSoundMutexes(open: () => Tree): Tree {
+installExitHooks((settings, lockPatience) => {
+  const store = Store.acquire({
+    ...settings,
+    safeRestore: false,
+    deleteOnClose: false,
+    createSweeper: () => ({ start() {}, stop() {} }),
+  });
   try {
-    return open();
-  } catch (error) {
-    const status = ((error as Error).cause as { code?: unknown } | undefined)?.code;
-    if (status !== ENGINE_EINVAL) throw error;
-    return open();
+    store.writer?.foldSync(lockPatience);
+  } finally {
+    store.abandon();
   }
-}
-
-function removeIfTemporary({ engine, location }: StoreFiles): void {
-  if (!engine.temporary) return;
-  try {
-    rmSync(location.path, { recursive: true, force: true });
-  } catch (cause) {
-    // Windows cannot delete a file that is still mapped, as it is when the process exits.
-    warn(wrapError('SLUICE_IO', `Cannot remove the temporary store ${location.path}`, cause));
-  }
-}
-
-function mayWrite({ location }: StoreFiles, folder: Folder): boolean {
-  const paths = [
-    dataFileOf(location),
-    readerFileOf(location),
-    dirname(folder.path),
-    folder.statePath,
-  ];
-  try {
-    for (const path of paths.filter((path) => existsSync(path))) accessSync(path, constants.W_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
+});

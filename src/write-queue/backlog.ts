@@ -17,6 +17,9 @@ const SMALL_BYTES = 256 * 1024;
 
 /** Decides when the sealed part of the journal is checkpointed, and when commits wait for that. */
 export class Backlog {
+  /** The last segment for which the worker was started early. */
+  private anticipated = 0;
+
   constructor(
     private readonly view: View,
     private readonly checkpointer: Checkpointer,
@@ -51,11 +54,24 @@ export class Backlog {
     while (this.isFull) this.checkpointer.runSync(this.job(false));
   }
 
+  /** Starts the worker once there is more than `close` would fold without it. */
+  anticipate(): void {
+    const { tail } = this.journal;
+    if (!tail || tail.end <= SMALL_BYTES || tail.number === this.anticipated) return;
+    this.anticipated = tail.number;
+    this.checkpointer.prepare();
+  }
+
   /** Resolves when everything that is sealed now is in the tree. */
   async clear(): Promise<void> {
     const { sealedBytes, hasLeftovers } = this.journal;
     if (sealedBytes === 0 && !hasLeftovers) return;
     await this.checkpointer.run(this.job(true), sealedBytes <= SMALL_BYTES);
+  }
+
+  clearSync(): void {
+    const { sealedBytes, hasLeftovers } = this.journal;
+    if (sealedBytes > 0 || hasLeftovers) this.checkpointer.runSync(this.job(true));
   }
 
   private get journal(): Journal {
