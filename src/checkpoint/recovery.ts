@@ -4,6 +4,7 @@ import { SluiceError, warn } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
 import { type Layout, sortsAlike } from '../base/settings.js';
 import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
+import { FileGuard } from '../journal/file-guard.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { withReader } from '../journal/frame-reader.js';
@@ -47,7 +48,15 @@ export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe
   } else {
     throw new SluiceError('SLUICE_NOT_FOUND', `There is no store at ${location.path}`);
   }
-  return new Tree(location, engine);
+  const tree = new Tree(location, engine);
+  try {
+    // A temporary store is deleted at exit, while later `exit` listeners may still write to it.
+    if (!engine.temporary) FileGuard.of(folder).start();
+  } catch (error) {
+    tree.close();
+    throw error;
+  }
+  return tree;
 }
 
 /**

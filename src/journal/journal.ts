@@ -1,10 +1,11 @@
 import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
+import { FileGuard } from './file-guard.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
 import { type FrameHeader, FrameKind } from './frame.js';
-import { FrameReader, type FrameSink, Stop } from './frame-reader.js';
-import type { RecordBuffer } from './record.js';
+import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js';
+import { RecordBuffer } from './record.js';
 import { Segment } from './segment.js';
 import { rereadOutline, type State } from './state.js';
 
@@ -19,9 +20,19 @@ export interface JournalSink {
   frame(start: number, hasControl: boolean, txnId: number): void;
 }
 
+/** How far an opener knows the journal to go. The files alone cannot tell if its end is damaged. */
+export interface JournalMark {
+  storeId: string;
+  /** Every frame before this sequence was in the journal. */
+  sequence: number;
+  /** The opener has written, so no other library may have changed the data file since. */
+  hasWritten: boolean;
+}
+
 /**
  * One opener's place in the journal: the segments from its last known checkpoint to the end.
  * Reading needs no lock. The methods that write need the writer lock and a read up to the end.
+ * Once the store's files are known to be damaged, gone or replaced, those methods throw for good.
  */
 export class Journal {
   /** Oldest first. All but the last are sealed. */
@@ -29,9 +40,14 @@ export class Journal {
   readonly flusher: Flusher;
   private readonly storeId: string;
   private readonly reader: FrameReader;
+  private readonly guard: FileGuard;
   /** The number of the first segment that is not known to be checkpointed. */
   private firstNumber: number;
+  /** How many of the oldest segments have had their files closed. */
+  private closedCount = 0;
   private records: RecordBuffer | undefined;
+  /** The sequence at which frames were last reported as out of reach. */
+  private warnedAt = -1;
   /** The segment whose tail this opener has made sure is clean. */
   private cleanSegment: Segment | undefined;
 
@@ -43,6 +59,7 @@ export class Journal {
   ) {
     this.storeId = state.id;
     this.firstNumber = state.next.segment;
+    this.guard = FileGuard.of(folder);
     this.flusher = new Flusher(folder);
     this.flusher.learn(state.next.sequence - 1);
     const frames: FrameSink = {
@@ -80,6 +97,11 @@ export class Journal {
     }
   }
 
+  /** Set if the last read stopped before whole frames that it cannot reach. */
+  get stranded(): SluiceError | undefined {
+    return this.warnedAt === this.sequence ? this.reader.errorFor(Stop.StrandedFrames) : undefined;
+  }
+
   /** The segment that takes appends. It is missing only after a crash, or before the first write. */
   get tail(): Segment | undefined {
     return this.reader.tail;
@@ -100,27 +122,76 @@ export class Journal {
   /** Forgets the oldest segments if a checkpoint has finished with them, and returns how many. */
   dropCheckpointed(): number {
     const { segments } = this;
-    if (!segments[0]?.sealed || this.folder.disk.exists(segments[0].path)) return 0;
-    const { next } = rereadOutline(this.folder, this.storeId);
+    if (!segments[0]?.sealed) return 0;
+    this.closeDurable();
+    // On Windows a deleted file may keep its name while anyone has it open, so only the state tells.
+    if (process.platform !== 'win32' && this.folder.disk.exists(segments[0].path)) return 0;
+    let start: number;
+    try {
+      start = this.guard.readStart(this.storeId);
+      if (start > segments[0].number) this.guard.checkDataFile();
+    } catch (error) {
+      this.guard.report(error);
+      throw error;
+    }
     let count = 0;
-    while (segments[0]?.sealed && segments[0].number < next.segment) {
-      this.firstNumber = segments[0].number + 1;
-      this.flusher.learn(segments[0].sequence - 1);
-      this.flusher.retire(segments[0], true);
+    for (; segments[0]?.sealed && segments[0].number < start; count++) {
+      const oldest = segments[0];
+      this.flusher.learn(oldest.sequence - 1);
+      if (this.closedCount > 0) this.closedCount--;
+      else this.flusher.retire(oldest, true);
+      this.firstNumber = oldest.number + 1;
       segments.shift();
-      count++;
     }
     return count;
   }
 
   /** Reads to the end. Returns false if a segment that it needs has been checkpointed and is gone. */
   read(): boolean {
-    return this.reader.readToEnd() !== Stop.Checkpointed;
+    try {
+      const stop = this.reader.readToEnd();
+      if (stop === Stop.StrandedFrames) this.warnOfStranded();
+      if (stop === Stop.Checkpointed) this.guard.checkDataFile();
+      return stop !== Stop.Checkpointed;
+    } catch (error) {
+      this.guard.report(error);
+      throw error;
+    }
+  }
+
+  /** What a copy that starts now has to hold. Throws if the files are no longer this opener's. */
+  mark(): JournalMark {
+    this.checkFiles();
+    return { storeId: this.storeId, sequence: this.sequence, hasWritten: this.guard.hasWritten };
+  }
+
+  /** Takes the error of a checkpoint. If it found the files damaged or replaced, writes end. */
+  reportFailure(error: unknown): void {
+    this.guard.report(error);
+  }
+
+  /** The same for a copy. Damage that it found in some page of the tree does not end writes. */
+  reportCopyFailure(error: unknown): void {
+    if (!(error instanceof SluiceError)) return;
+    if (error.code !== 'SLUICE_DAMAGED') return this.guard.report(error);
+    try {
+      const state = rereadOutline(this.folder, this.storeId);
+      const options = { mustReach: this.sequence };
+      withReader(this.folder, state, new RecordBuffer(), options, (reader) => reader.readToEnd());
+    } catch (found) {
+      this.guard.report(found);
+    }
+  }
+
+  /** Throws what has ended this opener's writes, if anything has. */
+  throwIfFailed(): void {
+    this.guard.throwIfFailed();
   }
 
   /** Appends the records as one frame, without flushing. Returns where they start in memory. */
   append(records: RecordBuffer, txnId: number): number {
     const tail = this.prepareTail();
+    if (this.guard.isDue) this.checkFiles();
     const memory = this.records as RecordBuffer;
     const start = memory.length;
     // Allocated first: once the frame is in the file, nothing may fail.
@@ -129,6 +200,7 @@ export class Journal {
     const payload = records.bytes.subarray(0, records.length);
     tail.append(kind, payload, txnId === HOUSEKEEPING ? tail.txnId : txnId, this.flusher.durable);
     memory.append(payload);
+    this.guard.hasWritten = true;
     return start;
   }
 
@@ -141,11 +213,35 @@ export class Journal {
   }
 
   close(): void {
-    for (const segment of this.segments.splice(0)) this.flusher.retire(segment, false);
+    for (const segment of this.segments.splice(0).slice(this.closedCount))
+      this.flusher.retire(segment, false);
+    this.closedCount = 0;
+  }
+
+  private checkFiles(): void {
+    const { storeId, segments, firstNumber } = this;
+    this.guard.check({ storeId, segments, firstNumber, durable: this.flusher.durable });
+  }
+
+  /** A segment that is sealed and flushed is only read from memory, so it needs no descriptor. */
+  private closeDurable(): void {
+    const { segments, flusher } = this;
+    for (; this.closedCount < segments.length; this.closedCount++) {
+      const segment = segments[this.closedCount];
+      if (!segment.sealed || (this.writable && segment.sequence - 1 > flusher.durable)) return;
+      flusher.retire(segment, false);
+    }
+  }
+
+  private warnOfStranded(): void {
+    if (this.warnedAt === this.sequence) return;
+    this.warnedAt = this.sequence;
+    warn(this.reader.errorFor(Stop.StrandedFrames));
   }
 
   private startSegment(segment: Segment): RecordBuffer {
     try {
+      this.guard.watch(segment);
       if (this.writable) this.flusher.track(segment);
     } catch (error) {
       segment.file.close();
@@ -164,16 +260,18 @@ export class Journal {
 
   /** The tail, created if it is missing, and rid of whatever a writer that died left in it. */
   private prepareTail(): Segment {
+    this.guard.throwIfFailed();
     if (this.flusher.failed) this.flusher.mend();
     let { tail } = this;
     // A failed flush of another opener may have dropped it, and a third may have written there since.
     if (tail && tail.sequence - 1 > this.flusher.durable) tail.checkLastFrame();
     if (tail && tail === this.cleanSegment && !tail.endsInGarbage) return tail;
+    this.checkFiles();
     const { reader } = this;
     const stop = reader.diagnose();
     const number = this.unsealedNumber;
     if (stop === undefined || stop === Stop.Checkpointed) throw changedUnderLock(this.folder);
-    if (stop === Stop.StrandedFrames) warn(reader.errorFor(stop));
+    if (stop === Stop.StrandedFrames) this.warnOfStranded();
     if (!tail) this.createSegment(number);
     tail ??= reader.openNext();
     if (!tail) throw changedUnderLock(this.folder);
@@ -188,6 +286,7 @@ export class Journal {
 
   private createSegment(number: number): void {
     // If the folder now belongs to another store, this would overwrite a segment of that one.
+    this.checkFiles();
     rereadOutline(this.folder, this.storeId);
     Segment.create(this.folder, this.storeId, number);
   }

@@ -209,12 +209,14 @@ export class Segment {
 
   /** Throws unless the last frame that was read or written is still in the file. */
   checkLastFrame(): void {
-    if (this.isEmpty) return;
-    const offset = this.recent[this.recent.length - 1];
-    const count = this.file.read(frameHeader, 0, FRAME_HEADER_SIZE, offset);
-    if (count < FRAME_HEADER_SIZE || storedChecksum(frameHeader) !== this.previous) {
-      throw this.lost(offset);
-    }
+    if (!this.hasLastFrameIn(this.file)) throw this.lost(this.recent[this.recent.length - 1]);
+  }
+
+  /** Whether `file` has the header of the last frame that was read or written, in the same place. */
+  hasLastFrameIn(file: DiskFile): boolean {
+    if (this.isEmpty) return true;
+    const count = file.read(frameHeader, 0, FRAME_HEADER_SIZE, this.recent[this.recent.length - 1]);
+    return count === FRAME_HEADER_SIZE && storedChecksum(frameHeader) === this.previous;
   }
 
   private lost(offset: number): SluiceError {
