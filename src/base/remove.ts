@@ -20,6 +20,16 @@ export function removeRecursively(path: string): void {
   });
 }
 
+/** A directory that has entries, is a mount point or has a parent that is not ours stays. */
+export function removeIfEmpty(directory: string): void {
+  try {
+    rmdirSync(directory);
+  } catch (error) {
+    const stays = ['ENOENT', 'ENOTEMPTY', 'EEXIST', 'EBUSY', 'EACCES', 'EPERM', 'EROFS'];
+    if (!stays.includes(systemCode(error) ?? '')) throw error;
+  }
+}
+
 function unlessGone(remove: () => void): void {
   try {
     remove();

@@ -4,7 +4,7 @@ import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { rereadState, type State, writeState } from '../journal/state.js';
-import { readMeta } from '../tree/pages/data-file.js';
+import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
 import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
@@ -65,7 +65,10 @@ function* advance(
 ): Task<State> {
   const dataFile = dataFileOf(files.location);
   const durable = !files.engine.temporary;
-  if (!ownsDataFile(state, readMeta(dataFile))) throw dataFileChanged(dataFile, folder.path);
+  const meta = readMeta(dataFile);
+  if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
+  // After an interrupted checkpoint the file is known by its head alone, and may have been cut since.
+  if (state.committing) checkDataFile(dataFile, meta, files.engine.encryptionKey);
   const records = (host.input = inputBuffer(host.input));
   const wanted = (): number => Math.max(until, host.wantedUntil?.() ?? 0);
   let { next, catalog } = state;

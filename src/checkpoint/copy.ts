@@ -1,22 +1,18 @@
-import { constants, copyFileSync, existsSync, mkdirSync, renameSync } from 'node:fs';
-import { dirname } from 'node:path';
-import { EVERYTHING } from '../base/byte-range.js';
-import { cloneSlice } from '../base/bytes.js';
-import { SluiceError, systemCode } from '../base/errors.js';
-import { dataFileOf, folderOf, type Location, readerFileOf } from '../base/location.js';
-import { removeFile, removeRecursively } from '../base/remove.js';
-import type { Catalog } from '../journal/catalog.js';
+import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
+import { removeFile } from '../base/remove.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { readWhole } from '../journal/frame-reader.js';
-import { newState, readState } from '../journal/state.js';
-import { findHead, flushDataFile, readMeta } from '../tree/pages/data-file.js';
-import type { Tree } from '../tree/tree.js';
-import { applyChanges, ENTRY_OVERHEAD } from './apply.js';
+import type { JournalMark } from '../journal/journal.js';
+import { readState, rereadState, type State, storeReplaced } from '../journal/state.js';
+import { checkDataFile, findHead, type Meta, readMeta } from '../tree/pages/data-file.js';
+import { applyChanges } from './apply.js';
 import { type Changes, fold } from './changes.js';
-import { ownsDataFile } from './ownership.js';
-import { startJournal } from './recovery.js';
-import { openFolder, type StoreFiles } from './store-files.js';
+import { checkCopiedFile, copyEntries, copyFile } from './copy-tree.js';
+import { createStore, draftFiles, removeDraft } from './new-store.js';
+import { dataFileChanged, ownsDataFile } from './ownership.js';
+import { catchUpCatalog, refuseJournalWithoutState } from './recovery.js';
+import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { type Host, TreeSession } from './tree-session.js';
 
@@ -24,77 +20,48 @@ export interface BackupJob {
   kind: 'backup';
   target: Location;
   compact: boolean;
+  /** What the opener that asks has seen. Without it, a damaged last commit passes for a torn one. */
+  mark?: JournalMark;
 }
 
-/** Writes the data file alone, compacted, to `draft`. No checkpoint may run meanwhile. */
+/** Writes the data file alone, compacted, to `draft`. Its pages are checked, and nobody has it open. */
 export interface CompactJob {
   draft: string;
   onEntry?: () => void;
 }
 
-/** Makes a closed store out of the data file and the journal. */
+/** What belongs in a copy beside the tree. A store that only lmdb-js has written has no state. */
+interface Source {
+  meta: Meta;
+  state: State | undefined;
+  /** Undefined unless the state owns the data file. */
+  changes: Changes | undefined;
+}
+
+/** Makes a closed store out of the data file and the journal, or throws if it cannot read all of them. */
 export function* backup(files: StoreFiles, folder: Folder, job: BackupJob, host: Host): Task {
   yield* createStore(files, folder, job.target, pageSizeOf(files), function* (draft) {
-    const changes = yield* copyAtRest(files, folder, draft, job.compact, host);
+    const { meta, state, changes } = yield* copyAtRest(files, folder, draft, job, host);
+    if (!job.compact) checkCopiedFile(files, draft);
     const session = new TreeSession(draft, undefined, host);
     try {
-      yield* changes ? applyChanges(session, changes) : session.finish();
+      if (changes) {
+        yield* applyChanges(session, changes);
+        return changes.catalog;
+      }
+      yield* session.finish();
+      return state && catchUpCatalog(state, session.tree, meta);
     } finally {
       yield* session.close();
     }
-    return changes?.catalog;
   });
-}
-
-/**
- * Makes a store with the key and permissions of another. It appears whole or not at all.
- *
- * @param fill Writes the data file, and returns its tables if their settings are known.
- */
-export function* createStore(
-  files: StoreFiles,
-  folder: Folder,
-  location: Location,
-  pageSize: number | undefined,
-  fill: (draft: StoreFiles) => Task<Catalog | undefined>,
-): Task {
-  const target = dataFileOf(location);
-  const refuseExisting = (): void => {
-    if (!existsSync(target) && !existsSync(folderOf(location))) return;
-    throw new SluiceError('SLUICE_ALREADY_EXISTS', `There is already a store at ${location.path}`);
-  };
-  refuseExisting();
-  const firstMade = mkdirSync(dirname(target), { recursive: true });
-  const unique = `${process.pid}-${Math.random().toString(36).slice(2)}`;
-  const draft = draftFiles(files, folder, `${target}.${unique}.draft`, pageSize);
-  try {
-    const catalog = yield* fill(draft);
-    flushDataFile(draft.location.path);
-    refuseExisting();
-    try {
-      if (catalog) recordSettings(draft, location, catalog);
-      renameSync(draft.location.path, target);
-    } catch (error) {
-      // It would otherwise stand in the way of another try.
-      if (systemCode(error) !== 'EEXIST' && !existsSync(target)) {
-        removeRecursively(folderOf(location));
-      }
-      throw error;
-    }
-    const top = dirname(firstMade ?? target);
-    for (let path = target; path !== top && path !== dirname(path);) {
-      folder.disk.flushDirectorySync((path = dirname(path)));
-    }
-  } finally {
-    removeDraft(draft);
-  }
 }
 
 export function* compactInto(files: StoreFiles, folder: Folder, job: CompactJob, host: Host): Task {
   const draft = draftFiles(files, folder, job.draft, pageSizeOf(files));
   removeDraft(draft);
   try {
-    yield* copyEntries(files, folder, draft, host, job.onEntry);
+    yield* copyEntries(files, folder, draft, host, { pagesChecked: true, onEntry: job.onEntry });
   } catch (error) {
     removeDraft(draft);
     throw error;
@@ -107,95 +74,50 @@ function pageSizeOf({ location }: StoreFiles): number | undefined {
   return findHead(dataFileOf(location))?.pageSize;
 }
 
-function draftFiles(
-  { engine: { encryptionKey } }: StoreFiles,
-  folder: Folder,
-  path: string,
-  pageSize: number | undefined,
-): StoreFiles {
-  const engine = { encryptionKey, pageSize, permissionsMode: folder.mode };
-  return { location: { path, singleFile: true }, engine };
-}
-
-function removeDraft({ location }: StoreFiles): void {
-  for (const path of [location.path, readerFileOf(location)]) removeFile(path);
-}
-
 /** Copies the tree between two checkpoints, and returns what the journal has on top of it. */
 function* copyAtRest(
   files: StoreFiles,
   folder: Folder,
   draft: StoreFiles,
-  compact: boolean,
+  { compact, mark }: BackupJob,
   host: Host,
-): Task<Changes | undefined> {
-  const source = dataFileOf(files.location);
+): Task<Source> {
   const lock = new FairLock(folder, 'checkpoint');
   try {
     lock.acquireSync(host.sleep);
-    const state = readState(folder);
-    const owned = state && ownsDataFile(state, readMeta(source));
-    const changes = owned ? fold(readWhole(folder, state), state.catalog) : undefined;
+    const source = readSource(files, folder, mark);
     if (compact) yield* copyEntries(files, folder, draft, host);
-    else copyFileSync(source, draft.location.path, constants.COPYFILE_FICLONE);
-    return changes;
+    else copyFile(files, draft);
+    return source;
   } finally {
     lock.close();
   }
 }
 
-/** The engine's own compacting copy writes encrypted pages in the clear, and leaves no free list. */
-function* copyEntries(
-  files: StoreFiles,
-  folder: Folder,
-  draft: StoreFiles,
-  host: Host,
-  onEntry?: () => void,
-): Task {
-  const from = new TreeSession(files, folder, host);
+function readSource({ location, engine }: StoreFiles, folder: Folder, mark?: JournalMark): Source {
+  const dataFile = dataFileOf(location);
+  const meta = readMeta(dataFile);
+  checkDataFile(dataFile, meta, engine.encryptionKey);
+  const state = mark ? rereadState(folder, mark.storeId) : readStateIfAny(folder);
+  if (!state) return { meta, state, changes: undefined };
+  const records = readWhole(folder, state, mark?.sequence);
+  if (ownsDataFile(state, meta)) return { meta, state, changes: fold(records, state.catalog) };
+  if (records.length > 0) throw dataFileChanged(dataFile, folder.path);
+  // An opener that only reads may be on a file that lmdb-js has written since sluicedb did.
+  if (mark?.hasWritten) throw storeReplaced(dataFile);
+  return { meta, state, changes: undefined };
+}
+
+function readStateIfAny(folder: Folder): State | undefined {
+  const state = readState(folder);
+  if (state) return state;
   try {
-    const to = new TreeSession(draft, undefined, host);
-    try {
-      // The root first: its keys can be appended only while it holds no names.
-      yield* copyTable(from.tree, to, null, onEntry);
-      for (const name of from.tree.listTables(from.tree.read()).keys()) {
-        yield* copyTable(from.tree, to, name, onEntry);
-      }
-      yield* to.finish();
-    } finally {
-      yield* to.close();
-    }
-  } finally {
-    yield* from.close();
+    refuseJournalWithoutState(folder);
+    return undefined;
+  } catch (error) {
+    // The store's first writer may have come just now.
+    const late = readState(folder);
+    if (!late) throw error;
+    return late;
   }
-}
-
-function* copyTable(from: Tree, to: TreeSession, name: string | null, onEntry?: () => void): Task {
-  const source = from.openTable(name);
-  if (!source) return;
-  if (source.refusal) throw source.refusal;
-  yield* to.alter((writer) => writer.create(name, source.layout));
-  const target = to.tree.openTable(name);
-  if (!target) throw new Error(`the database "${name}" could not be created`);
-  const cursor = from.read().cursor(source, EVERYTHING);
-  while (cursor.next()) {
-    const { key, value } = cursor;
-    const copy = cloneSlice(value);
-    to.batch.put(target, key.bytes, key.start, key.end, !source.layout.dupSort);
-    to.batch.withValue(copy, 0, copy.length);
-    onEntry?.();
-    // Each copy is an object too, which weighs more than a short value.
-    if (to.charge(key.end - key.start + copy.length + 4 * ENTRY_OVERHEAD)) yield* to.submit();
-  }
-  cursor.close();
-}
-
-function recordSettings(draft: StoreFiles, location: Location, catalog: Catalog): void {
-  const folder = openFolder({ location, engine: draft.engine });
-  // Sequences start again in the copy, so every table there is older than its first frame.
-  const tables = catalog.tables.map((table) => ({ ...table, born: 0 }));
-  const state = newState(readMeta(draft.location.path).fingerprint, { ...catalog, tables });
-  // Not recursive: of two copies to one place, the second fails here.
-  mkdirSync(folder.path, folder.directoryMode);
-  startJournal(folder, state);
 }

@@ -14,8 +14,12 @@ import { newState, readState, type State, writeState } from '../journal/state.js
 import { scanTail } from '../journal/tail-scan.js';
 import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Tree } from '../tree/tree.js';
+import { warnOfSeparateMounts } from './mounts.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
+
+/** Where a journal is put while it is being set aside. */
+const SETTING_ASIDE = 'setting-aside';
 
 /** Creates the store's directories, so that they survive a power cut. */
 export function createFolder(folder: Folder): void {
@@ -65,6 +69,12 @@ export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe
  * a catalog of its root. The caller holds the tree lock.
  */
 export function recoverState(tree: Tree, folder: Folder, write: boolean): State | Catalog {
+  const origin = reconcile(tree, folder, write);
+  if (write) warnOfSeparateMounts(tree.dataFile, folder);
+  return origin;
+}
+
+function reconcile(tree: Tree, folder: Folder, write: boolean): State | Catalog {
   const meta = readMeta(tree.dataFile);
   const found = readState(folder);
   if (write) folder.restrict();
@@ -74,15 +84,12 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
     return found;
   }
   if (found && hasCommits(folder, found)) throw dataFileChanged(tree.dataFile, folder.path);
-  if (!found && hasBytes(folder)) {
-    throw damaged(folder.statePath, 0, 'the file is missing, and the journal needs it');
-  }
+  if (!found) refuseJournalWithoutState(folder);
   if (!found && !write) return adopt(new Map([[null, tree.root.layout]]));
 
-  const layouts = new Map([[null, tree.root.layout], ...tree.listTables(tree.read())]);
   const state = found
-    ? { ...catchUp(found, layouts, meta), tree: meta.fingerprint }
-    : newState(meta.fingerprint, adopt(layouts));
+    ? catchUp(found, tree, meta)
+    : newState(meta.fingerprint, adopt(layoutsOf(tree)));
   if (found?.tree.txnId === meta.txnId && found.catalog.tables.some((table) => table.settings)) {
     const message =
       `${tree.dataFile} has changed without a commit, so it was replaced or is damaged. ` +
@@ -99,23 +106,52 @@ export function recoverState(tree: Tree, folder: Folder, write: boolean): State 
 
 /** Whatever segments are there belong to no state, and hold nothing that is needed. */
 export function startJournal(folder: Folder, state: State): void {
-  for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
-  for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
+  removeSegments(folder);
   Segment.create(folder, state.id, state.next.segment);
   // First, or a power cut could leave this state beside a segment of another, or beside none.
   folder.flushSync();
   writeState(folder, { ...state, segmentExists: true });
 }
 
-function catchUp(
-  { id, next, segmentExists, catalog, tree }: State,
-  layouts: Map<string | null, Layout>,
-  meta: Meta,
-): Omit<State, 'tree'> {
+/** Durably removes a journal that holds nothing that is needed. */
+export function removeJournal(folder: Folder): void {
+  removeSegments(folder);
+  folder.disk.remove(folder.statePath);
+  folder.disk.remove(folder.nextStatePath);
+  folder.flushSync();
+}
+
+/** For a folder that has no state. */
+export function refuseJournalWithoutState(folder: Folder): void {
+  if (!hasBytes(folder)) return;
+  throw damaged(folder.statePath, 0, 'the file is missing, and the journal needs it');
+}
+
+/** For a folder that has no data file, and whose state may be under another key. */
+export function mayHoldCommits(folder: Folder): boolean {
+  return folder.disk.exists(join(folder.path, SETTING_ASIDE)) || hasBytes(folder);
+}
+
+/** The tables of a data file that the state does not own, with the settings that still apply. */
+export function catchUpCatalog(state: State, tree: Tree, meta: Meta): Catalog {
+  const { nextId, tables } = state.catalog;
   // A file with more commits was written by lmdb-js. Any other is not the one the settings are for.
-  const kept = meta.txnId > tree.txnId ? catalog.tables : [];
-  const known = { nextId: catalog.nextId, tables: kept };
-  return { id, next, segmentExists, catalog: adopt(layouts, known) };
+  return adopt(layoutsOf(tree), { nextId, tables: meta.txnId > state.tree.txnId ? tables : [] });
+}
+
+function catchUp(state: State, tree: Tree, meta: Meta): State {
+  const { id, next, segmentExists } = state;
+  const catalog = catchUpCatalog(state, tree, meta);
+  return { id, next, segmentExists, catalog, tree: meta.fingerprint };
+}
+
+function removeSegments(folder: Folder): void {
+  for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
+  for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
+}
+
+function layoutsOf(tree: Tree): Map<string | null, Layout> {
+  return new Map([[null, tree.root.layout], ...tree.listTables(tree.read())]);
 }
 
 /** A catalog of the tables in the file. Every opener numbers them alike. */
@@ -134,7 +170,7 @@ function adopt(
 }
 
 /** Whether recovery would find a commit. A torn tail is none, and damage is thrown. */
-export function hasCommits(folder: Folder, state: State): boolean {
+function hasCommits(folder: Folder, state: State): boolean {
   return withReader(folder, state, new RecordBuffer(), {}, (reader) => {
     reader.readSegment();
     return reader.sequence > state.next.sequence;
@@ -152,8 +188,8 @@ function setJournalAside(folder: Folder, dataFile: string): void {
   const segments = folder.list('segment').map((number) => folder.segmentPath(number));
   const paths = [...segments, folder.statePath].filter((path) => disk.exists(path));
   // A crash on the way leaves a store that comes here again, and adds the rest to the same place.
-  const draft = join(folder.path, 'setting-aside');
-  if (disk.exists(draft) || hasBytes(folder)) {
+  const draft = join(folder.path, SETTING_ASIDE);
+  if (mayHoldCommits(folder)) {
     disk.makeDirectory(draft, folder.directoryMode);
     folder.flushSync();
     for (const path of paths) disk.rename(path, join(draft, basename(path)));

@@ -69,17 +69,6 @@ export class CatalogEditor {
   }
 }
 
-/** The catalog after the control record at `at`. It is a copy, so a series needs a `CatalogEditor`. */
-export function applyControl(catalog: Catalog, bytes: Buffer, at: number): Catalog {
-  const op = bytes[at];
-  if (op !== DEFINE && op !== DROP) return catalog;
-  const id = tableOf(bytes, at);
-  const defined = op === DEFINE ? decodeDefinition(bytes, at) : undefined;
-  const tables = catalog.tables.filter((table) => table.id !== id && table.name !== defined?.name);
-  if (defined) tables.push(defined);
-  return { nextId: Math.max(catalog.nextId, id + 1), tables };
-}
-
 /** The definition in the DEFINE record at `at`. */
 export function decodeDefinition(bytes: Buffer, at: number): TableDefinition {
   const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));

@@ -9,6 +9,8 @@ const SEGMENT_NAME = /^(\d{10,})\.(segment|kept)$/;
 /** The folder beside the data file: the names of its files, and how to open them. */
 export class Folder {
   readonly statePath: string;
+  /** Where a state is written before it is renamed. */
+  readonly nextStatePath: string;
   /** What the folder was last restricted to. */
   private access: Access | undefined;
 
@@ -20,6 +22,7 @@ export class Folder {
     readonly encryptionKey?: Uint8Array,
   ) {
     this.statePath = join(path, 'state');
+    this.nextStatePath = join(path, 'state.new');
   }
 
   get mode(): number {

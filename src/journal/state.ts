@@ -130,15 +130,14 @@ export function writeState(folder: Folder, state: State): void {
   writeSignature(header);
   header.writeUInt32LE(checksumOf(json, 0, json.length), SIGNATURE_SIZE);
 
-  const draft = `${folder.statePath}.new`;
-  const file = folder.create(draft);
+  const file = folder.create(folder.nextStatePath);
   try {
     file.write([header, json], 0);
     file.flushSync();
   } finally {
     file.close();
   }
-  folder.disk.rename(draft, folder.statePath);
+  folder.disk.rename(folder.nextStatePath, folder.statePath);
   folder.flushSync();
 }
 

@@ -8,6 +8,7 @@ import { dataFileChanged, ownsDataFile } from '../checkpoint/ownership.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { runSync } from '../checkpoint/task.js';
 import type { Folder } from '../journal/folder.js';
+import { readWhole } from '../journal/frame-reader.js';
 import { readState, writeState } from '../journal/state.js';
 import { checkDataFile, flushDataFile, readMeta } from '../tree/pages/data-file.js';
 import { alone, filesOf, INLINE, refuseOtherLibraries, requireDataFile } from './access.js';
@@ -28,6 +29,9 @@ export async function compactStore(request: Request, report: Report): Promise<Co
     checkPages(files, report, (error) => {
       throw new SluiceError(error.code, `${error.message}. The store was left as it is`);
     });
+    // Emptying the journal would drop the commits that a read of it cannot reach.
+    const state = readState(folder);
+    if (state) readWhole(folder, state);
     return sizeOf(files, folder);
   });
   // This empties the journal, and gives a store from lmdb-js its state.

@@ -43,6 +43,8 @@ export async function decodeStore(
   const root = report.attempt(() => openStore(request, location, true));
   if (!root) return;
   try {
+    const stranded = root[HANDLE].view.journal?.stranded;
+    if (stranded) report.add(stranded);
     report.attempt(() => decodeDatabase(root, report), null);
     const names = report.attempt(() => root[HANDLE].view.names()) ?? [];
     for (const name of names.sort()) {

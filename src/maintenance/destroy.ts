@@ -1,8 +1,8 @@
-import { existsSync, readdirSync, rmdirSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { SluiceError, systemCode } from '../base/errors.js';
+import { SluiceError } from '../base/errors.js';
 import { dataFileOf, folderOf, readerFileOf } from '../base/location.js';
-import { removeFile, removeRecursively } from '../base/remove.js';
+import { removeFile, removeIfEmpty, removeRecursively } from '../base/remove.js';
 import { realDisk } from '../journal/disk.js';
 import { findHead } from '../tree/pages/data-file.js';
 import { alone, filesOf } from './access.js';
@@ -32,14 +32,4 @@ export function destroyStore(request: Request): void {
   });
   removeIfEmpty(folder);
   if (!location.singleFile) removeIfEmpty(location.path);
-}
-
-function removeIfEmpty(directory: string): void {
-  try {
-    rmdirSync(directory);
-  } catch (error) {
-    // A mount point, or a directory whose parent is not ours, has to stay.
-    const stays = ['ENOENT', 'ENOTEMPTY', 'EEXIST', 'EBUSY', 'EACCES', 'EPERM', 'EROFS'];
-    if (!stays.includes(systemCode(error) ?? '')) throw error;
-  }
 }

@@ -5,7 +5,7 @@ import type { Page } from '../tree/pages/page.js';
 import { isDamage, type PageFile } from '../tree/pages/page-file.js';
 import { PagePath } from '../tree/pages/page-path.js';
 import type { Report } from './report.js';
-import { type Branch, isInOrder, keyAt, nameOf, type Survey } from './survey.js';
+import { type Branch, isInOrder, keyAt, nameOf, type Survey } from '../tree/pages/survey.js';
 
 /** @param previous The commit before the one that was surveyed. */
 export function adoptOrphans(survey: Survey, previous: Head | undefined, report: Report): void {

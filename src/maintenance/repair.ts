@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { SluiceError } from '../base/errors.js';
 import { dataFileOf, type Location } from '../base/location.js';
 import type { Layout } from '../base/settings.js';
-import { createStore } from '../checkpoint/copy.js';
+import { createStore } from '../checkpoint/new-store.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { runSync, type Task } from '../checkpoint/task.js';
 import { TreeSession } from '../checkpoint/tree-session.js';

@@ -8,7 +8,7 @@ import type { PageFile } from '../tree/pages/page-file.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import { adoptOrphans } from './orphans.js';
 import type { Report } from './report.js';
-import { type Subject, Survey, type Visitor } from './survey.js';
+import { type Subject, Survey, type Visitor } from '../tree/pages/survey.js';
 
 /** Copies every readable entry, and returns the layouts of the tables that it made. */
 export function salvageTree(

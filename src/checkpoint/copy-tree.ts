@@ -1,0 +1,131 @@
+/*
+ * The two ways to copy a data file. Each throws rather than pass damage on: a copy of a damaged tree
+ * is worthless as a backup, and the engine could crash on it. The caller keeps checkpoints out.
+ */
+import { constants, copyFileSync, statSync } from 'node:fs';
+import { EVERYTHING } from '../base/byte-range.js';
+import { cloneSlice } from '../base/bytes.js';
+import { SluiceError } from '../base/errors.js';
+import { dataFileOf } from '../base/location.js';
+import type { Folder } from '../journal/folder.js';
+import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
+import { isDamage, PageFile } from '../tree/pages/page-file.js';
+import { Survey, type Visitor } from '../tree/pages/survey.js';
+import type { Tree } from '../tree/tree.js';
+import { ENTRY_OVERHEAD } from './apply.js';
+import type { StoreFiles } from './store-files.js';
+import type { Task } from './task.js';
+import { type Host, TreeSession } from './tree-session.js';
+
+export interface EntryCopy {
+  /** The caller has just checked every page of the source. */
+  pagesChecked?: boolean;
+  onEntry?: () => void;
+}
+
+/** Copies the bytes. `checkCopiedFile` has to follow, for which checkpoints need not wait. */
+export function copyFile(files: StoreFiles, draft: StoreFiles): void {
+  const [source, copy] = [dataFileOf(files.location), draft.location.path];
+  const { size } = statSync(source);
+  copyFileSync(source, copy, constants.COPYFILE_FICLONE);
+  const copied = statSync(copy).size;
+  if (copied >= size) return;
+  const message = `The copy of ${source} ended after ${copied} of its ${size} bytes`;
+  throw new SluiceError('SLUICE_IO', message);
+}
+
+export function checkCopiedFile(files: StoreFiles, draft: StoreFiles): void {
+  const copy = draft.location.path;
+  try {
+    checkDataFile(copy, readMeta(copy), draft.engine.encryptionKey);
+    requireSoundPages(draft, 'all');
+  } catch (error) {
+    if (!isDamage(error)) throw error;
+    // The draft is about to be removed, and it has its damage from the source.
+    const source = dataFileOf(files.location);
+    throw new SluiceError(
+      'SLUICE_DAMAGED',
+      error.message.replace(copy, () => source),
+    );
+  }
+}
+
+/** The engine's own compacting copy writes encrypted pages in the clear, and leaves no free list. */
+export function* copyEntries(
+  files: StoreFiles,
+  folder: Folder,
+  draft: StoreFiles,
+  host: Host,
+  { pagesChecked, onEntry }: EntryCopy = {},
+): Task {
+  const from = new TreeSession(files, folder, host);
+  try {
+    // The reader keeps another library from reusing the pages while they are checked.
+    from.tree.read();
+    if (!pagesChecked) requireSoundPages(files, 'tables');
+    const to = new TreeSession(draft, undefined, host);
+    try {
+      const names = [...from.tree.listTables(from.tree.read()).keys()];
+      // The root first: its keys can be appended only while it holds no names.
+      yield* copyTable(from.tree, to, null, names.length, onEntry);
+      for (const name of names) yield* copyTable(from.tree, to, name, 0, onEntry);
+      yield* to.finish();
+    } finally {
+      yield* to.close();
+    }
+  } finally {
+    yield* from.close();
+  }
+}
+
+/** @param scope With `tables`, damage to the list of free pages is no obstacle. */
+function requireSoundPages({ location, engine }: StoreFiles, scope: 'all' | 'tables'): void {
+  const dataFile = dataFileOf(location);
+  const head = readMeta(dataFile);
+  const file = new PageFile(dataFile, head.pageSize, engine.encryptionKey);
+  const ignore = (): void => undefined;
+  const problem: Visitor['problem'] = (error, { name }) => {
+    if (isDamage(error) && (scope === 'all' || name !== undefined)) throw error;
+  };
+  try {
+    new Survey(file, head, { table: ignore, entry: ignore, problem }).run();
+  } finally {
+    file.close();
+  }
+}
+
+/** @param nameCount How many of the table's entries describe other tables. */
+function* copyTable(
+  from: Tree,
+  to: TreeSession,
+  name: string | null,
+  nameCount: number,
+  onEntry?: () => void,
+): Task {
+  const source = from.openTable(name);
+  if (!source) throw incomplete(from, name, 'cannot be opened');
+  if (source.refusal) throw source.refusal;
+  yield* to.alter((writer) => writer.create(name, source.layout));
+  const target = to.tree.openTable(name);
+  if (!target) throw new Error(`the database "${name}" could not be created`);
+  const reader = from.read();
+  const expected = reader.stat(source).entryCount - nameCount;
+  const cursor = reader.cursor(source, EVERYTHING);
+  let count = 0;
+  for (; cursor.next(); count++) {
+    const { key, value } = cursor;
+    const copy = cloneSlice(value);
+    to.batch.put(target, key.bytes, key.start, key.end, !source.layout.dupSort);
+    to.batch.withValue(copy, 0, copy.length);
+    onEntry?.();
+    // Each copy is an object too, which weighs more than a short value.
+    if (to.charge(key.end - key.start + copy.length + 4 * ENTRY_OVERHEAD)) yield* to.submit();
+  }
+  cursor.close();
+  if (count < expected) throw incomplete(from, name, `ends after ${count} of ${expected} entries`);
+}
+
+function incomplete({ dataFile }: Tree, name: string | null, reason: string): SluiceError {
+  const title = name === null ? 'the root database' : `the database ${JSON.stringify(name)}`;
+  return new SluiceError('SLUICE_DAMAGED', `${dataFile} is damaged: ${title} ${reason}`);
+}

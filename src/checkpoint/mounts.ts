@@ -1,0 +1,56 @@
+/* What the file systems under a store mean for it. */
+import { closeSync, openSync, readFileSync, statSync } from 'node:fs';
+import { SluiceError, systemCode, warn } from '../base/errors.js';
+import type { Folder } from '../journal/folder.js';
+
+/** The engine gives the number, where Node gives the name. Windows has ERROR_WRITE_PROTECT. */
+const ENGINE_READ_ONLY = process.platform === 'win32' ? 19 : 30;
+
+/** The data files that this thread has warned of. */
+const warned = new Set<string>();
+
+/** The error that names a read-only file system, if that is among the causes of `error`. */
+export function readOnlyFileSystem(path: string, error: unknown): SluiceError | undefined {
+  if (systemCode(error) === 'SLUICE_READ_ONLY') return error as SluiceError;
+  for (let cause = error; cause; cause = (cause as Error).cause) {
+    const { code } = cause as { code?: unknown };
+    if (code !== 'EROFS' && code !== ENGINE_READ_ONLY) continue;
+    const message = `Cannot write to ${path}: the file system is read-only. readOnly: true opens a store that is there`;
+    return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+  }
+  return undefined;
+}
+
+/** With only the data file mounted into a container, the journal is lost at each restart. */
+export function warnOfSeparateMounts(dataFile: string, folder: Folder): void {
+  if (warned.has(dataFile) || !areOnSeparateMounts(dataFile, folder.statePath)) return;
+  warned.add(dataFile);
+  const message =
+    `${dataFile} and its journal, ${folder.path}, are on different mounts. If only the data file ` +
+    'outlives this process, as in a container, the latest commits and the recorded settings are ' +
+    'lost. Mount the directory that holds both';
+  warn(new SluiceError('SLUICE_SEPARATE_MOUNTS', message));
+}
+
+/** Both are plain files: an overlay file system gives its directories a device of their own. */
+function areOnSeparateMounts(a: string, b: string): boolean {
+  const [mountOfA, mountOfB] = process.platform === 'linux' ? [mountOf(a), mountOf(b)] : [];
+  if (mountOfA && mountOfB) return mountOfA !== mountOfB;
+  return statSync(a).dev !== statSync(b).dev;
+}
+
+/**
+ * A bind mount has the device of its source, so only the id of the mount tells. Never call this for
+ * the engine's table of readers: closing any descriptor of that frees the engine's locks.
+ */
+function mountOf(path: string): string | undefined {
+  const fd = openSync(path, 'r');
+  try {
+    return /^mnt_id:\s*(\d+)/m.exec(readFileSync(`/proc/self/fdinfo/${fd}`, 'latin1'))?.[1];
+  } catch {
+    // A sandbox may hide /proc, and the devices are compared instead.
+    return undefined;
+  } finally {
+    closeSync(fd);
+  }
+}
