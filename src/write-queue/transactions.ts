@@ -1,7 +1,7 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { ABORT } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
 import { MAX_NESTING } from '../base/limits.js';
+import { AsyncContext } from './async-context.js';
 import { tooDeep } from './batch.js';
 import { Line } from './line.js';
 import { isPending } from './settled.js';
@@ -42,17 +42,16 @@ export class Transaction {
 
 /** Runs callbacks as transactions, and tells their code from the code that runs while they wait. */
 export class Transactions {
-  private readonly storage = new AsyncLocalStorage<Transaction>();
-  /** The storage slows every promise of the thread, so it is on only while a callback is unfinished. */
-  private enabled = false;
+  /** Active only while a callback is unfinished. */
+  private readonly context = new AsyncContext<Transaction | undefined>();
   private outermost: Transaction | undefined;
   /** Aborted callbacks that have not returned yet. */
   private stragglers = 0;
 
   /** The transaction that the running code belongs to. */
   get current(): Transaction | undefined {
-    if (!this.enabled) return undefined;
-    let transaction = this.storage.getStore();
+    if (!this.context.isActive) return undefined;
+    let transaction = this.context.value;
     while (transaction?.ended && !transaction.failure) transaction = transaction.parent;
     return transaction;
   }
@@ -74,10 +73,9 @@ export class Transactions {
     if (transaction.depth >= MAX_NESTING) throw tooDeep();
     if (parent) parent.child = transaction;
     else this.outermost = transaction;
-    this.enabled = true;
     let result: unknown;
     try {
-      result = this.storage.run(transaction, callback);
+      result = this.context.run(transaction, callback);
       if (transaction.child || isPending(result)) return this.endLater(transaction, result);
     } catch (error) {
       if (transaction.child?.interrupt) return this.endLater(transaction, Promise.reject(error));
@@ -106,14 +104,12 @@ export class Transactions {
 
   /** No callback will run for now. */
   rest(): void {
-    if (!this.enabled || this.outermost || this.stragglers > 0) return;
-    this.enabled = false;
-    this.storage.disable();
+    if (!this.outermost && this.stragglers === 0) this.context.rest();
   }
 
   /** Runs `work` as code that belongs to no transaction. */
   outside(work: () => void): void {
-    if (this.enabled) this.storage.run(undefined as unknown as Transaction, work);
+    if (this.context.isActive) this.context.run(undefined, work);
     else work();
   }
 
