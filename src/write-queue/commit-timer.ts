@@ -1,7 +1,9 @@
-import { setImmediate, setTimeout } from '../base/timers.js';
+import { clearInterval, setImmediate, setInterval, setTimeout } from '../base/timers.js';
 
 /** The lock is usually held for microseconds, so the first retries do not wait for a timer. */
 const QUICK_RETRIES = 2;
+/** In milliseconds. */
+const FAKE_CLOCK_POLL = 20;
 
 /** Says when to try to commit the queued batch: at the end of the turn, or after `commitDelay`. */
 export class CommitTimer {
@@ -68,6 +70,15 @@ export class CommitTimer {
  * Returns the function that cancels it.
  */
 function startDelay(milliseconds: number, end: () => void): () => void {
-  const timer = globalThis.setTimeout(end, milliseconds);
-  return () => globalThis.clearTimeout(timer);
+  const { clearTimeout: clear, setTimeout: set } = globalThis;
+  const timer = set(end, milliseconds);
+  if (set === setTimeout) return () => clear(timer);
+  // The timers of a fake clock never fire once it is removed, so the delay ends with the clock.
+  const watch = setInterval(() => {
+    if (globalThis.setTimeout !== set) end();
+  }, FAKE_CLOCK_POLL).unref();
+  return () => {
+    clearInterval(watch);
+    clear(timer);
+  };
 }

@@ -4,13 +4,14 @@
  * other waits. If it does not they are slower, since each then waits for the other's flush too.
  */
 import { performance } from 'node:perf_hooks';
+import { idleTime } from '../base/timers.js';
 
 /** A smaller convoy does not repay the cost of one more commit. */
 const MIN_CONVOY = 8;
 
 /** A clock that stands still while the event loop waits. */
 function busyTime(): number {
-  return performance.now() - performance.nodeTiming.idleTime;
+  return performance.now() - idleTime();
 }
 
 /** Times the work and the flush of each commit, and tells from that when to overlap the two. */

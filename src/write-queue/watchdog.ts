@@ -1,5 +1,5 @@
 import { SluiceError } from '../base/errors.js';
-import { clearInterval, setInterval } from '../base/timers.js';
+import { clearInterval, monotonicNow, setInterval } from '../base/timers.js';
 
 const MAX_INTERVAL = 100;
 
@@ -17,8 +17,8 @@ export function watchSuspension(
   let since: number | undefined;
   const timer = setInterval(() => {
     if (!isBlocking()) return;
-    since ??= performance.now();
-    if (performance.now() - since < timeout) return;
+    since ??= monotonicNow();
+    if (monotonicNow() - since < timeout) return;
     abort(suspendedTooLong(`kept other writes waiting for ${timeout} ms (transactionTimeout)`));
   }, interval).unref();
   return () => clearInterval(timer);
