@@ -1,11 +1,15 @@
 import type { EventEmitter } from 'node:events';
 import { messageOf, SluiceError, warn } from '../base/errors.js';
 import { setImmediate } from '../base/timers.js';
+import type { SharedMemory } from '../tree/shared-memory.js';
 import type { CommitEvents } from '../write-queue/committer.js';
 
 type Listener = (...event: unknown[]) => unknown;
 
 const NONE: (() => void)[] = [];
+const EVENTS = ['beforecommit', 'aftercommit', 'committed'];
+/** The key under which the threads of a process tell each other of their commits. */
+const COMMITTED_KEY = Buffer.from('\xffsluicedb committed', 'latin1');
 
 /** Tells the listeners on all databases of a store about its commits. */
 export class CommitEmitters implements CommitEvents {
@@ -13,6 +17,11 @@ export class CommitEmitters implements CommitEvents {
   private readonly emitters = new Map<EventEmitter, () => void>();
   /** The commits that `aftercommit` is being called for, or has yet to be. */
   private readonly untold: number[] = [];
+  /** How many `committed` events wait for the end of the turn. */
+  private changes = 0;
+  private hearsOtherThreads = false;
+  /** How many of the notifications on their way to this thread are its own. */
+  private echoes = 0;
 
   /** The emitter is told of commits until its handle closes. */
   add(emitter: EventEmitter, handle: { whenClosed(release: () => void): () => void }): void {
@@ -36,17 +45,44 @@ export class CommitEmitters implements CommitEvents {
     });
   }
 
-  committed(txnId: number): void {
+  afterCommit(txnId: number): void {
     const { untold } = this;
     // If a listener commits synchronously, the others still hear of both commits in order.
     if (this.emitters.size === 0 || untold.push(txnId) > 1) return;
-    for (; untold.length > 0; untold.shift()) {
-      for (const [emitter, listener] of this.collect('aftercommit')) {
-        try {
-          listener.call(emitter, { txnId: untold[0] });
-        } catch (cause) {
-          setImmediate(report, emitter, 'aftercommit', cause);
-        }
+    for (; untold.length > 0; untold.shift()) this.emit('aftercommit', { txnId: untold[0] });
+  }
+
+  /** As in lmdb-js, `committed` comes after the callers have gone on, and in every thread. */
+  changed(threads: SharedMemory): void {
+    // A notification does not keep a thread alive, so this thread does not rely on its own.
+    if (this.hearsOtherThreads) this.echoes++;
+    const isHeard = this.emitters.size > 0 && this.collect('committed').length > 0;
+    if (isHeard && this.changes++ === 0) setImmediate(() => this.emitChanges());
+    threads.notify(COMMITTED_KEY);
+  }
+
+  /** From now on, `committed` is emitted for the commits of this process's other threads too. */
+  hearOtherThreads(threads: SharedMemory): void {
+    if (this.hearsOtherThreads) return;
+    threads.buffer(COMMITTED_KEY, new ArrayBuffer(0), () => {
+      if (this.echoes > 0) this.echoes--;
+      else this.emit('committed');
+    });
+    this.hearsOtherThreads = true;
+  }
+
+  private emitChanges(): void {
+    const { changes } = this;
+    this.changes = 0;
+    for (let i = 0; i < changes; i++) this.emit('committed');
+  }
+
+  private emit(event: string, ...details: object[]): void {
+    for (const [emitter, listener] of this.collect(event)) {
+      try {
+        listener.apply(emitter, details);
+      } catch (cause) {
+        setImmediate(report, emitter, event, cause);
       }
     }
   }
@@ -57,8 +93,7 @@ export class CommitEmitters implements CommitEvents {
     for (const [emitter, cancel] of this.emitters) {
       for (const listener of emitter.rawListeners(event))
         found.push([emitter, listener as Listener]);
-      const count = emitter.listenerCount('beforecommit') + emitter.listenerCount('aftercommit');
-      if (count > 0) continue;
+      if (EVENTS.some((name) => emitter.listenerCount(name) > 0)) continue;
       cancel();
       this.emitters.delete(emitter);
     }

@@ -57,11 +57,14 @@ export class Commit {
   private nextTag = 0;
   private copied = 0;
 
-  /** @param announceIfEmpty Whether listeners hear of it even if it turns out to change nothing. */
+  /**
+   * @param hasQueuedWrites False if it is only for a `*Sync` call. Listeners hear of such a commit
+   *   only if it changes something.
+   */
   constructor(
     readonly batch: Batch,
     private readonly context: CommitContext,
-    readonly announceIfEmpty: boolean,
+    readonly hasQueuedWrites: boolean,
   ) {
     this.txnId = context.appender.journal.txnId + 1;
   }
@@ -126,7 +129,7 @@ export class Commit {
     const listeners = this.context.listeners();
     if (listeners.length === 0) return false;
     if (stage) this.copyUpTo(stage, batch.records.length);
-    if ((stage ?? batch).records.length === 0 && !this.announceIfEmpty) return false;
+    if ((stage ?? batch).records.length === 0 && !this.hasQueuedWrites) return false;
     this.announcing = true;
     for (const run of listeners) batch.pushStep(StepKind.Callback, run, new Outcome(undefined));
     return true;

@@ -1,6 +1,7 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import type { RecordBuffer } from '../journal/record.js';
+import type { SharedMemory } from '../tree/shared-memory.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
@@ -26,7 +27,10 @@ export interface CommitOptions {
 export interface CommitEvents {
   /** The `beforecommit` listeners. They report their own errors, and rethrow them. */
   listeners(): (() => void)[];
-  committed(txnId: number): void;
+  /** A commit is durable. */
+  afterCommit(txnId: number): void;
+  /** That commit held queued writes, and changed something. */
+  changed(threads: SharedMemory): void;
 }
 
 /**
@@ -54,8 +58,9 @@ export class Committer implements CommitContext {
   ) {
     this.timer = new CommitTimer(options, () => this.commitQueued());
     this.commits = new CommitQueue(appender, {
-      durable: ({ wroteFrame, announceIfEmpty, txnId }) => {
-        if (wroteFrame || announceIfEmpty) events.committed(wroteFrame ? txnId : txnId - 1);
+      durable: ({ wroteFrame, hasQueuedWrites, txnId }) => {
+        if (wroteFrame && hasQueuedWrites) events.changed(view.tree.sharedMemory);
+        if (wroteFrame || hasQueuedWrites) events.afterCommit(wroteFrame ? txnId : txnId - 1);
       },
       progressed: () => {
         if (!this.batch.isEmpty && !this.exiting) this.schedule();
@@ -218,8 +223,8 @@ export class Committer implements CommitContext {
     return new Batch(records);
   }
 
-  private begin(batch: Batch, announceIfEmpty: boolean): Commit {
-    const commit = new Commit(batch, this, announceIfEmpty);
+  private begin(batch: Batch, hasQueuedWrites: boolean): Commit {
+    const commit = new Commit(batch, this, hasQueuedWrites);
     this.commits.begin(commit);
     return commit;
   }
