@@ -9,7 +9,7 @@ import { checkDataFile, findHead, type Meta, readMeta } from '../tree/pages/data
 import { applyChanges } from './apply.js';
 import { type Changes, fold } from './changes.js';
 import { checkCopiedFile, copyEntries, copyFile } from './copy-tree.js';
-import { createStore, draftFiles, removeDraft } from './new-store.js';
+import { createStore, draftFiles, removeDraft, startDraft } from './new-store.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import { catchUpCatalog, refuseJournalWithoutState } from './recovery.js';
 import type { StoreFiles } from './store-files.js';
@@ -61,6 +61,7 @@ export function* compactInto(files: StoreFiles, folder: Folder, job: CompactJob,
   const draft = draftFiles(files, folder, job.draft, pageSizeOf(files));
   removeDraft(draft);
   try {
+    startDraft(draft);
     yield* copyEntries(files, folder, draft, host, { pagesChecked: true, onEntry: job.onEntry });
   } catch (error) {
     removeDraft(draft);

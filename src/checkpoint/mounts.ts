@@ -1,5 +1,14 @@
 /* What the file systems under a store mean for it. */
-import { closeSync, openSync, readFileSync, statSync } from 'node:fs';
+import {
+  closeSync,
+  existsSync,
+  mkdirSync,
+  openSync,
+  readFileSync,
+  rmdirSync,
+  statSync,
+} from 'node:fs';
+import { dirname } from 'node:path';
 import { SluiceError, systemCode, warn } from '../base/errors.js';
 import type { Folder } from '../journal/folder.js';
 
@@ -19,6 +28,23 @@ export function readOnlyFileSystem(path: string, error: unknown): SluiceError | 
     return new SluiceError('SLUICE_READ_ONLY', message, { cause });
   }
   return undefined;
+}
+
+/**
+ * Runs `make`, which creates `path` and its parents. Node's recursive `mkdir` says ENOENT for a
+ * read-only or full disk, so the first step is then repeated alone, to bring out the real cause.
+ */
+export function makingDirectory<T>(path: string, make: () => T): T {
+  try {
+    return make();
+  } catch (error) {
+    if (systemCode(error) !== 'ENOENT') throw error;
+    let first = path;
+    while (dirname(first) !== first && !existsSync(dirname(first))) first = dirname(first);
+    mkdirSync(first);
+    rmdirSync(first);
+    throw error;
+  }
 }
 
 /** With only the data file mounted into a container, the journal is lost at each restart. */

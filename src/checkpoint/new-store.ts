@@ -1,17 +1,22 @@
 /* A copy is written under a name of its own, the draft, and takes its real name only when it is whole. */
-import { existsSync, mkdirSync, renameSync } from 'node:fs';
+import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { SluiceError } from '../base/errors.js';
+import { KiB } from '../base/limits.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { removeFile, removeIfEmpty } from '../base/remove.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { newState } from '../journal/state.js';
 import { flushDataFile, readMeta } from '../tree/pages/data-file.js';
+import { makingDirectory } from './mounts.js';
 import { OpenLock } from './open-lock.js';
 import { mayHoldCommits, removeJournal, startJournal } from './recovery.js';
 import { openFolder, type StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
+
+/** The start of the engine's table of readers, with far more slots than a draft uses. */
+const READER_TABLE_BYTES = 16 * KiB;
 
 /**
  * Makes a store with the key and permissions of another. It appears whole or not at all.
@@ -30,8 +35,10 @@ export function* createStore(
   const draft = draftFiles(files, folder, `${dataFile}.${unique}.draft`, pageSize);
   const target = { location, engine: draft.engine };
   refuseOccupied(location, openFolder(target));
-  const firstMade = mkdirSync(dirname(dataFile), { recursive: true });
+  const parent = dirname(dataFile);
+  const firstMade = makingDirectory(parent, () => mkdirSync(parent, { recursive: true }));
   try {
+    startDraft(draft);
     const catalog = yield* fill(draft);
     flushDataFile(draft.location.path);
     publish(draft.location.path, target, catalog);
@@ -55,6 +62,12 @@ export function draftFiles(
   return { location: { path, singleFile: true }, engine };
 }
 
+/** The engine maps its table of readers without writing it first, which on a full disk is a SIGBUS. */
+export function startDraft({ location, engine }: StoreFiles): void {
+  const options = { flag: 'wx', mode: engine.permissionsMode };
+  writeFileSync(readerFileOf(location), Buffer.alloc(READER_TABLE_BYTES), options);
+}
+
 export function removeDraft({ location }: StoreFiles): void {
   removeFile(location.path);
   removeFile(readerFileOf(location));
@@ -76,7 +89,7 @@ function publish(draft: string, target: StoreFiles, catalog: Catalog | undefined
   const { location } = target;
   const folder = openFolder(target);
   refuseOccupied(location, folder);
-  folder.disk.makeDirectory(folder.path, folder.directoryMode);
+  makingDirectory(folder.path, () => folder.disk.makeDirectory(folder.path, folder.directoryMode));
   const lock = lockAlone(target, folder);
   try {
     refuseOccupied(location, folder);

@@ -14,7 +14,7 @@ import { newState, readState, type State, writeState } from '../journal/state.js
 import { scanTail } from '../journal/tail-scan.js';
 import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Tree } from '../tree/tree.js';
-import { warnOfSeparateMounts } from './mounts.js';
+import { makingDirectory, warnOfSeparateMounts } from './mounts.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 
@@ -25,8 +25,11 @@ const SETTING_ASIDE = 'setting-aside';
 export function createFolder(folder: Folder): void {
   if (existsSync(folder.path)) return;
   const parent = dirname(folder.path);
-  const first = mkdirSync(parent, { recursive: true });
-  folder.disk.makeDirectory(folder.path, folder.directoryMode);
+  const first = makingDirectory(folder.path, () => {
+    const made = mkdirSync(parent, { recursive: true });
+    folder.disk.makeDirectory(folder.path, folder.directoryMode);
+    return made;
+  });
   if (!first) return;
   for (let path = parent; path.length >= first.length; path = dirname(path)) {
     folder.disk.flushDirectorySync(dirname(path));
