@@ -186,17 +186,16 @@ test.runIf(process.platform === 'linux').for([
   { tags: 'slow' },
   async ([signal, pattern, timeout]) => {
     const path = await makeSample();
-    let pid;
     const childProcess = process.getBuiltinModule('node:child_process');
     const { fork } = childProcess;
     vi.spyOn(childProcess, 'fork').mockImplementationOnce((...args) => {
       const child = fork(...args);
-      pid = child.pid;
+      // Its first message says that it has started to read.
+      child.once('message', () => process.kill(child.pid, signal));
       return child;
     });
     const result = verify(path, { timeout });
     vi.restoreAllMocks();
-    process.kill(pid, signal);
     expect(await result).toMatchObject({
       ok: false,
       problems: [problem(undefined, 'SLUICE_DAMAGED', pattern)],
