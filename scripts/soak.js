@@ -16,7 +16,11 @@ const PARTS = {
   disk: {
     tests: 'test/crash/disk test/journal/fuzz',
     scale: 12,
-    least: { 'crash states': 10_000 },
+    least: {
+      'crash states': 10_000,
+      'commits appended during a flush': 50,
+      'commits told in halves': 24,
+    },
   },
   model: { tests: 'test/model', scale: 3 },
   limits: { tests: 'test/limits', scale: 1 },
