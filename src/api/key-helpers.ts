@@ -1,6 +1,7 @@
 import { NO_BYTES } from '../base/bytes.js';
 import type { Key } from '../base/key.js';
 import { KiB } from '../base/limits.js';
+import { isBytes } from '../base/realm.js';
 import { KeyCodec } from '../encoding/keys.js';
 import { readOrdered } from '../encoding/ordered.js';
 import { invalidArgument } from '../options/checks.js';
@@ -14,7 +15,7 @@ export function keyValueToBuffer(key: Key): Buffer {
 
 /** The key that these bytes stand for in the default encoding. */
 export function bufferToKeyValue(bytes: Uint8Array): Key {
-  if (!(bytes instanceof Uint8Array)) throw invalidArgument('The key', 'a Uint8Array', bytes);
+  if (!isBytes(bytes)) throw invalidArgument('The key', 'a Uint8Array', bytes);
   // The decoder reads whole words.
   return readOrdered(Buffer.concat([bytes, Buffer.alloc(12)]), 0, bytes.length);
 }

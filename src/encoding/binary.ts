@@ -1,4 +1,5 @@
 import { SluiceError } from '../base/errors.js';
+import { isBytes } from '../base/realm.js';
 
 /** The property that lmdb-js marks raw bytes with, so that either library's `asBinary` works here. */
 const RAW_BYTES = '\x10binary-data\x02';
@@ -10,7 +11,7 @@ export interface Binary {
 
 /** Marks bytes that are already encoded, so that `put` stores them without encoding them again. */
 export function asBinary(buffer: Uint8Array): Binary {
-  if (!(buffer instanceof Uint8Array)) {
+  if (!isBytes(buffer)) {
     throw new SluiceError('SLUICE_INVALID_ARGUMENT', 'asBinary takes a Uint8Array');
   }
   return { [RAW_BYTES]: buffer };
@@ -19,5 +20,5 @@ export function asBinary(buffer: Uint8Array): Binary {
 export function rawBytesOf(value: unknown): Uint8Array | undefined {
   if (typeof value !== 'object' || value === null) return undefined;
   const bytes = (value as Record<string, unknown>)[RAW_BYTES];
-  return bytes instanceof Uint8Array ? bytes : undefined;
+  return bytes !== undefined && isBytes(bytes) ? bytes : undefined;
 }

@@ -5,7 +5,7 @@ import { MAX_VALUE_SIZE } from '../base/limits.js';
 import { isError } from '../base/realm.js';
 import type { ValueEncoding } from '../base/settings.js';
 import { rawBytesOf } from './binary.js';
-import { encodeBytesOrText, type ValueCodec } from './values.js';
+import { encodeResult, type ValueCodec } from './values.js';
 
 /** The result is valid until the next call on any codec. */
 export function encodeValue(codec: ValueCodec, encoding: ValueEncoding, value: unknown): Slice {
@@ -15,7 +15,7 @@ export function encodeValue(codec: ValueCodec, encoding: ValueEncoding, value: u
   let encoded: Slice;
   try {
     const rawBytes = rawBytesOf(value);
-    encoded = rawBytes ? encodeBytesOrText(rawBytes) : codec.encode(value);
+    encoded = rawBytes ? encodeResult(rawBytes) : codec.encode(value);
   } catch (cause) {
     throw encodingFailure(cause);
   }
@@ -26,8 +26,9 @@ export function encodeValue(codec: ValueCodec, encoding: ValueEncoding, value: u
 
 /** The error for whatever a codec threw while it encoded a value. */
 export function encodingFailure(cause: unknown): SluiceError {
+  // A cycle gets this far only behind `toJSON`, an extension or an encoder of the program's own.
   const overflow = isError(cause) && cause.message.includes('call stack');
-  const hint = overflow ? ', which is nested too deeply or has a cycle' : '';
+  const hint = overflow ? ', which is nested too deeply for the stack' : '';
   return wrapError('SLUICE_INVALID_VALUE', `Cannot encode the value${hint}`, cause);
 }
 

@@ -1,8 +1,10 @@
-import { cloneBytes } from '../base/bytes.js';
+import { inspect } from 'node:util';
+import { cloneBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { messageOf, SluiceError } from '../base/errors.js';
-import { KiB } from '../base/limits.js';
+import { KiB, MiB } from '../base/limits.js';
+import { isBytes, isError } from '../base/realm.js';
 import type { KeyEncoding } from '../base/settings.js';
-import { readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
+import { KEY_ROOM, readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
 
 /** A custom encoding of keys. The order of its bytes is the order of the database. */
 export interface KeyEncoder {
@@ -13,8 +15,9 @@ export interface KeyEncoder {
 
 type ViewedBuffer = Buffer & { dataView: DataView };
 
-/** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
-const KEY_ROOM = 16 * KiB;
+/** Zeros after a key: readers that were written for lmdb-js read whole words, and stop at a zero. */
+const KEY_PADDING = 12;
+const SLAB_SIZE = 8 * KiB;
 
 /** In ordered-binary, every string sorts from the first of these bytes and below the second. */
 const FIRST_STRING_BYTE = 27;
@@ -39,6 +42,29 @@ export function ownCopy(bytes: Uint8Array, start: number, end: number): Buffer {
 
 const scratch = keyBuffer();
 
+/** Filled from front to back and never again, which avoids a buffer and a DataView per key. */
+let slab = NO_BYTES;
+let slabUsed = 0;
+
+/** Gives the encoder a copy of the key, since it may return a view of what it was given. */
+export function readCustomKey(
+  encoder: KeyEncoder,
+  bytes: Buffer,
+  start: number,
+  end: number,
+): unknown {
+  // In whole words, so that a typed array can be laid over any key.
+  const room = (end - start + KEY_PADDING + 7) & ~7;
+  if (slabUsed + room > slab.length) {
+    slab = withDataView(Buffer.alloc(Math.max(room, SLAB_SIZE)));
+    slabUsed = 0;
+  }
+  const at = slabUsed;
+  slabUsed += room;
+  copyBytes(bytes, start, end, slab, at);
+  return encoder.readKey(slab, at, at + end - start);
+}
+
 /** Turns keys into bytes that sort as the tree does, and back. */
 export class KeyCodec {
   constructor(
@@ -56,8 +82,11 @@ export class KeyCodec {
           ? writeOrdered(key, target, at, bound)
           : this.writeOther(key, target, at);
     } catch (cause) {
-      if (cause instanceof RangeError && this.encoding !== 'custom')
+      const outOfRoom = isError(cause) && cause.name === 'RangeError';
+      // A custom encoder may have a RangeError of its own, for a key of any size.
+      if (outOfRoom && (this.encoding !== 'custom' || lengthOf(key) > KEY_ROOM)) {
         throw this.tooLarge(sizeOf(key));
+      }
       throw new SluiceError('SLUICE_INVALID_KEY', `Invalid key: ${messageOf(cause)}`, { cause });
     }
     if (end - at > this.maxSize) throw this.tooLarge(end - at);
@@ -70,7 +99,7 @@ export class KeyCodec {
   read(bytes: Buffer, start: number, end: number): unknown {
     if (this.encoding === 'ordered-binary') return readOrdered(bytes, start, end);
     if (this.encoding === 'uint32') return bytes.readUInt32BE(start);
-    if (this.custom) return this.custom.readKey(withDataView(bytes), start, end);
+    if (this.custom) return readCustomKey(this.custom, bytes, start, end);
     return ownCopy(bytes, start, end);
   }
 
@@ -91,10 +120,13 @@ export class KeyCodec {
     if (this.encoding === 'uint32') {
       throw new SluiceError('SLUICE_INVALID_OPTION', 'uint32 keys have no prefix');
     }
-    if (prefix instanceof Uint8Array) return withSuccessor(Buffer.from(prefix), this.maxSize);
-    if (this.encoding !== 'ordered-binary') return withSuccessor(this.bound(prefix), this.maxSize);
+    if (isBytes(prefix)) {
+      if (prefix.length > this.maxSize) throw this.tooLarge(prefix.length, 'prefix');
+      return withSuccessor(Buffer.from(prefix));
+    }
+    if (this.encoding !== 'ordered-binary') return withSuccessor(this.bound(prefix));
     if (prefix === '') return [Buffer.of(FIRST_STRING_BYTE), Buffer.of(ABOVE_STRINGS)];
-    if (typeof prefix === 'string') return withSuccessor(this.encode(prefix), this.maxSize);
+    if (typeof prefix === 'string') return withSuccessor(this.encode(prefix));
     if (Array.isArray(prefix) && prefix.length === 0) return [undefined, undefined];
     const leading = this.encode(Array.isArray(prefix) ? prefix : [prefix]);
     return [leading, Buffer.concat([leading, Buffer.of(SEPARATOR + 1)])];
@@ -104,36 +136,35 @@ export class KeyCodec {
     if (this.custom) return this.custom.writeKey(key as never, target, at);
     if (this.encoding === 'uint32') {
       if (typeof key !== 'number' || key >>> 0 !== key) {
-        throw new TypeError(`${String(key)} is not an integer from 0 to 4294967295`);
+        const shown = inspect(key, { depth: -1, maxStringLength: 40 });
+        throw new TypeError(`${shown} is not an integer from 0 to 4294967295`);
       }
       return target.writeUInt32BE(key, at);
     }
-    if (!(key instanceof Uint8Array))
-      throw new TypeError("keyEncoding 'binary' takes a Uint8Array");
+    if (!isBytes(key)) throw new TypeError("keyEncoding 'binary' takes a Uint8Array");
     target.set(key, at);
     return at + key.length;
   }
 
-  private tooLarge(size: number | string): SluiceError {
-    const message = `The key has ${size} bytes, and the limit is ${this.maxSize}`;
+  private tooLarge(size: number | string, what = 'key'): SluiceError {
+    const message = `The ${what} has ${size} bytes, and the limit is ${this.maxSize}`;
     return new SluiceError('SLUICE_KEY_TOO_LARGE', message);
   }
 }
 
 function sizeOf(key: unknown): number | string {
-  const sized = typeof key === 'string' || key instanceof Uint8Array;
-  return sized ? Buffer.byteLength(key) : `over ${KEY_ROOM - KiB}`;
+  if (isBytes(key)) return key.length;
+  if (typeof key !== 'string') return `over ${KEY_ROOM - KiB}`;
+  // To count the bytes of a string that is in pieces, the runtime would join them first.
+  return key.length > 16 * MiB ? `at least ${key.length}` : Buffer.byteLength(key);
 }
 
-function withSuccessor(
-  prefix: Buffer | undefined,
-  maxSize: number,
-): [Buffer | undefined, Buffer | undefined] {
+function lengthOf(key: unknown): number {
+  return typeof key === 'string' || isBytes(key) ? key.length : 0;
+}
+
+function withSuccessor(prefix: Buffer | undefined): [Buffer | undefined, Buffer | undefined] {
   if (!prefix?.length) return [undefined, undefined];
-  if (prefix.length > maxSize) {
-    const message = `The prefix has ${prefix.length} bytes, and the limit is ${maxSize}`;
-    throw new SluiceError('SLUICE_KEY_TOO_LARGE', message);
-  }
   const last = prefix.findLastIndex((byte) => byte < 0xff);
   if (last < 0) return [prefix, undefined];
   const successor = Buffer.from(prefix.subarray(0, last + 1));

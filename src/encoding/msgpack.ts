@@ -1,5 +1,6 @@
 /* msgpackr, watched for the values that it would damage without an error. */
 import type { Slice } from '../base/bytes.js';
+import { isError } from '../base/realm.js';
 import type { RecordEncoder, RecordEncoderClass } from './libraries.js';
 
 /** The extension for typed arrays, and the type code that msgpackr gives to a subclass of one. */
@@ -10,7 +11,7 @@ export const met = { anything: false, mapSubclass: false };
 
 const guardedClasses = new WeakMap<RecordEncoderClass, RecordEncoderClass>();
 
-/** A subclass whose hooks fill {@link met}. They cost nothing measurable, unlike a walk of each value. */
+/** A subclass whose hooks fill {@link met}. They also see what `toJSON` and extensions return. */
 export function guarded(Encoder: RecordEncoderClass): RecordEncoderClass {
   const known = guardedClasses.get(Encoder);
   if (known) return known;
@@ -52,10 +53,10 @@ export function lostSubclass(encoder: RecordEncoder, { bytes, start, end }: Slic
   const encoded = bytes.subarray(start, end);
   if (!encoded.includes(UNKNOWN_TYPED_ARRAY)) return false;
   try {
-    encoder.decode(encoded);
+    encoder.decode(Buffer.from(encoded));
     return false;
   } catch (error) {
     // Any other failure is that of an extension which this program can write and not read.
-    return error instanceof Error && error.message.includes('typed array');
+    return isError(error) && error.message.includes('typed array');
   }
 }

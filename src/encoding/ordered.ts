@@ -1,5 +1,12 @@
 import { readKey, writeKey } from 'ordered-binary';
 import type { Key } from '../base/key.js';
+import { KiB } from '../base/limits.js';
+import { isBytes } from '../base/realm.js';
+
+/** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
+export const KEY_ROOM = 16 * KiB;
+
+export const orderedEncoder = { writeKey, readKey };
 
 /** Bytes that have a meaning of their own in ordered-binary. */
 export const SEPARATOR = 0;
@@ -15,13 +22,18 @@ const UNESCAPED_LENGTH = 64;
 // eslint-disable-next-line no-control-regex -- these are the characters that need an escape
 const UNWRITABLE = /[\0-\x04]|\p{Surrogate}/u;
 
+/** What the key at hand may still take. A huge one is given up before it has been read or copied. */
+let room = 0;
+
 /**
  * Writes a key in ordered-binary and returns where it ends. It may write up to 12 bytes further.
  * Throws for whatever that encoding would confuse with another key, unless it is only a `bound`.
  */
 export function writeOrdered(key: unknown, target: Buffer, at: number, bound = false): number {
   const plain = typeof key === 'string' && key.length < UNESCAPED_LENGTH;
-  return writeKey(plain ? key : normalize(key, bound), target, at);
+  if (plain) return writeKey(key, target, at);
+  room = KEY_ROOM;
+  return writeKey(normalize(key, bound), target, at);
 }
 
 export function readOrdered(bytes: Buffer, start: number, end: number): Key {
@@ -30,6 +42,23 @@ export function readOrdered(bytes: Buffer, start: number, end: number): Key {
   const key = overruns ? readTerminated(bytes, start, end) : readKey(bytes, start, end);
   if (!Array.isArray(key) || !key.some(upsetsNulls)) return key;
   return readParts(bytes, start, end) ?? key;
+}
+
+/** Tells a copy of the library from an encoder that wraps it and changes some keys. */
+export function actsAsOrderedBinary(encoder: typeof orderedEncoder): boolean {
+  const samples: Key[] = [' Ab/é ', '10', -1.5, true, ['Ab', 2]];
+  const results = ({ writeKey: write, readKey: read }: typeof orderedEncoder): unknown[] =>
+    samples.map((key) => {
+      const bytes = Buffer.alloc(64);
+      const end = write(key, bytes, 0);
+      return [bytes.toString('hex', 0, end), read(bytes, 0, end)];
+    });
+  try {
+    return JSON.stringify(results(encoder)) === JSON.stringify(results(orderedEncoder));
+  } catch {
+    // The library takes all of these keys.
+    return false;
+  }
 }
 
 function upsetsNulls(part: Key): boolean {
@@ -68,9 +97,14 @@ function endOfPart(bytes: Buffer, at: number, end: number): number {
   return at;
 }
 
+function take(size: number): void {
+  if ((room -= size) < 0) throw new RangeError(`it has over ${KEY_ROOM} bytes`);
+}
+
 function normalize(key: unknown, bound: boolean): Key {
   switch (typeof key) {
     case 'string':
+      take(key.length);
       if (key.length >= UNESCAPED_LENGTH && !bound && UNWRITABLE.test(key)) {
         throw new TypeError(
           `a string of ${UNESCAPED_LENGTH} or more characters cannot hold the characters ` +
@@ -91,8 +125,13 @@ function normalize(key: unknown, bound: boolean): Key {
       normalize(key.description, bound);
       return key;
     case 'object':
+      if (Array.isArray(key)) {
+        take(Math.max(key.length - 1, 0));
+        return Array.from(key, (part) => normalize(part, bound));
+      }
       if (key === null || key instanceof Uint8Array) return key;
-      if (Array.isArray(key)) return Array.from(key, (part) => normalize(part, bound));
+      // The library knows only the Uint8Array of this realm.
+      if (isBytes(key)) return new Uint8Array(key.buffer, key.byteOffset, key.length);
       throw new TypeError('an object that is not an array or a Uint8Array has no order');
     default:
       if (key === undefined && bound) return key as unknown as Key;

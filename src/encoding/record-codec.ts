@@ -1,12 +1,17 @@
 import { cloneBytes, cloneSlice, type Slice } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
 import { KiB, MiB } from '../base/limits.js';
+import { isPlainObject } from '../base/realm.js';
 import type { ValueEncoding } from '../base/settings.js';
-import { withBaseTypes } from './base-types.js';
+import { type BaseType, withBaseTypes } from './base-types.js';
+import { protectCborStructures, unloadStructures } from './encoder-structures.js';
+import { Instances } from './instances.js';
 import { ownCopy } from './keys.js';
 import { msgpackEncoder, type RecordEncoder, type RecordEncoderClass } from './libraries.js';
 import { guarded, lostSubclass, met } from './msgpack.js';
+import { decodeApart } from './msgpack-source.js';
 import { PlainCodec } from './plain/codec.js';
+import { surveyRecord } from './survey.js';
 import { encodeBytesOrText, encodedSlice, type ValueCodec } from './values.js';
 
 /** Where one database's shared structures are kept. They only ever grow. */
@@ -33,6 +38,14 @@ const NEGATIVE_ZERO: Partial<Record<ValueEncoding, Buffer>> = {
   cbor: Buffer.from('fb8000000000000000', 'hex'),
 };
 
+/** The settings that the libraries read for each value, so that a program can change them later. */
+const LIVE_SETTINGS = [
+  ...['structuredClone', 'bundleStrings', 'useFloat32', 'useTimestamp32', 'onInvalidDate'],
+  ...['encodeUndefinedAsNil', 'largeBigIntToFloat', 'largeBigIntToString', 'int64AsType'],
+  ...['mapsAsObjects', 'mapAsEmptyObject', 'setAsEmptyObject', 'writeFunction', 'useToJSON'],
+  ...['useTag259ForMaps', 'tagUint8Array', 'alwaysUseFloat', 'int64AsNumber'],
+];
+
 /** The libraries keep their position in module variables, so one call would write into another. */
 let busy = false;
 
@@ -45,13 +58,16 @@ export class RecordCodec implements ValueCodec {
   private plain: PlainCodec | undefined;
   /** Whether `library` is msgpackr with its default options. */
   private standard: boolean;
+  /** Whether the program holds `library`. */
+  private exposed = false;
   private readonly Encoder: RecordEncoderClass;
   private inline: RecordEncoder | undefined;
+  /** Missing for a class of the program's own, of whose format nothing is known. */
+  private readonly instances: Instances | undefined;
   /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
   private readonly inPlace: boolean;
   private readonly options: object;
   private saves = 0;
-  private readonly range = { start: 0, end: 0 };
 
   constructor(
     private readonly encoding: ValueEncoding,
@@ -64,13 +80,22 @@ export class RecordCodec implements ValueCodec {
     this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
     this.standard = this.inPlace && Object.keys(options).length === 0;
     this.library = this.createEncoder();
+    if (encoding === 'msgpack' || encoding === 'cbor') {
+      this.instances = new Instances(encoding, this.library);
+    }
     if (!structures) return;
-    this.canonical = (bytes, start, end) => this.reencode(cloneBytes(bytes, start, end));
-    this.encodeCanonical = (value) => this.reencode(cloneSlice(this.encode(value, true)));
+    this.canonical = (bytes, start, end) =>
+      this.reencode(cloneBytes(bytes, start, end), (own) => this.decode(own, 0, own.length));
+    this.encodeCanonical = (value) =>
+      this.reencode(cloneSlice(this.encode(value, true)), (own) =>
+        this.inlineEncoder().decode(own, own.length),
+      );
   }
 
   /** Whoever holds it may change its options, so from here on it handles every value itself. */
   get encoder(): RecordEncoder {
+    if (!this.exposed && this.structures && this.instances) this.guardDirectCalls();
+    this.exposed = true;
     this.standard = false;
     this.plain = undefined;
     return this.library;
@@ -99,28 +124,26 @@ export class RecordCodec implements ValueCodec {
     if (start === end) throw new RangeError('it is empty');
     const value = this.plain?.decode(bytes, start, end);
     if (value !== undefined) return value;
-    if (!this.inPlace) return this.library.decode(ownCopy(bytes, start, end));
-    if (start === 0) return this.library.decode(bytes, end);
-    this.range.start = start;
-    this.range.end = end;
-    return this.library.decode(bytes, this.range);
+    if (this.inPlace) return decodeApart(this.library, bytes, start, end);
+    return this.library.decode(ownCopy(bytes, start, end));
   }
 
   /** Bytes that do not decode, or whose value cannot be written again, equal only themselves. */
-  private reencode(bytes: Buffer): Buffer {
+  private reencode(bytes: Buffer, decode: (bytes: Buffer) => unknown): Buffer {
     try {
-      return cloneSlice(this.encode(this.decode(bytes, 0, bytes.length), true));
+      return cloneSlice(this.encode(decode(Buffer.from(bytes)), true));
     } catch (error) {
       if (error instanceof SluiceError) throw error;
       return bytes;
     }
   }
 
-  private encodeWhole(value: unknown, inline: boolean): Slice {
+  private encodeWhole(given: unknown, inline: boolean): Slice {
+    const value = this.instances ? surveyRecord(given, this.instances) : given;
     met.anything = met.mapSubclass = false;
     let encoded = this.encodeAsItIs(value, inline);
     if (!met.anything || !lostSubclass(this.library, encoded)) return encoded;
-    encoded = this.encodeAsItIs(withBaseTypes(value), inline);
+    encoded = this.encodeAsItIs(withBaseTypes(value, 'msgpack', mayHavePrivateState), inline);
     if (!lostSubclass(this.library, encoded)) return encoded;
     throw new TypeError('an instance of a class holds a subclass of Map or of a typed array');
   }
@@ -130,16 +153,10 @@ export class RecordCodec implements ValueCodec {
       if (!inline) return this.encodeWith(this.library, value);
     } catch (error) {
       if (!this.structures) throw error;
-      // The encoder may now count on a structure that was never saved.
-      this.library = this.createEncoder();
+      this.forgetStructures();
       if (error !== STORE_IS_BUSY) throw error;
     }
-    this.inline ??= new this.Encoder({
-      ...this.options,
-      maxSharedStructures: 0,
-      randomAccessStructure: false,
-    });
-    return this.encodeWith(this.inline, value);
+    return this.encodeWith(this.inlineEncoder(), value);
   }
 
   private encodeWith(encoder: RecordEncoder, value: unknown): Slice {
@@ -152,6 +169,48 @@ export class RecordCodec implements ValueCodec {
     const bytes = encoder.encode(value, REUSE_AND_RESET);
     if (bytes.length > MAX_KEPT_BUFFER) encoder.useBuffer?.(Buffer.allocUnsafeSlow(64 * KiB));
     return encodedSlice(bytes, bytes.start ?? 0, bytes.end ?? bytes.length);
+  }
+
+  /** An encoder whose values carry their structures with them. */
+  private inlineEncoder(): RecordEncoder {
+    this.inline ??= new this.Encoder({
+      ...this.options,
+      maxSharedStructures: 0,
+      randomAccessStructure: false,
+    });
+    if (this.exposed && this.instances) {
+      for (const name of LIVE_SETTINGS) {
+        Reflect.set(this.inline, name, Reflect.get(this.library, name));
+      }
+    }
+    return this.inline;
+  }
+
+  /** After a failure the encoder may count on a structure that was never saved. */
+  private forgetStructures(): void {
+    if (!this.instances) {
+      this.library = this.createEncoder();
+      return;
+    }
+    // The program may hold the encoder, so it is not replaced.
+    this.plain = undefined;
+    unloadStructures(this.library);
+  }
+
+  /** A program's own call of `db.encoder.encode` can fail to save a structure as well. */
+  private guardDirectCalls(): void {
+    const { library } = this;
+    const unguarded = library.encode.bind(library);
+    library.encode = (value, mode) => {
+      try {
+        return unguarded(value, mode);
+      } catch (error) {
+        this.forgetStructures();
+        if (error !== STORE_IS_BUSY) throw error;
+        return this.inlineEncoder().encode(value, mode);
+      }
+    };
+    if (this.encoding === 'msgpack') Reflect.set(library, 'pack', Reflect.get(library, 'encode'));
   }
 
   private createEncoder(): RecordEncoder {
@@ -181,8 +240,15 @@ export class RecordCodec implements ValueCodec {
       return saved;
     };
     const encoder = new this.Encoder({ ...this.options, getStructures, saveStructures });
+    if (this.encoding === 'cbor') protectCborStructures(encoder);
     return encoder;
   }
+}
+
+/** Whether a copy of this instance could lack something that the encoder would have written. */
+function mayHavePrivateState(instance: object, type: BaseType): boolean {
+  if (type === 'Map' || type === 'TypedArray' || instance.constructor === Set) return false;
+  return !isPlainObject(instance);
 }
 
 function isCompatible(existing: unknown, compatibility: Compatibility): boolean {

@@ -1,11 +1,12 @@
-import { writeKey as orderedWriteKey } from 'ordered-binary';
 import type { KeyEncoding, ValueEncoding } from '../base/settings.js';
 import type { KeyEncoder } from '../encoding/keys.js';
 import { cborEncoder, msgpackEncoder, type RecordEncoderClass } from '../encoding/libraries.js';
+import { actsAsOrderedBinary, orderedEncoder } from '../encoding/ordered.js';
 import { RecordCodec, type StructureStore } from '../encoding/record-codec.js';
 import {
   binaryCodec,
   customCodec,
+  type CustomDecoder,
   type CustomEncoder,
   jsonCodec,
   keyLikeCodec,
@@ -38,6 +39,9 @@ const ENCODER_SETTINGS = [
   'variableMapSize',
 ];
 
+/** The settings with which a program keeps the shared structures itself. */
+const STRUCTURE_SETTINGS = ['getStructures', 'saveStructures', 'structures'];
+
 /** The part of `options` that a root database hands down to the encoders of its named ones. */
 export function encoderSettingsOf(options: object): object {
   const settings = Object.entries(options).filter(([name]) => ENCODER_SETTINGS.includes(name));
@@ -50,11 +54,15 @@ function encoderClassOf({ encoder }: DatabaseOptions): RecordEncoderClass | unde
     : undefined;
 }
 
-/** The library of another installation or module format has other functions, so the shape counts. */
+/** The library of another installation or module format has other functions, so its conduct counts. */
 function isOrderedBinary(encoder: unknown): boolean {
-  const { writeKey } = encoder as { writeKey: () => unknown };
-  if (writeKey === orderedWriteKey) return true;
-  return hasMethods(encoder, 'enableNullTermination') && writeKey.length === orderedWriteKey.length;
+  const { writeKey, readKey = orderedEncoder.readKey } = encoder as typeof orderedEncoder;
+  if (writeKey === orderedEncoder.writeKey && readKey === orderedEncoder.readKey) return true;
+  const looksLikeIt =
+    writeKey === orderedEncoder.writeKey ||
+    (hasMethods(encoder, 'enableNullTermination') &&
+      writeKey.length === orderedEncoder.writeKey.length);
+  return looksLikeIt && actsAsOrderedBinary({ writeKey, readKey });
 }
 
 /** The encoding that the options ask for, if any. As in lmdb-js, an `encoder` beats most names. */
@@ -94,13 +102,17 @@ export function createValueCodec(
   inherited: object,
   structures: StructureStore | undefined,
 ): ValueCodec {
-  if (encoding === 'json') return jsonCodec;
+  if (encoding === 'json') return jsonCodec(options.decoder ? decoderOf(options) : undefined);
   if (encoding === 'string') return stringCodec;
   if (encoding === 'binary') return binaryCodec;
   if (encoding === 'ordered-binary') return keyLikeCodec();
   const encoder = options.encoder as object | undefined;
   const Encoder = encoderClassOf(options);
-  if (!Encoder && hasMethods(encoder, 'encode')) return customCodec(pairUp(options));
+  if (!Encoder && hasMethods(encoder, 'encode')) {
+    const decoder = hasMethods(encoder, 'decode') ? (encoder as CustomDecoder) : decoderOf(options);
+    const format = encoding === 'custom' ? undefined : encoding;
+    return customCodec(encoder as CustomEncoder, decoder, format);
+  }
   if (!Encoder && encoding === 'custom') {
     if (hasMethods(encoder, 'readKey')) return keyLikeCodec(encoder as KeyEncoder);
     throw invalidOption('An encoder with writeKey needs readKey too');
@@ -111,19 +123,16 @@ export function createValueCodec(
       'encoder.moreTypes cannot be false: typed arrays would be stored as bytes of earlier values',
     );
   }
+  const rival = STRUCTURE_SETTINGS.find((name) => Reflect.get(settings, name));
+  if (structures && rival) {
+    throw invalidOption(`${rival} cannot be combined with sharedStructuresKey: use one of them`);
+  }
   const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder());
   return new RecordCodec(encoding, library, settings, structures);
 }
 
-function pairUp(options: DatabaseOptions): CustomEncoder {
-  const encoder = options.encoder as CustomEncoder;
-  const decoder = options.decoder as CustomEncoder | undefined;
-  if (hasMethods(encoder, 'decode')) return encoder;
-  if (!decoder || !hasMethods(decoder, 'decode')) {
-    throw invalidOption('An encoder with encode needs decode too, or a decoder that has it');
-  }
-  return {
-    encode: (value) => encoder.encode(value),
-    decode: (bytes, size) => decoder.decode(bytes, size),
-  };
+function decoderOf({ decoder, encoding }: DatabaseOptions): CustomDecoder {
+  if (hasMethods(decoder, 'decode')) return decoder as CustomDecoder;
+  if (encoding === 'json') throw invalidOption('A decoder needs a decode method');
+  throw invalidOption('An encoder with encode needs decode too, or a decoder that has it');
 }

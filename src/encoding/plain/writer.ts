@@ -1,4 +1,5 @@
 import { KiB } from '../../base/limits.js';
+import { isPlainArray, isPlainObject } from '../../base/realm.js';
 import {
   FIRST_ID,
   ID_COUNT,
@@ -69,8 +70,10 @@ export class PlainWriter {
     if (typeof value !== 'object' || depth === MAX_DEPTH) return DECLINED;
     const { constructor } = value;
     if (constructor === Object) return this.writeRecord(value, at, depth + 1);
-    if (constructor !== Array || !Array.isArray(value)) return DECLINED;
-    return this.writeArray(value, at, depth + 1);
+    if (constructor === Array ? Array.isArray(value) : isPlainArray(value)) {
+      return this.writeArray(value as unknown[], at, depth + 1);
+    }
+    return isLiteralOfAnotherRealm(value) ? this.writeRecord(value, at, depth + 1) : DECLINED;
   }
 
   private writeArray(array: unknown[], at: number, depth: number): number {
@@ -120,6 +123,12 @@ export class PlainWriter {
     output.set(names, at);
     return at + names.length;
   }
+}
+
+/** msgpackr writes such an object as it does one of this realm, unless it has a `toJSON`. */
+function isLiteralOfAnotherRealm(value: object): boolean {
+  if (!isPlainObject(value) || 'toJSON' in value) return false;
+  return typeof value.constructor === 'function' && !Object.hasOwn(value, 'constructor');
 }
 
 function writeTag(tag: number, at: number): number {
