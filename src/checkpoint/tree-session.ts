@@ -3,13 +3,17 @@ import { MiB } from '../base/limits.js';
 import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { RecordBuffer } from '../journal/record.js';
+import type { NewTable } from '../tree/handle-registry.js';
 import { Tree } from '../tree/tree.js';
 import { TreeBatch } from '../tree/tree-batch.js';
+import type { TreeTable } from '../tree/tree-table.js';
 import { TreeWriter } from '../tree/tree-writer.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { ValueRun } from './value-run.js';
 
+/** What an entry takes in a leaf beyond its bytes, allowing for leaves that are not full. */
+export const ENTRY_OVERHEAD = 32;
 /** Bounds the pages that a commit holds in memory, and how long an opener may wait for it. */
 const MAX_DIRTY_BYTES = 9 * MiB;
 /**
@@ -111,9 +115,23 @@ export class TreeSession {
     yield* this.wait();
   }
 
-  /** Makes a commit that creates or deletes a table. */
+  /** Creates tables in as few commits as the file allows, which is mostly one. */
+  *createTables(tables: readonly NewTable[]): Task {
+    for (const part of this.perCommit(tables))
+      yield* this.alter((writer) => writer.alter([], part));
+    if (tables.some(({ name }) => name === null)) this.tree.openTable(null);
+  }
+
+  /** Likewise. The batch should clear them, since their deletion runs on this thread. */
+  *deleteTables(tables: readonly TreeTable[]): Task {
+    for (const part of this.perCommit(tables))
+      yield* this.alter((writer) => writer.alter(part, []));
+  }
+
+  /** Makes a commit that creates or deletes tables. */
   *alter(change: (writer: TreeWriter) => void): Task {
-    yield* this.drain();
+    yield* this.submit();
+    yield* this.seedFreeList();
     this.locked(() => {
       this.beforeCommit?.();
       change(this.writer);
@@ -135,6 +153,14 @@ export class TreeSession {
       } finally {
         this.lock?.close();
       }
+    }
+  }
+
+  private *perCommit<T>(tables: readonly T[]): Generator<T[]> {
+    for (let start = 0; start < tables.length;) {
+      const end = start + this.tree.source.maxLookups;
+      yield tables.slice(start, end);
+      start = end;
     }
   }
 

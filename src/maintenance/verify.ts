@@ -15,6 +15,7 @@ import {
 import { PageFile } from '../tree/pages/page-file.js';
 import { Tree } from '../tree/tree.js';
 import { filesOf, requireDataFile } from './access.js';
+import { checkFoldable } from './check-foldable.js';
 import { decodeStore } from './decode.js';
 import type { Request } from './messages.js';
 import type { Report } from './report.js';
@@ -80,6 +81,8 @@ function checkFiles(
       damaged.add(name);
       report.add(error, name, key, layout.uint32 ? 'uint32' : undefined);
     });
+    if (tree && intact && !damaged.has(null))
+      report.attempt(() => checkFoldable(tree, folder, report));
   } finally {
     if (tree) withTreeLock(folder, () => tree.close());
   }

@@ -33,6 +33,7 @@ export class TreeBatch {
   private doubles = new Float64Array(this.bytes.buffer);
   /** Until `bind`, an instruction names its table by its place here. */
   readonly tables: TreeTable[] = [];
+  private readonly indexes = new Map<TreeTable, number>();
   private table: TreeTable | undefined;
   private tableIndex = 0;
   /** Keeps the values from being collected while the writer reads them. */
@@ -94,10 +95,12 @@ export class TreeBatch {
     return (this.words[at >> 2] & APPEND) !== 0;
   }
 
-  /** The table that the instruction clears, if that is what it does. */
-  clearedAt(at: number): TreeTable | undefined {
-    const { words } = this;
-    return (words[at >> 2] & OPS) === CLEAR ? this.tables[words[(at >> 2) + 1]] : undefined;
+  clearsAt(at: number): boolean {
+    return (this.words[at >> 2] & OPS) === CLEAR;
+  }
+
+  tableAt(at: number): TreeTable {
+    return this.tables[this.words[(at >> 2) + 1]];
   }
 
   /** Adds an instruction of another batch, which must outlive this one: it holds the values. */
@@ -105,7 +108,7 @@ export class TreeBatch {
     const end = from.after(at);
     if (this.length + end - at + MAX_OVERHEAD > this.bytes.length) this.grow();
     from.bytes.copy(this.bytes, this.length, at, end);
-    this.words[(this.length >> 2) + 1] = this.indexOf(from.tables[from.words[(at >> 2) + 1]]);
+    this.words[(this.length >> 2) + 1] = this.indexOf(from.tableAt(at));
     this.length += end - at;
     this.count++;
   }
@@ -141,8 +144,9 @@ export class TreeBatch {
 
   private indexOf(table: TreeTable): number {
     if (table !== this.table) {
-      const index = this.tables.indexOf((this.table = table));
-      this.tableIndex = index < 0 ? this.tables.push(table) - 1 : index;
+      this.table = table;
+      this.tableIndex = this.indexes.get(table) ?? this.tables.push(table) - 1;
+      this.indexes.set(table, this.tableIndex);
     }
     return this.tableIndex;
   }
