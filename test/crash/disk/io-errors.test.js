@@ -11,7 +11,7 @@ import { readEntries } from './workload.js';
 
 const COMMITS = 7;
 const CODES = /^SLUICE_(IO|WRITE_FAILED|OUTCOME_UNKNOWN|CHECKPOINT_FAILED)$/;
-/** Each open file is told of a failed flush once, and an opener has two for each segment. */
+/** Each open file is told of a failed flush once, and an opener has up to two for each segment. */
 const MAX_RETRIES = 3;
 
 let failedSteps = 0;
