@@ -35,7 +35,8 @@ function importRule(folder, allowed) {
       message: `This module may import only: ${['base', ...allowed].join(', ')}.`,
     },
   ];
-  if (folder !== 'tree') patterns.push({ regex: '^lmdb(-engine)?(/|$)', message: 'Only src/tree may.' });
+  if (folder !== 'tree')
+    patterns.push({ regex: '^lmdb(-engine)?(/|$)', message: 'Only src/tree may.' });
   return { 'no-restricted-imports': ['error', { patterns }] };
 }
 
@@ -43,6 +44,7 @@ export default defineConfig(
   { ignores: ['build', 'dist', '**/node_modules'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
+  { files: ['clients/jest/app/*.test.cjs'], languageOptions: { globals: globals.jest } },
   { files: ['**/*.{ts,cts,mts}'], extends: [ts.configs.recommended] },
   {
     files: ['src/**/*.ts'],

@@ -1,0 +1,63 @@
+/* Parcel shares its cache between worker threads, and ends with `process.exit()`. */
+import { deepEqual, notDeepEqual } from 'node:assert/strict';
+import { renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+
+const MODULES = 400;
+
+function writeModule(project, id, text) {
+  const source = `export default () => ${JSON.stringify(`${text} ${id} `.repeat(200))};\n`;
+  writeFileSync(project.path(`src/module-${id}.js`), source);
+}
+
+function writeSources(project) {
+  const ids = Array.from({ length: MODULES }, (_, id) => id);
+  for (const id of ids) writeModule(project, id, 'first');
+  const imports = ids.map((id) => `import m${id} from './module-${id}.js';\n`).join('');
+  const calls = ids.map((id) => `m${id}()`).join();
+  writeFileSync(project.path('src/main.js'), `${imports}console.log(${calls});\n`);
+  // Parcel takes the folder of a lock file for the project's root.
+  writeFileSync(project.path('package-lock.json'), '{}');
+}
+
+async function build(project, step) {
+  rmSync(project.path('dist'), { recursive: true, force: true });
+  const parcel = [process.execPath, 'node_modules/parcel/lib/bin.js'];
+  await project.step(step, [...parcel, 'build', 'src/index.html', '--no-autoinstall'], {
+    PARCEL_WORKERS: '2',
+  });
+  return project.hashesOf('dist');
+}
+
+/** Changes only that package: a new install would make Parcel distrust its whole cache. */
+async function withLmdbJs(project, baseline, work) {
+  const [installed, aside] = [project.path('node_modules/lmdb'), project.path('../set-aside')];
+  renameSync(installed, aside);
+  try {
+    symlinkSync(baseline.path('node_modules/lmdb'), installed, 'junction');
+    return await work();
+  } finally {
+    rmSync(installed, { force: true });
+    renameSync(aside, installed);
+  }
+}
+
+export const parcel = {
+  dependencies: { parcel: '2.16.4' },
+  files: join(import.meta.dirname, 'app'),
+  async run(project, baseline) {
+    writeSources(project);
+    const cold = await build(project, 'cold');
+    project.checkLibrary('.parcel-cache/data.mdb');
+    deepEqual(await build(project, 'warm'), cold);
+    writeModule(project, 7, 'second');
+    const edited = await build(project, 'edited');
+    notDeepEqual(edited, cold);
+
+    // The other modules have to come from the cache.
+    writeModule(project, 8, 'third');
+    const again = () => build(project, 'back on lmdb-js');
+    const back = await (baseline ? withLmdbJs(project, baseline, again) : again());
+    return { cold, edited, back };
+  },
+};

@@ -1,0 +1,1 @@
+require('./exercise.cjs')(require('dependent'), process.argv[2]);
