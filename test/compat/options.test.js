@@ -166,7 +166,11 @@ describe('encoder', () => {
   });
 
   test.each([
-    ['commonjs', 'require', `require(${JSON.stringify(fileURLToPath(ENTRY))})`],
+    [
+      'commonjs',
+      'require',
+      `require(${JSON.stringify(fileURLToPath(new URL('index.cjs', ENTRY)))})`,
+    ],
     ['module', 'await import', `await import(${JSON.stringify(ENTRY)})`],
   ])("has the msgpackr extensions of a program of the type '%s'", (type, load, sluice) => {
     const program = `
