@@ -3,8 +3,15 @@ import { existsSync, statSync } from 'node:fs';
 import { SluiceError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
 import type { Stats } from '../operations/results.js';
-import { readDatabaseOptions } from '../options/checks.js';
-import type { DatabaseOptions } from '../options/types.js';
+import {
+  attemptLock,
+  sharedBuffer,
+  unlock,
+  type UserSharedBuffer,
+} from '../operations/shared-memory.js';
+import { invalidOption } from '../options/checks.js';
+import { readDatabaseOptions } from '../options/open-options.js';
+import type { DatabaseOptions, SharedBufferOptions } from '../options/types.js';
 import type { Status } from '../store/connection.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { locate } from './locate.js';
@@ -14,12 +21,25 @@ import { HANDLE } from './readable-database.js';
 import { collectStats } from './stats.js';
 import { WritableDatabase } from './writable-database.js';
 
+const SUPPORTED = [
+  'permanence',
+  'bufferKeys',
+  'promises',
+  'snapshots',
+  'clear',
+  'status',
+  'deferredOpen',
+  'openCallback',
+];
+
 /** One database of a store: keys in order, each with a value. */
 export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, K> {
   /** Null for the root database. */
   readonly name: string | null;
   /** The path of the store. */
   readonly path: string;
+  /** The features of LevelUp that it has. */
+  declare supports: Record<string, boolean>;
 
   /** @internal */
   constructor(handle: TableHandle) {
@@ -44,9 +64,9 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     return this[HANDLE].codec.values.encoder;
   }
 
-  /** The same as {@link encoder}. */
+  /** What decodes the values, if that is an object. It is usually the {@link encoder}. */
   get decoder(): any {
-    return this[HANDLE].codec.values.encoder;
+    return this[HANDLE].codec.values.decoder;
   }
 
   /**
@@ -66,6 +86,48 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     const parent = this[HANDLE];
     const handle = openHandle(parent.connection, named ? named.name : first, options, parent);
     return handle && new Database(handle);
+  }
+
+  /** LevelUp's form of {@link openDB}. The callback is called at once. */
+  open<OV = V, OK extends Key = K>(
+    options: DatabaseOptions & { name: string | null },
+    callback?: (error: null, database: Database<OV, OK>) => void,
+  ): Database<OV, OK> {
+    const database = this.openDB<OV, OK>(options);
+    callback?.(null, database);
+    return database;
+  }
+
+  /**
+   * Takes a lock that the threads of this process share, if it is free. It guards nothing by itself.
+   * If the lock is taken, `callback` is called once it is freed.
+   */
+  attemptLock(id: K, version?: number, callback?: () => void): boolean {
+    return attemptLock(this[HANDLE], id, version, callback);
+  }
+
+  /** {@link attemptLock} without a version. */
+  tryLock(id: K, callback?: () => void): boolean {
+    return this.attemptLock(id, undefined, callback);
+  }
+
+  /** Frees a lock of {@link attemptLock}, and returns whether it was held. */
+  unlock(id: K, version?: number, onlyCheck = false): boolean {
+    return unlock(this[HANDLE], id, version, onlyCheck);
+  }
+
+  /** Whether any thread holds this lock. */
+  hasLock(id: K, version?: number): boolean {
+    return unlock(this[HANDLE], id, version, true);
+  }
+
+  /** Memory that the threads of this process share. It is never stored, and starts as `defaultBuffer`. */
+  getUserSharedBuffer(
+    id: K,
+    defaultBuffer: ArrayBuffer,
+    options?: SharedBufferOptions,
+  ): UserSharedBuffer {
+    return sharedBuffer(this[HANDLE], id, defaultBuffer, options ?? {});
   }
 
   /** Counts and sizes. */
@@ -94,6 +156,8 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
   async backup(path: string, compact = false): Promise<void> {
     const { connection, store } = this[HANDLE];
     this[HANDLE].checkNotClosed();
+    if (connection.options.noFSAccess)
+      throw invalidOption('A store with noFSAccess makes no backup');
     if (this[HANDLE].stage) {
       throw new SluiceError('SLUICE_TRANSACTION_BUSY', 'A backup cannot be part of a transaction');
     }
@@ -118,6 +182,8 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     return this.close();
   }
 }
+
+Database.prototype.supports = Object.fromEntries(SUPPORTED.map((feature) => [feature, true]));
 
 /** The database that `open` returns. */
 export class RootDatabase<V = any, K extends Key = Key> extends Database<V, K> {

@@ -18,10 +18,12 @@ export {
 export { levelup, type LevelUpGet } from './levelup.js';
 export { type DatabaseClass, open, openAsClass } from './open.js';
 export type { ReadTransaction } from '../store/read-transaction.js';
+export type { UserSharedBuffer } from '../operations/shared-memory.js';
 export type * from '../operations/results.js';
 export { getLastVersion } from '../operations/reads.js';
 export type * from '../options/types.js';
 export { TransactionFlags } from '../options/types.js';
+export { clearKeptObjects } from '../tree/tree.js';
 export { v8AccelerationEnabled } from '../tree/engine.js';
 
 /** As in lmdb-js's declarations, so that any result can be compared with one of these. */

@@ -7,12 +7,12 @@ import type { Key } from '../base/key.js';
 import { MiB } from '../base/limits.js';
 import type { Disk } from '../journal/disk.js';
 import { ExpirySweeper } from '../operations/expiry/sweeper.js';
+import { invalidOption } from '../options/checks.js';
 import {
-  invalidOption,
   readDatabaseOptions,
   readEncryptionKey,
   readStoreOptions,
-} from '../options/checks.js';
+} from '../options/open-options.js';
 import type {
   DatabaseOptions,
   RootDatabaseOptions,
@@ -60,6 +60,9 @@ export function open<V, K extends Key>(
   first?: unknown,
   second?: RootDatabaseOptions,
 ): RootDatabase<V, K> {
+  if (((second ?? first) as { asClass?: boolean } | undefined)?.asClass) {
+    return openAsClass(first as string, second) as never;
+  }
   const connection = openConnection(first, second);
   try {
     const { options } = connection;

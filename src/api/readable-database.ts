@@ -5,7 +5,14 @@ import type { Key } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
 import { planRange, type RangePlan, type Shape } from '../operations/range-plan.js';
 import { countRange, createRange, firstOfRange, reversed } from '../operations/ranges.js';
-import { exists, prefetch, readBytes, readEntry, readValue } from '../operations/reads.js';
+import {
+  exists,
+  prefetch,
+  readBytes,
+  readEntry,
+  readText,
+  readValue,
+} from '../operations/reads.js';
 import type {
   Change,
   CommitEvent,
@@ -28,6 +35,8 @@ export interface DatabaseEvents {
   beforecommit: [event: any];
   /** Once a commit is durable. */
   aftercommit: [event: CommitEvent];
+  /** After a commit of queued writes that changed something, by any thread or process. */
+  committed: [];
   /** Another listener threw. Without a listener for this, it becomes a process warning. */
   error: [error: SluiceError];
 }
@@ -39,7 +48,7 @@ export interface ReadableDatabase<V, K extends Key> {
     event: E,
     listener: (...args: DatabaseEvents[E]) => void,
   ): this;
-  on(event: 'beforecommit' | 'aftercommit', listener: (event: any) => void): this;
+  on(event: 'beforecommit' | 'aftercommit' | 'committed', listener: (event: any) => void): this;
 }
 
 /** The reading methods of a database. They are synchronous, unless they return a promise. */
@@ -56,6 +65,16 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   /** The value under a key, or undefined. With dupSort, the first value. */
   get(id: K, options?: GetOptions): V | undefined {
     return readValue(this[HANDLE], id, options) as V | undefined;
+  }
+
+  /** The same as {@link get}. */
+  getSync(id: K, options?: GetOptions): V | undefined {
+    return this.get(id, options);
+  }
+
+  /** The encoded bytes of a value, as UTF-8 text. */
+  getString(id: K, options?: GetOptions): string | undefined {
+    return readText(this[HANDLE], id, options);
   }
 
   /** The value under a key with its version, or undefined. */
@@ -85,7 +104,7 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
 
   /** Brings entries into memory on another thread, so that reading them does not wait for the disk. */
   // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
-  prefetch(ids: K[], callback?: Function): Promise<void> {
+  prefetch(ids: (K | { key: K; value: V })[], callback?: Function): Promise<void> {
     const handle = this[HANDLE];
     return withCallback(handle.connection.track(prefetch(handle, ids)), callback);
   }

@@ -3,13 +3,28 @@ import { join } from 'node:path';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
+import { estimatePages } from '../operations/page-estimate.js';
 import { planRange } from '../operations/range-plan.js';
 import { countRange } from '../operations/ranges.js';
 import type { Stats } from '../operations/results.js';
+import { invalidOption } from '../options/checks.js';
 import type { Store } from '../store/store.js';
 import type { TableHandle } from '../tables/table-handle.js';
 
-const NO_PAGES = { treeDepth: 0, treeBranchPageCount: 0, treeLeafPageCount: 0, overflowPages: 0 };
+/** What lmdb-js adds with `trackMetrics`. They describe its own writer, which is not used. */
+const METRICS = [
+  'timeStartTxns',
+  'timeDuringTxns',
+  'timePageFlushes',
+  'timeSync',
+  'timeTxnWaiting',
+  'txns',
+  'pageFlushes',
+  'pagesWritten',
+  'writes',
+  'puts',
+  'deletes',
+];
 
 export function collectStats(handle: TableHandle): Stats {
   const { view, store, table } = handle;
@@ -19,9 +34,9 @@ export function collectStats(handle: TableHandle): Stats {
   const engine = view.tree.stats(table.incarnation.tree);
   const segments = view.journal?.segments ?? [];
   const { hits = 0, misses = 0, size = 0 } = handle.cache?.objects ?? {};
-  return {
-    ...NO_PAGES,
+  const stats: Stats = {
     ...engine,
+    ...estimatePages(handle, engine),
     pageSize: engine.root.pageSize,
     entryCount,
     bytesOnDisk: bytesOnDisk(store),
@@ -33,6 +48,14 @@ export function collectStats(handle: TableHandle): Stats {
     databases: databases.sort(),
     lastTxnId: view.journal?.txnId ?? engine.lastTxnId,
   };
+  if (!(handle.connection.options as { trackMetrics?: unknown }).trackMetrics) return stats;
+  for (const name of METRICS) {
+    const get = (): never => {
+      throw invalidOption(`The option trackMetrics is not supported, so there is no ${name}`);
+    };
+    Object.defineProperty(stats, name, { get });
+  }
+  return stats;
 }
 
 function bytesOnDisk({ files: { location }, folder }: Store): number {

@@ -6,8 +6,21 @@ import { planRange } from '../operations/range-plan.js';
 import { clearing, dropping, removingRange } from '../operations/table-writes.js';
 import { updater } from '../operations/update.js';
 import { put, remove, type WriteResult } from '../operations/writes.js';
+import {
+  checkClearArgument,
+  checkRemovalRange,
+  checkVersionOptions,
+  readPutOptions,
+  readUpdateOptions,
+} from '../options/call-options.js';
 import { checkCallback, invalidArgument } from '../options/checks.js';
-import type { PutOptions, RangeOptions, TransactionFlags } from '../options/types.js';
+import type {
+  PutOptions,
+  RangeOptions,
+  TransactionFlags,
+  UpdateOptions,
+  VersionOptions,
+} from '../options/types.js';
 import type { StoreWriter } from '../store/store-writer.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { WriteQueue } from '../write-queue/write-queue.js';
@@ -68,20 +81,28 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   /** Removes the entries that `getRange` would give, atomically, and resolves to their number. */
   removeRange(range?: RangeOptions): Promise<number> {
     const handle = this[HANDLE];
+    checkRemovalRange(range);
     const plan = planRange(handle.reading(), 'entries', range);
     return flushable(handle, handle.queue.act(removingRange(handle, plan)));
   }
 
   /**
    * Replaces a value with what `change` makes of it, atomically, and resolves to the new value.
-   * Undefined removes the entry. Its version goes up by one, and its expiry stays.
+   * Undefined removes the entry. Its version goes up by one, and its expiry stays unless the
+   * options give one.
    */
   update(
     id: K,
     change: (value: V | undefined) => V | undefined | Promise<V | undefined>,
+    options?: UpdateOptions,
   ): Promise<V> {
     checkCallback(change);
-    const body = updater(this[HANDLE], id, change as (value: unknown) => unknown);
+    const body = updater(
+      this[HANDLE],
+      id,
+      change as (value: unknown) => unknown,
+      readUpdateOptions(options),
+    );
     return runToPromise(this[HANDLE], body) as Promise<V>;
   }
 
@@ -103,13 +124,25 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   /** A chained {@link batch} with this condition. */
   ifVersion(id: K, ifVersion: number | null | undefined): ChainedBatch<V, K>;
   /** Like {@link batch}, but the writes happen only if the entry has this version when they commit. */
-  ifVersion(id: K, ifVersion: number | null | undefined, action: () => any): Promise<boolean>;
-  ifVersion(id: K, expected: unknown, writes?: unknown): Promise<boolean> | ChainedBatch<V, K> {
+  ifVersion(
+    id: K,
+    ifVersion: number | null | undefined,
+    action: () => any,
+    options?: VersionOptions,
+  ): Promise<boolean>;
+  ifVersion(
+    id: K,
+    expected: unknown,
+    writes?: unknown,
+    options?: VersionOptions,
+  ): Promise<boolean> | ChainedBatch<V, K> {
     const handle = this[HANDLE];
     const { queue } = handle;
     const codec = handle.writing(queue.writableStage());
+    checkVersionOptions(options);
     // As in lmdb-js, an undefined version is no condition.
-    const test = expected === undefined ? undefined : versionCondition(codec, id, expected);
+    const test =
+      expected === undefined ? undefined : versionCondition(codec, id, expected, options);
     const run = (what: unknown): Promise<boolean> =>
       flushable(handle, handle.queue.block(test, replay<V, K>(this, what)));
     return writes === undefined ? new ChainedBatch(run) : run(writes);
@@ -161,28 +194,29 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   /** Removes all entries. Shared structures and named databases stay. */
   clearAsync(callback?: Callback): Promise<void> {
     const handle = this[HANDLE];
-    const result = flushable(handle, handle.queue.act(clearing(handle)));
+    const result = flushable(handle, handle.queue.act(clearing(handle, callback)));
     return withCallback(result, callback) as Promise<never>;
   }
 
   /** Like {@link clearAsync}, but returns once that is durable. */
-  clearSync(): void {
+  clearSync(): void;
+  clearSync(unexpected?: unknown): void {
     const handle = this[HANDLE];
-    handle.queue.actSync(clearing(handle));
+    handle.queue.actSync(clearing(handle, unexpected));
   }
 
   /** @deprecated Use {@link clearAsync} or {@link clearSync}. Without a callback it is synchronous. */
   clear(callback?: Callback): Promise<void> {
-    return typeof callback === 'function'
-      ? this.clearAsync(callback)
-      : Promise.resolve(this.clearSync());
+    if (typeof callback === 'function') return this.clearAsync(callback);
+    checkClearArgument(callback);
+    return Promise.resolve(this.clearSync());
   }
 
   /** Deletes this database, after which all handles on it are refused. The root is only cleared. */
   drop(callback?: Callback): Promise<void> {
     const handle = this[HANDLE];
     const { queue, table } = handle;
-    let result = queue.act(dropping(handle));
+    let result = queue.act(dropping(handle, callback));
     if (!queue.stage && !handle.codec.isRoot) {
       const pending = (handle.store.writer as StoreWriter).dropping.add(table);
       result = result.finally(() => pending.delete(table));
@@ -193,13 +227,16 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   }
 
   /** Like {@link drop}, but returns once that is durable. */
-  dropSync(): void {
+  dropSync(): void;
+  dropSync(unexpected?: unknown): void {
     const handle = this[HANDLE];
-    handle.queue.actSync(dropping(handle));
+    handle.queue.actSync(dropping(handle, unexpected));
   }
 
   /** @deprecated Use {@link drop} or {@link dropSync}. It is synchronous. */
-  deleteDB(): Promise<void> {
+  deleteDB(): Promise<void>;
+  deleteDB(unexpected?: unknown): Promise<void> {
+    checkClearArgument(unexpected);
     return Promise.resolve(this.dropSync());
   }
 
@@ -221,7 +258,7 @@ function putOptionsOf(third: unknown, fourth: unknown): PutOptions | undefined {
   }
   if (typeof third === 'number') return { version: third, ifVersion };
   if (typeof third !== 'object') throw invalidArgument('The version', 'a number or options', third);
-  return { ...third, ifVersion: (third as PutOptions).ifVersion ?? ifVersion };
+  return readPutOptions(third, ifVersion);
 }
 
 function promised(handle: TableHandle, result: WriteResult): Promise<boolean> {

@@ -1,3 +1,5 @@
+import { isError } from './realm.js';
+
 /** Every `code` that a {@link SluiceError} can carry. `docs/errors.md` explains each. */
 export type ErrorCode =
   | 'SLUICE_INVALID_ARGUMENT'
@@ -57,7 +59,7 @@ export function wrapError(code: ErrorCode, context: string, cause: unknown): Slu
 }
 
 export function messageOf(error: unknown): string {
-  return error instanceof Error ? error.message : String(error);
+  return isError(error) ? error.message : String(error);
 }
 
 /** The `code` of a system error, such as `ENOENT`. */

@@ -1,5 +1,5 @@
 import { clearTimeout, setTimeout } from '../base/timers.js';
-import type { CacheId, Cached } from './object-cache.js';
+import type { CacheId, Cached } from './entry.js';
 
 /** After this many milliseconds the entries go back through the LRU, which then learns of their use. */
 const LIFETIME = 2000;
@@ -10,12 +10,20 @@ const LIFETIME = 2000;
  */
 export class HotEntries {
   /** Keys that are no CacheId simply miss. A value is held bare, which saves a hit one cache miss. */
-  readonly values = new Map<unknown, unknown>();
+  private readonly values = new Map<unknown, unknown>();
   /** In a database with versions, the entries are here instead. */
-  readonly versioned = new Map<unknown, Cached>();
+  private readonly versioned = new Map<unknown, Cached>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly capacity: number) {}
+
+  /** The value, or undefined. `onVersion` is told its version, if it has one. */
+  get(key: unknown, onVersion: (version: number | undefined) => void): unknown {
+    if (this.versioned.size === 0) return this.values.get(key);
+    const entry = this.versioned.get(key);
+    onVersion(entry?.version);
+    return entry?.value;
+  }
 
   add(id: CacheId, { value, version, expires }: Cached): void {
     // A bigint id stands for bytes, not for the key that is that bigint.

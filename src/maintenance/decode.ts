@@ -12,7 +12,7 @@ import { decodeKey } from '../operations/ranges.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
-import type { MergeCursor } from '../view/merge-cursor.js';
+import type { SnapshotCursor } from '../view/merge-cursor.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { Report } from './report.js';
 
@@ -83,7 +83,7 @@ function openWith<T>(
   throw first;
 }
 
-function plainValueAt(codec: TableCodec, cursor: MergeCursor): Slice {
+function plainValueAt(codec: TableCodec, cursor: SnapshotCursor): Slice {
   const { inflation, prefix, table } = codec;
   const { value } = cursor;
   if (!inflation || table.dupSort) return plainValue(codec, value);

@@ -1,10 +1,10 @@
 import { locate } from '../api/locate.js';
+import { invalidOption } from '../options/checks.js';
 import {
-  invalidOption,
   readDatabaseOptions,
   readEncryptionKey,
   readStoreOptions,
-} from '../options/checks.js';
+} from '../options/open-options.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { encoderSettingsOf, givenEncoding, givenKeyEncoding } from '../tables/value-codecs.js';
 import type { PortableOptions, Request } from './messages.js';

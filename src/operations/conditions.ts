@@ -2,15 +2,8 @@ import { EVERYTHING } from '../base/byte-range.js';
 import { IF_EXISTS } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
 import { invalidArgument, invalidOption } from '../options/checks.js';
-import type { PutOptions } from '../options/types.js';
-import {
-  findEntry,
-  findValue,
-  firstValue,
-  keepLookupKey,
-  keyOf,
-  storedValue,
-} from '../tables/entries.js';
+import type { PutOptions, VersionOptions } from '../options/types.js';
+import { findEntry, findValue, firstValue, keepLookupKey, keyOf } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { Stage } from '../write-queue/stage.js';
 import { isListed } from './range-plan.js';
@@ -19,7 +12,12 @@ import { isListed } from './range-plan.js';
 export type Condition = (stage: Stage) => boolean;
 
 /** That the entry has this version, any version (IF_EXISTS), or does not exist (null). */
-export function versionCondition(codec: TableCodec, key: unknown, expected: unknown): Condition {
+export function versionCondition(
+  codec: TableCodec,
+  key: unknown,
+  expected: unknown,
+  options?: VersionOptions,
+): Condition {
   if (expected !== null && typeof expected !== 'number') {
     throw invalidArgument('ifVersion', 'a number', expected);
   }
@@ -27,11 +25,14 @@ export function versionCondition(codec: TableCodec, key: unknown, expected: unkn
     const message = `A version is expected, but ${codec.table.title} does not have useVersions`;
     throw new SluiceError('SLUICE_INVALID_ARGUMENT', message);
   }
+  const ifLessThan = Boolean(options?.ifLessThan);
   const lookupKey = keepLookupKey(codec.lookupKey(key));
   return (stage) => {
     const found = findEntry(codec, stage.snapshot(), lookupKey);
-    if (!found || expected === null) return !found && expected === null;
-    return expected === IF_EXISTS || codec.versionOf(found) === expected;
+    if (!found) return expected === null;
+    if (expected === null || expected === IF_EXISTS) return expected === IF_EXISTS;
+    const version = codec.versionOf(found) as number;
+    return ifLessThan ? version <= expected : version === expected;
   };
 }
 
@@ -78,9 +79,9 @@ function duplicateCondition(
     if (!last) return versionCondition(codec, userKey, null);
     throw invalidOption('appendDup needs a database with dupSort');
   }
+  const forms = codec.storedForms(value);
   const key = keyOf(codec.lookupKey(userKey));
-  const stored = storedValue(codec, codec.encode(value));
   return last
-    ? (stage) => !firstValue(codec, stage.snapshot(), { ...EVERYTHING, key, start: stored })
-    : (stage) => !findValue(codec, stage.snapshot(), key, stored);
+    ? (stage) => !firstValue(codec, stage.snapshot(), { ...EVERYTHING, key, start: forms[0] })
+    : (stage) => !findValue(codec, stage.snapshot(), key, forms);
 }

@@ -2,7 +2,7 @@ import type { ByteRange } from '../base/byte-range.js';
 import { cloneSlice, type Slice } from '../base/bytes.js';
 import type { Inflation } from '../base/stored-value.js';
 import type { TableHandle } from '../tables/table-handle.js';
-import type { MergeCursor } from '../view/merge-cursor.js';
+import type { SnapshotCursor } from '../view/merge-cursor.js';
 import type { Stage } from '../write-queue/stage.js';
 
 /**
@@ -12,7 +12,7 @@ import type { Stage } from '../write-queue/stage.js';
 export class LiveCursor {
   key!: Slice;
   value!: Slice;
-  private cursor: MergeCursor | undefined;
+  private cursor: SnapshotCursor | undefined;
   private viewVersion = 0;
   private stage: Stage | undefined;
   private stageVersion = 0;
@@ -49,7 +49,7 @@ export class LiveCursor {
   }
 
   inflatedValue(inflation: Inflation): Slice {
-    return (this.cursor as MergeCursor).inflatedValue(inflation);
+    return (this.cursor as SnapshotCursor).inflatedValue(inflation);
   }
 
   readonly close = (): void => {
@@ -58,7 +58,7 @@ export class LiveCursor {
     this.cursor = undefined;
   };
 
-  private open(withinKey: boolean): MergeCursor {
+  private open(withinKey: boolean): SnapshotCursor {
     const { handle, lastKey, lastValue } = this;
     this.close();
     let { range } = this;

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { ExtendedIterable } from '@harperfast/extended-iterable';
 
 type Callback = (entry: unknown, index?: number) => unknown;
@@ -38,7 +39,7 @@ function adopt(derived: Lazy): Range {
 
 /** The library calls `return` on the iterator of a callback's array, which has no such method. */
 function closable(result: unknown): unknown {
-  if (result instanceof Promise) return result.then(closable);
+  if (types.isPromise(result)) return result.then(closable);
   if (!Array.isArray(result)) return result;
   const entries = new Lazy();
   entries.iterate = function* () {

@@ -1,8 +1,11 @@
 import type { ByteRange, Cursor } from '../base/byte-range.js';
+import { isBytes } from '../base/realm.js';
 import { KeyCodec, type KeyEncoder } from '../encoding/keys.js';
-import { checkRangeOptions, hasMethods, invalidOption } from '../options/checks.js';
+import { checkRangeOptions } from '../options/call-options.js';
+import { hasMethods, invalidOption } from '../options/checks.js';
 import type { RangeOptions, Transaction } from '../options/types.js';
 import type { TableCodec } from '../tables/table-codec.js';
+import type { Snapshot } from '../view/snapshot.js';
 
 /** As in lmdb-js, a range with no `start` leaves out the keys below this: null and symbols. */
 const FIRST_LISTED = Buffer.of(5);
@@ -10,6 +13,13 @@ const NO_OPTIONS: RangeOptions = {};
 const TEXT: Pick<KeyEncoder, 'writeKey'> = {
   writeKey: (text: string, target, start) => start + target.write(text, start),
 };
+
+/** What lmdb-js's `getKeys` and `getValues` pass to its `getRange`, and programs do too. */
+interface UndocumentedOptions {
+  values?: boolean;
+  valuesForKey?: boolean;
+  key?: unknown;
+}
 
 /** What a range gives for each entry. */
 export type Shape = 'entries' | 'keys' | 'values';
@@ -22,6 +32,8 @@ export interface RangePlan {
   limit: number;
   versions: boolean;
   binaryKeys: boolean;
+  /** The range is empty unless its start exists. */
+  exactMatch: boolean;
   /** It follows later commits. */
   live: boolean;
   transaction: Transaction | undefined;
@@ -35,6 +47,18 @@ export function isListed(
   return !codec.isStructuresKey(key.bytes, key.start, key.end) && !codec.isExpired(value);
 }
 
+/** Whether the plan has `exactMatch`, and its start is not there. */
+export function lacksStart(codec: TableCodec, snapshot: Snapshot, plan: RangePlan): boolean {
+  if (!plan.exactMatch) return false;
+  const only = { end: plan.range.start, exclusiveStart: false, inclusiveEnd: true, values: true };
+  const cursor = snapshot.cursor(codec.table, { ...plan.range, ...only });
+  try {
+    return !(cursor.next() && isListed(codec, cursor));
+  } finally {
+    cursor.close();
+  }
+}
+
 /** @param userKey With the shape 'values': the key whose values to give. */
 export function planRange(
   codec: TableCodec,
@@ -44,8 +68,12 @@ export function planRange(
 ): RangePlan {
   const options = given ?? NO_OPTIONS;
   checkRangeOptions(options);
-  // lmdb-js has this option, though it does not document it.
-  if (shape === 'entries' && (options as { values?: boolean }).values === false) shape = 'keys';
+  const { values, valuesForKey, key } = options as UndocumentedOptions;
+  if (valuesForKey && shape === 'entries') [shape, userKey] = ['values', key];
+  if (values === false) {
+    if (shape === 'values') throw invalidOption('The values of a key cannot have values: false');
+    shape = 'keys';
+  }
   const { settings } = codec;
   const versions = Boolean(options.versions);
   const range: ByteRange = {
@@ -59,12 +87,17 @@ export function planRange(
   };
   if (shape === 'values') boundValues(codec, range, options, codec.keys.encode(userKey));
   else boundKeys(codec, range, options);
+  const exactMatch = Boolean(options.exactMatch) && !range.reverse;
+  if (exactMatch && options.start === undefined && shape !== 'values') {
+    throw invalidOption('exactMatch needs a start');
+  }
   return {
     range,
     shape,
     offset: options.offset ?? 0,
     limit: options.limit ?? Infinity,
     versions,
+    exactMatch: exactMatch && options.start !== undefined,
     binaryKeys: Boolean(options.binaryKeys) && settings.keyEncoding !== 'uint32',
     live: options.snapshot === false,
     transaction: options.transaction,
@@ -105,7 +138,7 @@ function boundValues(
 function valueOrder({ settings, values, keys }: TableCodec, bound: unknown): KeyCodec {
   const { encoding } = settings;
   if (encoding === 'ordered-binary') return new KeyCodec(encoding, undefined, keys.maxSize);
-  if (bound instanceof Uint8Array) return new KeyCodec('binary', undefined, keys.maxSize);
+  if (isBytes(bound)) return new KeyCodec('binary', undefined, keys.maxSize);
   if (encoding !== 'msgpack' && encoding !== 'cbor') {
     const encoder = encoding === 'string' || encoding === 'binary' ? TEXT : values.encoder;
     if (hasMethods(encoder, 'writeKey')) {

@@ -1,4 +1,4 @@
-import { rangeIncludes } from '../base/byte-range.js';
+import { EVERYTHING, rangeIncludes } from '../base/byte-range.js';
 import { type Slice, sliceOf } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
 import { findConflict } from '../base/settings.js';
@@ -9,20 +9,20 @@ import { findEntry, plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { nameToKey } from '../tree/table-record.js';
-import type { MergeCursor } from '../view/merge-cursor.js';
+import type { SnapshotCursor } from '../view/merge-cursor.js';
 import type { Incarnation } from '../view/table.js';
 import { dropped, settingsMismatch } from '../write-queue/write-intent.js';
 import { countExpired } from './expiry/expiry-index.js';
 import { LiveCursor } from './live-cursor.js';
 import { Range } from './range-iterable.js';
-import { isListed, type RangePlan } from './range-plan.js';
+import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 import { noteVersion } from './reads.js';
 import type { RangeEntry, RangeIterable } from './results.js';
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
 
 /** An iterator that is dropped before its end gives its snapshot back when it is collected. */
-const abandoned = new FinalizationRegistry<MergeCursor>((cursor) => cursor.close());
+const abandoned = new FinalizationRegistry<SnapshotCursor>((cursor) => cursor.close());
 
 export function createRange<T>(handle: TableHandle, plan: RangePlan): RangeIterable<T> {
   const iterable = new Range();
@@ -40,7 +40,7 @@ export function firstOfRange(handle: TableHandle, plan: RangePlan): unknown {
 /** A plan whose first entry is the last one of `plan`. */
 export function reversed(handle: TableHandle, plan: RangePlan): RangePlan {
   const { range, limit } = plan;
-  if (limit !== Infinity || plan.offset > 0) {
+  if (limit !== Infinity || plan.offset > 0 || plan.exactMatch) {
     const count = Math.min(countRange(handle, plan), Math.ceil(limit));
     return { ...plan, offset: Math.floor(plan.offset) + Math.max(count - 1, 0), limit: count };
   }
@@ -65,6 +65,10 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
   const hasStructures = structuresKey !== undefined && includes(structuresKey);
   const names = codec.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
   const snapshot = handle.source(plan);
+  if (lacksStart(codec, snapshot, plan)) return 0;
+  // As in lmdb-js, a value that exists then counts for all the values of its key.
+  if (plan.exactMatch && range.key)
+    return snapshot.count(table, { ...EVERYTHING, key: range.key }, []);
   let count = 0;
   if (hasStructures && table.dupSort) {
     const cursor = snapshot.cursor(table, range);
@@ -94,7 +98,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
   private codec: TableCodec;
   /** The one that `codec` is for. */
   private incarnation: Incarnation;
-  private cursor: MergeCursor | LiveCursor | undefined;
+  private cursor: SnapshotCursor | LiveCursor | undefined;
   private skip: number;
   private remaining: number;
   /** Most iterators end within their turn, and so never pay for the registry. */
@@ -109,6 +113,7 @@ class RangeIterator implements Iterator<unknown, undefined> {
     this.incarnation = handle.table.incarnation;
     this.skip = Math.floor(plan.offset);
     this.remaining = plan.limit;
+    if (plan.exactMatch && lacksStart(this.codec, handle.source(plan), plan)) this.remaining = 0;
     if (!plan.transaction && (plan.live || handle.stage)) {
       this.cursor = new LiveCursor(handle, plan.range);
     } else {
@@ -170,10 +175,10 @@ class RangeIterator implements Iterator<unknown, undefined> {
   }
 
   private register(): void {
-    abandoned.register(this, this.cursor as MergeCursor, this);
+    abandoned.register(this, this.cursor as SnapshotCursor, this);
   }
 
-  private present(cursor: MergeCursor | LiveCursor): unknown {
+  private present(cursor: SnapshotCursor | LiveCursor): unknown {
     const { codec, plan } = this;
     const { shape, versions } = plan;
     const { key: bytes, value: stored } = cursor;

@@ -1,16 +1,17 @@
-import { compareBytes, type Slice } from '../base/bytes.js';
+import { cloneSlice, type Slice } from '../base/bytes.js';
 import { IF_EXISTS } from '../base/constants.js';
-import { type Cached, PendingWrite } from '../cache/object-cache.js';
+import { isBytes } from '../base/realm.js';
+import type { Cached } from '../cache/entry.js';
 import { asBinary } from '../encoding/binary.js';
 import { ownCopy } from '../encoding/keys.js';
 import { keyEnd } from '../journal/record.js';
+import { checkGetOptions } from '../options/call-options.js';
 import type { GetOptions } from '../options/types.js';
-import { findEntry, findValue, keepLookupKey, keyOf, storedValue } from '../tables/entries.js';
+import { findEntry, findValue, keepLookupKey, keyOf } from '../tables/entries.js';
 import { hasPassed } from '../tables/entry-format.js';
 import type { TableCache } from '../tables/table-cache.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
-import type { Stage } from '../write-queue/stage.js';
 import { namesTable } from './reserved-keys.js';
 import type { Entry } from './results.js';
 
@@ -29,20 +30,10 @@ export function readValue(handle: TableHandle, key: unknown, options?: GetOption
   const { cache } = handle;
   // Closing, dropping and new settings all empty the cache, so a hit needs none of those checks.
   if (cache && options === undefined && handle.view.fresh && !handle.stage) {
-    const { objects } = cache;
-    const { values, versioned } = objects.hot;
-    const value = versioned.size === 0 ? values.get(key) : withVersionNoted(versioned.get(key));
-    if (value !== undefined) {
-      objects.hits++;
-      return value;
-    }
+    const value = cache.objects.lookupHot(key, noteVersion);
+    if (value !== undefined) return value;
   }
   return readValueSlowly(handle, key, options);
-}
-
-function withVersionNoted(entry: Cached | undefined): unknown {
-  noteVersion(entry?.version);
-  return entry?.value;
 }
 
 function readValueSlowly(
@@ -87,6 +78,16 @@ export function readBytes(
   return found && ownCopy(found.bytes, found.start + codec.prefix, found.end);
 }
 
+export function readText(
+  handle: TableHandle,
+  key: unknown,
+  options?: GetOptions,
+): string | undefined {
+  const codec = handle.reading();
+  const found = find(handle, codec, key, options);
+  return found?.bytes.toString('utf8', found.start + codec.prefix, found.end);
+}
+
 /** As in lmdb-js, `expected` is a version if there are versions, else a value; null asks for absence. */
 export function exists(
   handle: TableHandle,
@@ -101,7 +102,7 @@ export function exists(
   }
   const { cache } = handle;
   const outside = cache && !options?.transaction && !handle.stage;
-  const queued = outside ? cache.objects.queued(cache.idOf(key)) : undefined;
+  const queued = outside ? cache.objects.lookupQueued(cache.idOf(key)) : undefined;
   const present = queued
     ? unexpired(queued)?.value !== undefined
     : find(handle, codec, key, options) !== undefined;
@@ -112,9 +113,15 @@ export function exists(
 /** Brings the entries into memory, on another thread. */
 export async function prefetch(handle: TableHandle, keys: Iterable<unknown>): Promise<void> {
   const codec = handle.reading();
-  const encoded = Array.from(keys, (key) => codec.keys.encode(key));
+  const encoded = Array.from(keys, (key) => codec.keys.encode(isPair(key) ? key.key : key));
   const { tree } = handle.table.incarnation;
   if (tree && encoded.length > 0) await handle.view.tree.prefetch(tree, encoded);
+}
+
+/** lmdb-js also takes `{ key, value }`, for one value of a dupSort key. */
+function isPair(key: unknown): key is { key: unknown } {
+  const pair = key as { key?: unknown; value?: unknown } | null | undefined;
+  return pair?.key !== undefined && pair.value !== undefined;
 }
 
 function find(
@@ -123,6 +130,7 @@ function find(
   key: unknown,
   options: GetOptions | undefined,
 ): Slice | undefined {
+  if (options) checkGetOptions(options);
   const snapshot = handle.source(options);
   const lookupKey = codec.lookupKey(key);
   if (codec.isRoot && namesTable(codec, lookupKey)) return undefined;
@@ -149,32 +157,22 @@ function readCached(
   const id = cache.idOf(key);
   const { stage } = handle;
   // A transaction does not see the writes that are queued behind it.
-  const hit = stage ? undefined : (objects.queued(id) ?? objects.get(id));
+  const hit = stage ? undefined : objects.lookup(id);
   if (hit) return unexpired(hit);
 
   const found = find(handle, codec, key, undefined);
   if (!found) return undefined;
-  if (found.bytes === stage?.records.bytes) {
-    return stagedObject(codec, cache, stage, key, found) ?? decodeEntry(codec, found);
+  const staged = stage?.holding(found.bytes);
+  if (staged) {
+    const tag = staged.tagAt(found.start - keyEnd(codec.lookupKey(key), 0));
+    return objects.lookupWrite(tag) ?? decodeEntry(codec, found);
   }
-  const known = stage && objects.get(id);
+  const known = stage && objects.lookupCommitted(id);
   if (known) return known;
   const size = found.end - found.start;
   const entry = decodeEntry(codec, found) as Cached;
-  objects.set(id, entry, size);
+  objects.insert(id, entry, size);
   return entry;
-}
-
-/** The object that was put in this commit, if this cache knows it. */
-function stagedObject(
-  codec: TableCodec,
-  { objects }: TableCache,
-  stage: Stage,
-  key: unknown,
-  found: Slice,
-): Cached | undefined {
-  const tag = stage.tagAt(found.start - keyEnd(codec.lookupKey(key), 0));
-  return tag instanceof PendingWrite && tag.cache === objects && !tag.outdated ? tag : undefined;
 }
 
 function unexpired(entry: Cached): Cached | undefined {
@@ -187,19 +185,22 @@ function hasValue(
   handle: TableHandle,
   codec: TableCodec,
   key: unknown,
-  value: unknown,
+  given: unknown,
   options: GetOptions | undefined,
 ): boolean {
   const lookupKey = keepLookupKey(codec.lookupKey(key));
-  const encoded = codec.encode(codec.raw && value instanceof Uint8Array ? asBinary(value) : value);
-  const snapshot = handle.source(options);
+  const value = codec.raw && isBytes(given) ? asBinary(given) : given;
   if (codec.settings.dupSort) {
-    const size = encoded.end - encoded.start;
-    if (size === 0 || size > codec.keys.maxSize) return false;
-    return findValue(codec, snapshot, keyOf(lookupKey), storedValue(codec, encoded)) !== undefined;
+    const { start, end } = codec.encode(value);
+    if (start === end || end - start > codec.keys.maxSize) return false;
+    const forms = codec.storedForms(value);
+    return findValue(codec, handle.source(options), keyOf(lookupKey), forms) !== undefined;
   }
-  const { bytes, start, end } = encoded;
-  const found = findEntry(codec, snapshot, lookupKey);
+  // With shared structures one value has several encodings, so both sides get the same one.
+  const wanted = codec.encodeCanonical(value) ?? cloneSlice(codec.encode(value));
+  const found = findEntry(codec, handle.source(options), lookupKey);
   if (!found) return false;
-  return compareBytes(found.bytes, found.start + codec.prefix, found.end, bytes, start, end) === 0;
+  const stored = ownCopy(found.bytes, found.start + codec.prefix, found.end);
+  if (stored.equals(wanted)) return true;
+  return codec.values.canonical?.(stored, 0, stored.length).equals(wanted) ?? false;
 }

@@ -1,8 +1,12 @@
 import { sliceOf } from '../base/bytes.js';
-import { SluiceError } from '../base/errors.js';
+import { SluiceError, warn } from '../base/errors.js';
 import { keyEnd, RECORD_HEADER_SIZE } from '../journal/record.js';
 import type { TableCodec } from '../tables/table-codec.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import { PORTABLE_KEY_SIZE } from '../tree/engine.js';
 import { mayBeName } from '../tree/table-record.js';
+
+let hasWarned = false;
 
 /** Whether this key is the one under which the root holds a named table. */
 export function namesTable({ store }: TableCodec, lookupKey: Buffer): boolean {
@@ -20,12 +24,14 @@ function textOf(lookupKey: Buffer): string {
 }
 
 /** Throws if writing under this key would harm the shared structures or a named database. */
-export function checkNotReserved(
-  codec: TableCodec,
+export function checkWritableKey(
+  { codec, connection }: TableHandle,
   key: unknown,
   lookupKey: Buffer,
   put: boolean,
 ): void {
+  const size = keyEnd(lookupKey, 0) - RECORD_HEADER_SIZE;
+  if (put && size > PORTABLE_KEY_SIZE && !connection.options.pageSize) warnOfLongKey(size);
   if (codec.isStructuresKey(lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0))) {
     throw new SluiceError('SLUICE_RESERVED_KEY', 'That key holds the shared structures');
   }
@@ -37,4 +43,13 @@ export function checkNotReserved(
     const message = `The key ${JSON.stringify(text)} is the name of a database`;
     throw new SluiceError('SLUICE_RESERVED_KEY', message);
   }
+}
+
+function warnOfLongKey(size: number): void {
+  if (hasWarned) return;
+  hasWarned = true;
+  const message =
+    `A key of ${size} bytes fits only because this store has large pages. Give pageSize: 8192, or ` +
+    `lmdb-js, and a new store on most systems, will refuse keys over ${PORTABLE_KEY_SIZE} bytes`;
+  warn(new SluiceError('SLUICE_NOT_PORTABLE', message));
 }

@@ -63,7 +63,7 @@ export interface TreeShape {
   entryCount: number;
 }
 
-/** The page counts describe the data file alone; `entryCount` includes the journal. */
+/** The page counts include an estimate for what is still in the journal. */
 export interface Stats extends TreeShape {
   /** All files of the store. */
   bytesOnDisk: number;

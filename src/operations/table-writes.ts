@@ -1,35 +1,38 @@
 /* Writes to a whole table, or to a range of one. */
 import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import { checkClearArgument } from '../options/call-options.js';
 import { invalidOption } from '../options/checks.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
 import { expiryIndexOf, indexRemoval } from './expiry/expiry-index.js';
-import { isListed, type RangePlan } from './range-plan.js';
+import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 
 /** Each of these returns the work to do on the stage, after checking what it can at the call. */
 export type TableWrite<T> = (stage: Stage) => T;
 
-export function clearing(handle: TableHandle): TableWrite<true> {
+export function clearing(handle: TableHandle, argument: unknown): TableWrite<true> {
   const { queue, table } = handle;
   handle.writing(queue.writableStage());
+  checkClearArgument(argument);
   return (stage) => {
     queue.target(handle.writing(stage).intent, stage);
     appendForTableAndIndex(handle, stage, table, CLEAR);
-    stage.finalizers.set(table, () => {
+    stage.finalizers.set(table, (final) => {
       // The clear may have been rolled back since, or followed by a drop.
-      if (stage.layer.clearedAt(table.id, NO_LIMIT) < 0 || stage.drops(table)) return;
+      if (final.layer.clearedAt(table.id, NO_LIMIT) < 0 || final.drops(table)) return;
       // As of the end of the commit: a later write in it may be the first to use structures.
-      handle.reading().structures?.carryOver(stage);
+      handle.reading().structures?.carryOver(final);
     });
     return true;
   };
 }
 
 /** The root cannot be deleted, so dropping it clears it. */
-export function dropping(handle: TableHandle): TableWrite<true> {
-  if (handle.writing(handle.queue.writableStage()).isRoot) return clearing(handle);
+export function dropping(handle: TableHandle, argument: unknown): TableWrite<true> {
+  if (handle.writing(handle.queue.writableStage()).isRoot) return clearing(handle, argument);
+  checkClearArgument(argument);
   return (stage) => {
     handle.writing(stage);
     appendForTableAndIndex(handle, stage, handle.table, DROP);
@@ -45,6 +48,7 @@ export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<
   handle.writing(queue.writableStage());
   return (stage) => {
     const codec = handle.writing(stage);
+    if (lacksStart(codec, stage.snapshot(), plan)) return 0;
     // Collected apart, since the cursor is reading the stage.
     const removals = new RecordBuffer();
     const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });

@@ -47,6 +47,8 @@ export interface DatabaseOptions {
   /** Keeps decoded objects, and makes a queued `put` readable before its commit. */
   // eslint-disable-next-line @typescript-eslint/no-empty-object-type
   cache?: boolean | CacheOptions | {};
+  /** With false, only reads fill the cache, and a queued `put` is not readable. */
+  cachePuts?: boolean;
   /** Stores a version number with each entry, for conditional writes. */
   useVersions?: boolean;
   /** Allows many values under one key, sorted by their bytes. */
@@ -85,6 +87,8 @@ export interface RootDatabaseOptions extends DatabaseOptions {
   noReadAhead?: boolean;
   /** The permission bits of a new store's files. The default is `0o664`, less the umask. */
   permissionsMode?: number;
+  /** Refuses `backup`. */
+  noFSAccess?: boolean;
   /** Needless: a store holds up to 4,000 databases. */
   maxDbs?: number;
   /** Needless: a write is flushed when it resolves, and the flush never holds the lock. */
@@ -143,9 +147,29 @@ export interface RangeOptions extends GetOptions {
   snapshot?: boolean;
   /** Gives each key as its encoded bytes, except in a database with uint32 keys. */
   binaryKeys?: boolean;
+  /** The range is empty unless `start` itself exists. It has no effect with `reverse`. */
+  exactMatch?: boolean;
 }
 
-export interface PutOptions {
+export interface ExpiryOptions {
+  /** Milliseconds after which the entry expires. Needs a database with `expiry`. */
+  ttl?: number;
+  /** Instead of `ttl`: when it expires, in milliseconds since the epoch. */
+  expires?: number;
+}
+
+/** Widens the condition of `ifVersion`. */
+export interface VersionOptions {
+  /** It holds for this version and every lower one. */
+  ifLessThan?: boolean;
+}
+
+export interface UpdateOptions extends ExpiryOptions {
+  /** `ttl` or `expires` then applies only if the entry has no expiry yet. */
+  keepExpiry?: boolean;
+}
+
+export interface PutOptions extends ExpiryOptions {
   /** The version to store. */
   version?: number;
   /** Writes only if the entry has this version, or with `IF_EXISTS` any version. */
@@ -158,10 +182,13 @@ export interface PutOptions {
   append?: boolean;
   /** dupSort: writes only if the value sorts after all others of its key. */
   appendDup?: boolean;
-  /** Milliseconds after which the entry expires. Needs a database with `expiry`. */
-  ttl?: number;
-  /** Instead of `ttl`: when it expires, in milliseconds since the epoch. */
-  expires?: number;
+}
+
+export interface SharedBufferOptions {
+  /** The key names the same buffer in every database of the store. */
+  envKey?: boolean;
+  /** Called after each `notify()` of this buffer, by any thread. */
+  callback?: () => void;
 }
 
 /** Accepted by `transactionSync` and needless: it is always abortable, and always durable. */

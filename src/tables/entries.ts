@@ -5,18 +5,19 @@ import { SluiceError } from '../base/errors.js';
 import { STAMP_SIZE } from '../base/settings.js';
 import { inflatedLength, isCompressed, SHORT_MARKER } from '../base/stored-value.js';
 import { compress, inflate } from '../encoding/compression.js';
+import { valueTooLarge } from '../encoding/encode-value.js';
 import {
   keyEnd,
   makeRecord,
   PUT,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
-  type RecordBuffer,
+  RecordBuffer,
   REMOVE_VALUE,
   writeRecordHeader,
 } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
-import { type EntryFormat, valueTooLarge } from './entry-format.js';
+import type { EntryFormat } from './entry-format.js';
 
 export function keyOf(lookupKey: Buffer): Buffer {
   return cloneBytes(lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
@@ -102,11 +103,20 @@ export function storedValue(format: EntryFormat, encoded: Slice): Buffer {
   throw valueTooLarge(stored.length, maxSize, ' with dupSort, after compression,');
 }
 
-/**
- * dupSort: the form in which the key holds this value, if it does. With compression that need not
- * be `stored`: lmdb-js compresses to other bytes, and openers may differ in their thresholds.
- */
+/** dupSort: the form in which the key holds a value, if it does. `forms` are from `storedForms`. */
 export function findValue(
+  format: EntryFormat,
+  snapshot: Snapshot,
+  key: Buffer,
+  forms: readonly Buffer[],
+): Buffer | undefined {
+  let found: Buffer | undefined;
+  for (const stored of forms) found ??= findForm(format, snapshot, key, stored);
+  return found;
+}
+
+/** lmdb-js compresses to other bytes than `stored`, and openers may differ in their thresholds. */
+function findForm(
   format: EntryFormat,
   snapshot: Snapshot,
   key: Buffer,
@@ -141,16 +151,16 @@ export function findValue(
 }
 
 /** dupSort: the records that remove every value of a key. The journal holds no open question. */
-export function removalsOfKey(format: EntryFormat, snapshot: Snapshot, key: Buffer): Buffer[] {
-  const removals: Buffer[] = [];
+export function removalsOfKey(format: EntryFormat, snapshot: Snapshot, key: Buffer): Buffer {
+  const removals = new RecordBuffer();
   const cursor = snapshot.cursor(format.table, { ...EVERYTHING, key });
   try {
     while (cursor.next()) {
       const { bytes, start, end } = cursor.value;
-      removals.push(makeRecord(REMOVE_VALUE, format.table.id, key, bytes.subarray(start, end)));
+      removals.append(makeRecord(REMOVE_VALUE, format.table.id, key, bytes.subarray(start, end)));
     }
   } finally {
     cursor.close();
   }
-  return removals;
+  return removals.bytes.subarray(0, removals.length);
 }

@@ -81,8 +81,3 @@ export function readStamp({ bytes, start, end }: Slice, offset: number): number 
   if (start + offset + STAMP_SIZE <= end) return bytes.readDoubleLE(start + offset);
   throw new SluiceError('SLUICE_DECODE_FAILED', 'A stored value is too short to have a version');
 }
-
-export function valueTooLarge(size: number, limit: number, where = ''): SluiceError {
-  const message = `The value has ${size} bytes, and the limit${where} is ${limit}`;
-  return new SluiceError('SLUICE_VALUE_TOO_LARGE', message);
-}

@@ -3,6 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { EVERYTHING } from '../base/byte-range.js';
 import { cloneSlice } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
+import { isBytes } from '../base/realm.js';
 import { prefixSize, type Settings, STAMP_SIZE, type ValueEncoding } from '../base/settings.js';
 import { inflatedLength, isCompressed } from '../base/stored-value.js';
 import { inflate, inflationOf } from '../encoding/compression.js';
@@ -132,7 +133,7 @@ function reads(settings: Settings, samples: Sample[], createCodec: CreateCodec):
 
 /** The decoder takes any bytes, so they count only if they are what the encoder would write. */
 function isOrdered(codec: TableCodec, value: unknown, stored: Buffer): boolean {
-  if (value instanceof Uint8Array) return false;
+  if (isBytes(value)) return false;
   const { bytes, start, end } = codec.encode(value);
   return stored.equals(bytes.subarray(start, end));
 }

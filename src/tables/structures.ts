@@ -57,8 +57,8 @@ export class SharedStructures implements StructureStore {
     try {
       // With dupSort a value is known by its bytes, so it must always be encoded the same way.
       return appender.underLock(settings.dupSort, () => {
-        intent.checkAgainst(committer.batch.intents);
-        intent.checkAgainst(committer.commit?.stage?.intents ?? []);
+        intent.checkAgainst(committer.batch.tables.intentsOn(intent.table));
+        intent.checkAgainst(committer.commit?.batch.tables.intentsOn(intent.table) ?? []);
         grant(intent, view, appender);
         const list = change();
         if (!list) return;
@@ -108,8 +108,8 @@ export class SharedStructures implements StructureStore {
     const { id, dupSort } = format.table;
     if (!dupSort) return appendPut(format, records, makeRecord(PUT, id, key), sliceOf(list), 0, 0);
     const addition = makeRecord(ADD_VALUE, id, key, storedValue(format, sliceOf(list)));
-    for (const record of [...removalsOfKey(format, snapshot, key), addition])
-      records.append(record);
+    records.append(removalsOfKey(format, snapshot, key));
+    records.append(addition);
   }
 }
 

@@ -1,5 +1,6 @@
 import { compareBytes } from '../base/bytes.js';
-import { type CacheId, ObjectCache, PendingWrite } from '../cache/object-cache.js';
+import type { CacheId } from '../cache/entry.js';
+import { ObjectCache } from '../cache/object-cache.js';
 import { type KeyCodec, keyBuffer } from '../encoding/keys.js';
 import { keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
 import type { CacheOptions } from '../options/types.js';
@@ -19,6 +20,8 @@ export class TableCache implements TableObserver {
   constructor(
     options: CacheOptions,
     private keys: KeyCodec,
+    /** Whether a put caches its object, as opposed to only a read. */
+    readonly keepsPuts: boolean,
   ) {
     this.objects = new ObjectCache(options, clearKeptObjects);
   }
@@ -26,7 +29,7 @@ export class TableCache implements TableObserver {
   /** The table has other settings now. */
   restart(keys: KeyCodec): void {
     this.keys = keys;
-    this.objects.clear();
+    this.objects.invalidateAll();
   }
 
   idOf(key: unknown): CacheId {
@@ -42,20 +45,20 @@ export class TableCache implements TableObserver {
 
   written(bytes: Buffer, record: number, _txnId: number, tag: WriteTag | undefined): void {
     const { objects } = this;
-    if (tag instanceof PendingWrite && tag.cache === objects) {
-      if (tag.outdated) objects.delete(tag.id);
-      else objects.set(tag.id, tag, recordEnd(bytes, record) - record);
+    const write = objects.lookupWrite(tag);
+    if (write) {
+      objects.insert(write.id, write, recordEnd(bytes, record) - record);
     } else if (objects.size > 0) {
-      objects.delete(this.idOfBytes(bytes, record + RECORD_HEADER_SIZE, keyEnd(bytes, record)));
+      objects.invalidate(this.idOfBytes(bytes, record + RECORD_HEADER_SIZE, keyEnd(bytes, record)));
     }
   }
 
   cleared(): void {
-    this.objects.clear();
+    this.objects.invalidateAll();
   }
 
   missedChanges(): void {
-    this.objects.clear();
+    this.objects.invalidateAll();
   }
 
   /** The string or number that has these bytes, such as 'a' for `['a']`, or else the bytes as a bigint. */

@@ -1,13 +1,14 @@
-import type { Slice } from '../base/bytes.js';
+import { type Slice, sliceOf } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
-import { MAX_VALUE_SIZE } from '../base/limits.js';
 import { rawBytesOf } from '../encoding/binary.js';
-import { encodeBytesOrText, type ValueCodec } from '../encoding/values.js';
+import { encodeValue, encodingFailure } from '../encoding/encode-value.js';
+import type { ValueCodec } from '../encoding/values.js';
 import type { DatabaseOptions } from '../options/types.js';
 import type { Store } from '../store/store.js';
 import type { Table } from '../view/table.js';
 import { settingsMismatch, WriteIntent } from '../write-queue/write-intent.js';
-import { EntryFormat, valueTooLarge } from './entry-format.js';
+import { storedValue } from './entries.js';
+import { EntryFormat } from './entry-format.js';
 import type { Resolution } from './resolve-settings.js';
 import { SharedStructures } from './structures.js';
 import { createValueCodec } from './value-codecs.js';
@@ -41,25 +42,36 @@ export class TableCodec extends EntryFormat {
 
   /** The result is valid until the next call on any codec. */
   encode(value: unknown): Slice {
-    const rawBytes = rawBytesOf(value);
-    if (this.raw && !rawBytes) {
+    if (this.raw && !rawBytesOf(value)) {
       const { settings, table } = this;
       throw settingsMismatch(table, 'encoding', settings, { ...settings, encoding: 'binary' });
     }
-    if (isPlainlyTooLarge(value) && this.settings.encoding !== 'custom') {
-      throw valueTooLarge(Buffer.byteLength(value), MAX_VALUE_SIZE);
-    }
-    let encoded: Slice;
+    return encodeValue(this.values, this.settings.encoding, value);
+  }
+
+  /** With shared structures: the bytes that the value would have without them. */
+  encodeCanonical(value: unknown): Buffer | undefined {
+    if (!this.values.encodeCanonical) return undefined;
+    const raw = rawBytesOf(value);
     try {
-      encoded = rawBytes ? encodeBytesOrText(rawBytes) : this.values.encode(value);
+      return raw
+        ? this.values.canonical?.(Buffer.from(raw), 0, raw.length)
+        : this.values.encodeCanonical(value);
     } catch (cause) {
-      const overflow = cause instanceof RangeError && cause.message.includes('call stack');
-      const hint = overflow ? ' (a cycle needs encoder: { structuredClone: true })' : '';
-      throw wrapError('SLUICE_INVALID_VALUE', `Cannot encode the value${hint}`, cause);
+      throw encodingFailure(cause);
     }
-    const size = encoded.end - encoded.start;
-    if (size > MAX_VALUE_SIZE) throw valueTooLarge(size, MAX_VALUE_SIZE);
-    return encoded;
+  }
+
+  /**
+   * dupSort: the bytes that a put of this value stores, and then any other that may stand for it.
+   * A value that was put before the database had shared structures carries its own.
+   */
+  storedForms(value: unknown): Buffer[] {
+    const stored = storedValue(this, this.encode(value));
+    const inline = this.encodeCanonical(value);
+    if (!inline || inline.length > this.keys.maxSize) return [stored];
+    const other = storedValue(this, sliceOf(inline));
+    return other.equals(stored) ? [stored] : [stored, other];
   }
 
   /** Decodes a value as a snapshot gives it: with its prefix, and not compressed. */
@@ -72,19 +84,8 @@ export class TableCodec extends EntryFormat {
       if (start > end) throw new RangeError('it is too short to have a version');
       return this.values.decode(bytes, start, end);
     } catch (cause) {
-      const { encoding } = this.settings;
-      const context = `Cannot decode a value of ${this.table.title} as ${encoding}`;
+      const context = `Cannot decode a value of ${this.table.title} as ${this.settings.encoding}`;
       throw wrapError('SLUICE_DECODE_FAILED', context, cause);
     }
   }
-}
-
-/** Known before the encoder has made a copy of it. */
-function isPlainlyTooLarge(value: unknown): value is string | ArrayBuffer {
-  if (typeof value === 'string') {
-    // A UTF-16 unit takes at most three bytes.
-    return value.length > MAX_VALUE_SIZE / 3 && Buffer.byteLength(value) > MAX_VALUE_SIZE;
-  }
-  const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
-  return isBytes && value.byteLength > MAX_VALUE_SIZE;
 }

@@ -18,6 +18,9 @@ import { checkCombination, type Resolution, resolveSettings } from './resolve-se
 import { TableCache } from './table-cache.js';
 import { TableCodec } from './table-codec.js';
 
+/** A program may open a database for each request, and never close one. */
+const abandoned = new FinalizationRegistry<() => void>((detach) => detach());
+
 /** What stands behind one `Database` object. It follows its table's settings as they change. */
 export class TableHandle extends Lifetime {
   readonly store: Store;
@@ -39,13 +42,11 @@ export class TableHandle extends Lifetime {
     this.codec = this.chooseCodec(undefined);
     const { cache } = options;
     if (!cache) return;
-    const observer = new TableCache(typeof cache === 'object' ? cache : {}, this.codec.keys);
-    this.cache = observer;
-    this.view.observe(table, observer);
-    this.whenClosed(() => {
-      this.view.unobserve(table, observer);
-      observer.cleared();
-    });
+    const cacheOptions = typeof cache === 'object' ? cache : {};
+    this.cache = new TableCache(cacheOptions, this.codec.keys, options.cachePuts !== false);
+    const detach = attachCache(connection, table, this.cache);
+    this.onClosed.add(detach);
+    abandoned.register(this, detach);
   }
 
   /** Calls `release` once, when this handle or its connection closes. Returns a function that cancels. */
@@ -162,4 +163,16 @@ export class TableHandle extends Lifetime {
       this.connection.encoderSettings,
     );
   }
+}
+
+/** Makes the cache follow the table's commits. Returns the function that undoes it. */
+function attachCache({ store, onClosed }: Connection, table: Table, cache: TableCache): () => void {
+  const detach = (): void => {
+    onClosed.delete(detach);
+    store.view.unobserve(table, cache);
+    cache.cleared();
+  };
+  store.view.observe(table, cache);
+  onClosed.add(detach);
+  return detach;
 }

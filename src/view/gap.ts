@@ -1,10 +1,11 @@
 /*
  * A database that is used as a queue loses its first entry again and again, and each range from its
  * start would step over every removal so far. So a range that had to skip many leaves a note of
- * where it got to, and the next one with the same start begins there.
+ * where it got to, and the next one with the same start begins there. In a range of the values of
+ * one dupSort key, the values take the place of the keys.
  */
 import { type ByteRange, rangeIncludes } from '../base/byte-range.js';
-import { cloneSlice, type Slice } from '../base/bytes.js';
+import { cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
 import {
   isControl,
   isRemoval,
@@ -33,7 +34,7 @@ export class GapFinder {
   private lastLayer: Layer | undefined;
   private lastRecord = NONE;
   /** The first removal skipped in the newest layer. Up to there the gap does not depend on that. */
-  private firstOnTop = NONE;
+  private endWithoutTop: Buffer | undefined;
 
   /** @param layers Newest first, and at least one. */
   constructor(
@@ -48,30 +49,36 @@ export class GapFinder {
     this.rest = start ? { ...range, start, exclusiveStart: false } : range;
   }
 
+  /** Whether a note has moved the start, and not beyond the end. */
+  get hasSkipped(): boolean {
+    return this.source !== NONE && rangeIncludes(this.range, sliceOf(this.rest.start as Buffer));
+  }
+
+  /** The key at the start of `rest` was found to have no value left, without calls of `skip`. */
+  passStart(dependsOnTop: boolean): void {
+    if (dependsOnTop) this.endWithoutTop = this.rest.start;
+  }
+
   /** The cursor passes a removal before its first entry. */
   skip({ layer, record }: LayerCursor): void {
     this.skips++;
     this.lastLayer = layer;
     this.lastRecord = record;
-    if (layer === this.layers[0] && this.firstOnTop === NONE) this.firstOnTop = record;
+    if (layer === this.layers[0]) this.endWithoutTop ??= cloneSlice(this.positionOf(layer, record));
   }
 
   /** The cursor has reached its first entry, or its end. */
   finish(): void {
     if (this.source === NONE && this.skips < MIN_SKIPS) return;
-    const { layers, lastLayer, firstOnTop, topLength } = this;
+    const { layers, lastLayer, topLength } = this;
     const [top, lower] = layers;
     const end = lastLayer
-      ? cloneSlice(keyAt(lastLayer, this.lastRecord))
+      ? cloneSlice(this.positionOf(lastLayer, this.lastRecord))
       : (this.rest.start as Buffer);
     this.note(top, topLength, end);
     // The newest layer may be that of a commit, whose notes go with it.
     if (!lower || this.source === 0 || top.clearedAt(this.table, topLength) !== NONE) return;
-    this.note(
-      lower,
-      this.lowerLength,
-      firstOnTop === NONE ? end : cloneSlice(keyAt(top, firstOnTop)),
-    );
+    this.note(lower, this.lowerLength, this.endWithoutTop ?? end);
   }
 
   /** The end of the newest gap that is noted, less whatever has been put into it since. */
@@ -92,23 +99,34 @@ export class GapFinder {
   }
 
   private narrow(empty: ByteRange, layer: Layer, from: number, to: number): void {
-    const { bytes } = layer.records;
+    const bytes = layer.load();
+    const { key } = this.range;
     for (let at = from; at < to; at = recordEnd(bytes, at)) {
       if (isRemoval(bytes[at]) || isControl(bytes[at]) || tableOf(bytes, at) !== this.table)
         continue;
-      const key = keyAt(layer, at);
-      if (rangeIncludes(empty, key)) empty.end = cloneSlice(key);
+      if (key && key.compare(bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at)) !== 0) continue;
+      const position = this.positionOf(layer, at);
+      if (rangeIncludes(empty, position)) empty.end = cloneSlice(position);
     }
   }
 
-  private matches({ table, range: { start, exclusiveStart, reverse } }: Gap): boolean {
+  private matches({ table, range: { start, exclusiveStart, reverse, key } }: Gap): boolean {
     const { range } = this;
     return (
       table === this.table &&
       reverse === range.reverse &&
       exclusiveStart === range.exclusiveStart &&
-      (start && range.start ? start.equals(range.start) : start === range.start)
+      isSame(start, range.start) &&
+      isSame(key, range.key)
     );
+  }
+
+  /** The part of a record that the range's bounds apply to. */
+  private positionOf({ records: { bytes } }: Layer, record: number): Slice {
+    const valueStart = keyEnd(bytes, record);
+    return this.range.key
+      ? { bytes, start: valueStart, end: recordEnd(bytes, record) }
+      : { bytes, start: record + RECORD_HEADER_SIZE, end: valueStart };
   }
 
   private note(layer: Layer, length: number, end: Buffer): void {
@@ -117,6 +135,6 @@ export class GapFinder {
   }
 }
 
-function keyAt({ records: { bytes } }: Layer, record: number): Slice {
-  return { bytes, start: record + RECORD_HEADER_SIZE, end: keyEnd(bytes, record) };
+function isSame(a: Buffer | undefined, b: Buffer | undefined): boolean {
+  return a && b ? a.equals(b) : a === b;
 }

@@ -51,6 +51,14 @@ export class LayerCursor implements Place, Threshold {
     }
   }
 
+  /** Finds its record again, if the layer was unloaded since the last step. */
+  restore(): void {
+    const { layer } = this;
+    if (this.key.bytes === layer.records.bytes) return;
+    layer.order();
+    this.load();
+  }
+
   /** For the first seek: the start of the range or, in reverse, the first key above it. */
   isReached(key: number): boolean {
     return this.range.reverse ? this.isBeyond(key, true) : !this.isBeyond(key, false);

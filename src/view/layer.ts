@@ -1,4 +1,5 @@
 import type { ByteRange } from '../base/byte-range.js';
+import { NO_BYTES } from '../base/bytes.js';
 import {
   CLEAR,
   compareRecords,
@@ -9,6 +10,7 @@ import {
   tableOf,
 } from '../journal/record.js';
 import { sortLatest } from '../journal/record-sort.js';
+import type { TreeReader } from '../tree/tree-reader.js';
 import { KeyOrder, type Place } from './key-order.js';
 import { NONE, RecordIndex } from './record-index.js';
 
@@ -29,7 +31,9 @@ export interface Gap {
  * range, so that a store that only writes pays for neither.
  */
 export class Layer {
-  readonly index = new RecordIndex();
+  index = new RecordIndex();
+  /** The readers of the tree that were read beneath it. A snapshot that has this layer pins one. */
+  readonly readers = new Set<TreeReader>();
   /** The one that was used last comes first. */
   gaps: readonly Gap[] = [];
   /** The offset up to which records are in `index` or `clears`. */
@@ -39,6 +43,8 @@ export class Layer {
   private readonly keyOrder = new KeyOrder();
   /** How many entries `keyOrder` has taken in. */
   private ordered = 0;
+  /** Set while the records are not in memory. */
+  private reload: (() => Buffer) | undefined;
 
   constructor(readonly records: RecordBuffer) {}
 
@@ -80,6 +86,29 @@ export class Layer {
     return place;
   }
 
+  useWith(reader: TreeReader): void {
+    for (const other of this.readers)
+      if (other.ended && other.pins === 0) this.readers.delete(other);
+    this.readers.add(reader);
+  }
+
+  /** The records, which are brought back into memory if need be. */
+  load(): Buffer {
+    if (this.reload) this.records.bytes = this.reload();
+    this.reload = undefined;
+    return this.records.bytes;
+  }
+
+  /** Lets go of all memory. A later read calls `reload`, and numbers the entries as before. */
+  unload(reload: () => Buffer): void {
+    this.reload = reload;
+    this.records.bytes = NO_BYTES;
+    this.index = new RecordIndex();
+    this.keyOrder.load(new Int32Array(0));
+    this.clears.clear();
+    this.indexed = this.ordered = 0;
+  }
+
   /** Rolls back to an earlier length. */
   truncate(length: number): void {
     const { index, records } = this;
@@ -99,7 +128,8 @@ export class Layer {
   }
 
   private catchUp(): void {
-    const { bytes, length } = this.records;
+    const bytes = this.load();
+    const { length } = this.records;
     for (let at = this.indexed; at < length; at = this.indexed = recordEnd(bytes, at)) {
       const op = bytes[at];
       if (!isControl(op)) {

@@ -8,21 +8,24 @@ import type { LayerCursor } from './layer-cursor.js';
 
 const NOTHING = sliceOf(NO_BYTES);
 
+/** A cursor that pins its reader until it is closed. */
+export interface SnapshotCursor extends Cursor {
+  /** The current value as it was before the checkpoint compressed it. This spoils `key`. */
+  inflatedValue(inflation: Inflation): Slice;
+}
+
 export interface MergeOrder {
   reverse: boolean;
   /** Entries are told apart by their values too. */
   dupSort: boolean;
-  /** Each key is given once. */
-  distinctKeys: boolean;
 }
 
 /** The entries of a range as a snapshot sees them: the newest layer wins, and the tree comes last. */
-export class MergeCursor implements Cursor {
+export class MergeCursor implements SnapshotCursor {
   key: Slice = NOTHING;
   value: Slice = NOTHING;
   private treeHasEntry: boolean;
   private treeIsSpent = true;
-  private lastKey: Buffer | undefined;
   private closed = false;
 
   /**
@@ -45,13 +48,13 @@ export class MergeCursor implements Cursor {
     if (this.closed) return false;
     // The memory of the layers may have been reused since the reader was ended.
     if (this.layers.length > 0) this.reader.check();
-    const found = this.order.distinctKeys ? this.nextKey() : this.nextEntry();
+    for (const layer of this.layers) layer.restore();
+    const found = this.nextEntry();
     this.gap?.finish();
     this.gap = undefined;
     return found;
   }
 
-  /** The current value as it was before the checkpoint compressed it. This spoils `key`. */
   inflatedValue(inflation: Inflation): Slice {
     const { key, value, treeTable } = this;
     if (value !== this.tree?.value || !treeTable) return value;
@@ -65,16 +68,6 @@ export class MergeCursor implements Cursor {
     this.closed = true;
     this.tree?.close();
     this.reader.unpin();
-  }
-
-  private nextKey(): boolean {
-    while (this.nextEntry()) {
-      const { key, lastKey } = this;
-      if (lastKey && compareSlices(key, sliceOf(lastKey)) === 0) continue;
-      this.lastKey = cloneSlice(key);
-      return true;
-    }
-    return false;
   }
 
   private nextEntry(): boolean {

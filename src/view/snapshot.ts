@@ -1,19 +1,23 @@
 import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
-import { NO_BYTES, type Slice } from '../base/bytes.js';
+import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
 import type { Inflation } from '../base/stored-value.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
 import { isTableRecord } from '../tree/table-record.js';
 import type { TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
+import { DupSortCursor, type DupSortSource } from './dup-sort-cursor.js';
 import { GapFinder } from './gap.js';
 import type { Layer } from './layer.js';
 import { LayerCursor } from './layer-cursor.js';
-import { MergeCursor } from './merge-cursor.js';
+import { MergeCursor, type SnapshotCursor } from './merge-cursor.js';
 import { hashRecord, NONE } from './record-index.js';
 import type { Incarnation, Table } from './table.js';
 
 /** Above every offset, and still a small integer. */
 export const NO_LIMIT = 2 ** 31 - 1;
+
+/** Looking up one dupSort value costs about as much as stepping over this many. */
+const STEPS_PER_LOOKUP = 16;
 
 const found: Slice = { bytes: NO_BYTES, start: 0, end: 0 };
 
@@ -61,18 +65,14 @@ export class Snapshot {
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
-  cursor(table: Table, whole: ByteRange, incarnation = table.incarnation): MergeCursor {
-    const mayHaveGap = this.layers.length > 0 && !whole.key;
-    const gap = mayHaveGap ? new GapFinder(this.layers, this.limit, table.id, whole) : undefined;
-    const range = gap?.rest ?? whole;
-    const layers: LayerCursor[] = [];
-    const tree = this.findSources(table.id, incarnation, range, layers);
-    const { dupSort } = incarnation;
-    // To know whether a key has a value left, each of them has to be compared.
-    const distinctKeys = dupSort && !range.values && layers.length > 0;
-    const cursor = tree && this.reader.cursor(tree, distinctKeys ? withValues(range) : range);
-    const order = { reverse: range.reverse, dupSort, distinctKeys };
-    return new MergeCursor(this.reader, tree, cursor, layers, order, gap);
+  cursor(table: Table, range: ByteRange, incarnation = table.incarnation): SnapshotCursor {
+    const { id } = table;
+    if (this.layers.length === 0) return this.merge(id, incarnation, range, undefined);
+    if (incarnation.dupSort && !range.key) {
+      return new DupSortCursor(this.dupSortSource(id, incarnation), range);
+    }
+    const gap = new GapFinder(this.layers, this.limit, id, range);
+    return this.merge(id, incarnation, gap.rest, gap);
   }
 
   /** Whether the table holds nothing, apart from its shared structures. */
@@ -94,21 +94,100 @@ export class Snapshot {
   count(table: Table, range: ByteRange, names: readonly Buffer[]): number {
     const layers: LayerCursor[] = [];
     const tree = this.findSources(table.id, table.incarnation, range, layers);
-    if (!tree || (table.dupSort && layers.length > 0)) return this.countByWalking(table, range);
+    if (!tree) return this.countByWalking(table, range);
     // The engine counts the tree much faster than a merge could, so that is only corrected.
-    let count = this.reader.count(tree, range);
+    let count = this.reader.count(tree, asRangeOfKeys(range));
+    if (table.dupSort && layers.length > 0 && !(range.values && this.isThin(table, range, count))) {
+      return this.countByWalking(table, range);
+    }
     for (const name of names) {
       const value = this.reader.get(tree, name, 0, name.length);
       if (value && isTableRecord(value)) count--;
     }
-    for (const layer of layers) {
-      do {
-        if (!this.isNewest(layer)) continue;
-        const { bytes, start, end } = layer.key;
-        count += (layer.removed ? 0 : 1) - (this.reader.get(tree, bytes, start, end) ? 1 : 0);
-      } while (layer.next());
-    }
+    this.forEachNewest(layers, (layer) => {
+      count += (layer.removed ? 0 : 1) - (this.replacedValue(tree, layer) ? 1 : 0);
+    });
     return count;
+  }
+
+  /**
+   * Tells of each entry in which the overlay differs from the tree: the size of its key, and of its
+   * value in the tree and now, with -1 for none. Returns false if the overlay hides the whole tree.
+   */
+  compareWithTree(
+    table: Table,
+    visit: (keySize: number, before: number, now: number) => void,
+  ): boolean {
+    const layers: LayerCursor[] = [];
+    const tree = this.findSources(table.id, table.incarnation, EVERYTHING, layers);
+    const sizeOf = (slice: Slice | undefined): number => (slice ? slice.end - slice.start : -1);
+    this.forEachNewest(layers, (layer) => {
+      const before = sizeOf(tree && this.replacedValue(tree, layer));
+      visit(sizeOf(layer.key), before, layer.removed ? -1 : sizeOf(layer.value));
+    });
+    return tree !== undefined;
+  }
+
+  private merge(
+    id: number,
+    incarnation: Incarnation,
+    range: ByteRange,
+    gap: GapFinder | undefined,
+  ): MergeCursor {
+    const layers: LayerCursor[] = [];
+    const tree = this.findSources(id, incarnation, range, layers);
+    const { dupSort } = incarnation;
+    // To know whether a key has a value left, each of them has to be compared.
+    const needsValues = dupSort && !range.values && layers.length > 0;
+    const cursor =
+      tree && this.reader.cursor(tree, needsValues ? { ...range, values: true } : range);
+    return new MergeCursor(
+      this.reader,
+      tree,
+      cursor,
+      layers,
+      { reverse: range.reverse, dupSort },
+      gap,
+    );
+  }
+
+  private dupSortSource(id: number, incarnation: Incarnation): DupSortSource {
+    const { layers, limit } = this;
+    return {
+      open: (range, gap) => this.merge(id, incarnation, range, gap),
+      findGap: (range) => new GapFinder(layers, limit, id, range),
+      newestLayerHas: (key) =>
+        new LayerCursor(layers[0], id, { ...EVERYTHING, key }, NONE, limit).next(),
+    };
+  }
+
+  /** dupSort: whether looking up the overlay's values in the tree beats walking the tree's. */
+  private isThin(table: Table, range: ByteRange, treeCount: number): boolean {
+    const layers: LayerCursor[] = [];
+    this.findSources(table.id, table.incarnation, range, layers);
+    let room = treeCount / STEPS_PER_LOOKUP;
+    for (const layer of layers) while (--room > 0 && layer.next());
+    return room > 0;
+  }
+
+  private forEachNewest(layers: LayerCursor[], visit: (layer: LayerCursor) => void): void {
+    for (const layer of layers) {
+      do if (this.isNewest(layer)) visit(layer);
+      while (layer.next());
+    }
+  }
+
+  /** What the tree has for the entry of the cursor's record. */
+  private replacedValue(tree: TreeTable, { key, value }: LayerCursor): Slice | undefined {
+    if (!tree.layout.dupSort) return this.reader.get(tree, key.bytes, key.start, key.end);
+    const bound = cloneSlice(value);
+    const only = { key: cloneSlice(key), start: bound, end: bound, inclusiveEnd: true };
+    const cursor = this.reader.cursor(tree, { ...EVERYTHING, ...only });
+    try {
+      return cursor.next() ? value : undefined;
+    } finally {
+      cursor.close();
+    }
   }
 
   /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
@@ -156,6 +235,10 @@ export class Snapshot {
   }
 }
 
-function withValues(range: ByteRange): ByteRange {
-  return { ...range, values: true };
+/** The engine knows how many values a key has, but uses that only in a range of keys. */
+function asRangeOfKeys(range: ByteRange): ByteRange {
+  const { key, start, end } = range;
+  return key && !start && !end
+    ? { ...EVERYTHING, start: key, end: key, inclusiveEnd: true }
+    : range;
 }

@@ -1,4 +1,5 @@
 import { NO_BYTES } from '../base/bytes.js';
+import { poison } from '../base/poison.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
 import { RecordBuffer } from '../journal/record.js';
 
@@ -26,7 +27,8 @@ export class SpareBuffers {
   }
 
   /** Nothing may read these records any more. */
-  give({ bytes }: RecordBuffer): void {
+  give({ bytes, length }: RecordBuffer): void {
+    poison(bytes, length);
     if (bytes.length !== this.size) return;
     this.spares.push(bytes);
     clearTimeout(this.timer);

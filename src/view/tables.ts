@@ -142,7 +142,9 @@ export class Tables {
       const handle = this.tree.openTable(name);
       if (table.dropped) this.droppedNames.add(name as string);
       else table.incarnation.tree = handle;
-      this.unsettled.delete(table);
+      // The data file may lack a table of the catalog, until the next checkpoint makes it.
+      if (handle || table.dropped) this.unsettled.delete(table);
+      else this.unsettled.set(table, layers.at(-1));
       changed = true;
     }
     this.settledBefore = this.unsettled.size > 0 ? layers.at(-1) : null;

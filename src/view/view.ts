@@ -7,6 +7,7 @@ import type { RecordBuffer } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Layer } from './layer.js';
+import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
 import type { WriteTag, Table, TableObserver } from './table.js';
@@ -38,6 +39,7 @@ export class View implements JournalSink {
   private live: Snapshot | undefined;
   private layers: Layer[] = [];
   private readonly spares: SpareBuffers;
+  private readonly retired: RetiredLayers;
   /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
   private treeMoved = false;
   private turnEndScheduled = false;
@@ -51,6 +53,7 @@ export class View implements JournalSink {
     private readonly options: ViewOptions,
   ) {
     this.spares = new SpareBuffers(options.segmentSize);
+    this.retired = new RetiredLayers(folder, this.spares);
     this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
     if ('id' in origin) this.startAt(origin);
   }
@@ -88,6 +91,7 @@ export class View implements JournalSink {
         if (!this.readJournal() || this.tables.settle(this.layers)) continue;
         if (this.live?.reader !== reader || this.live.layers !== this.layers) {
           this.live = new Snapshot(reader, this.layers);
+          for (const layer of this.layers) layer.useWith(reader);
         }
         this.fresh = true;
         return;
@@ -163,6 +167,7 @@ export class View implements JournalSink {
     this.endTurn();
     this.closed = true;
     this.spares.clear();
+    this.retired.close();
     this.journal?.close();
     this.layers = [];
     this.live = undefined;
@@ -183,10 +188,7 @@ export class View implements JournalSink {
   private dropCheckpointed(): void {
     const count = this.journal?.dropCheckpointed() ?? 0;
     if (count === 0) return;
-    // Whatever outlasts a refresh pins a reader.
-    if (!this.tree.isPinned) {
-      for (const { records } of this.layers.slice(-count)) this.spares.give(records);
-    }
+    this.retired.add(this.layers.slice(-count));
     this.layers = this.layers.slice(0, -count);
     this.treeMoved = true;
   }
@@ -208,6 +210,7 @@ export class View implements JournalSink {
     this.storeId = state.id;
     this.journal = new Journal(this.folder, state, this.options.writable, this);
     this.journal.readsKept = this.tables.hasHistoryObserver;
+    this.retired.add(this.layers);
     this.layers = [];
     this.treeMoved = true;
   }

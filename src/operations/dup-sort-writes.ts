@@ -1,0 +1,70 @@
+/* Writes to a dupSort table, where an entry is a key and a value. `handle.writing` has been called. */
+import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../journal/record.js';
+import { findValue, keyOf, removalsOfKey } from '../tables/entries.js';
+import type { TableHandle } from '../tables/table-handle.js';
+import type { Stage } from '../write-queue/stage.js';
+import { checkWritableKey } from './reserved-keys.js';
+
+export function addValue(
+  handle: TableHandle,
+  stage: Stage | undefined,
+  userKey: unknown,
+  value: unknown,
+): true | Promise<boolean> {
+  const { codec, queue } = handle;
+  const forms = codec.storedForms(value);
+  const key = writableKey(handle, userKey, true);
+  const target = queue.target(codec.intent, stage);
+  const record = makeRecord(ADD_VALUE, codec.table.id, key, forms[0]);
+  if (hasOneForm(handle, forms)) {
+    target.records.append(record);
+  } else {
+    queue.prepare((at) => {
+      if (!findValue(codec, at.snapshot(), key, forms)) at.records.append(record);
+    });
+  }
+  return stage ? true : queue.written();
+}
+
+/** Removes one value, or without one all. */
+export function removeValues(
+  handle: TableHandle,
+  stage: Stage | undefined,
+  userKey: unknown,
+  value: unknown,
+): boolean | Promise<boolean> {
+  const { codec, queue } = handle;
+  const forms = value === undefined ? undefined : codec.storedForms(value);
+  const key = writableKey(handle, userKey, false);
+  const { id } = codec.table;
+  const target = queue.target(codec.intent, stage);
+  const settle = (at: Stage): boolean => {
+    const { records } = at;
+    const before = records.length;
+    if (forms) {
+      // An earlier release may have stored the value in several of its forms.
+      for (let found; (found = findValue(codec, at.snapshot(), key, forms));) {
+        records.append(makeRecord(REMOVE_VALUE, id, key, found));
+      }
+    } else {
+      records.append(removalsOfKey(codec, at.snapshot(), key));
+    }
+    return records.length > before;
+  };
+  if (stage) return stage.attempt(settle);
+  if (forms && hasOneForm(handle, forms))
+    target.records.append(makeRecord(REMOVE_VALUE, id, key, forms[0]));
+  else queue.prepare(settle);
+  return queue.written();
+}
+
+function writableKey(handle: TableHandle, key: unknown, put: boolean): Buffer {
+  const lookupKey = handle.codec.lookupKey(key);
+  checkWritableKey(handle, key, lookupKey, put);
+  return keyOf(lookupKey);
+}
+
+/** If so, the record can be made without looking at what the key holds. */
+function hasOneForm({ codec }: TableHandle, forms: Buffer[]): boolean {
+  return forms.length === 1 && !codec.inflation;
+}
