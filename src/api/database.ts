@@ -1,6 +1,6 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
 import { existsSync, statSync } from 'node:fs';
-import { SluiceError } from '../base/errors.js';
+import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
 import type { Stats } from '../operations/results.js';
 import {
@@ -165,10 +165,17 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     const intoDirectory = existsSync(path) && statSync(path).isDirectory();
     const { singleFile } = store.files.location;
     const target = locate(path, singleFile && !intoDirectory ? true : undefined);
-    const settled = store.writer?.queue.settled() ?? Promise.resolve();
-    await connection.track(
-      settled.then(() => store.checkpointer.run({ kind: 'backup', target, compact })),
-    );
+    const copy = async (): Promise<void> => {
+      await store.writer?.queue.settled();
+      try {
+        const mark = store.view.journal?.mark();
+        await store.checkpointer.run({ kind: 'backup', target, compact, mark });
+      } catch (error) {
+        store.view.journal?.reportCopyFailure(error);
+        throw wrapError('SLUICE_IO', 'Cannot copy the store', error);
+      }
+    };
+    await connection.track(copy());
   }
 
   /** Closes this handle, once the writes made so far are committed. */

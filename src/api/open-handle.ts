@@ -1,7 +1,6 @@
 import { SluiceError } from '../base/errors.js';
 import { layoutOf, PLAIN_LAYOUT, type Settings, sortsAlike } from '../base/settings.js';
 import { makeRecord, PUT } from '../journal/record.js';
-import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
 import { invalidArgument } from '../options/checks.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { closed, type Connection } from '../store/connection.js';
@@ -9,6 +8,7 @@ import type { StoreWriter } from '../store/store-writer.js';
 import { applyOptions, checkCombination } from '../tables/resolve-settings.js';
 import { TableHandle } from '../tables/table-handle.js';
 import { isTableRecord, nameToKey } from '../tree/table-record.js';
+import { HIDDEN_NAME } from '../view/table.js';
 import type { Table } from '../view/table.js';
 import { rootCannotHoldNames } from '../write-queue/write-intent.js';
 

@@ -115,13 +115,16 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
   const encryptionKey = readEncryptionKey(options);
   const tuning = (given as { [TUNING]?: Tuning } | undefined)?.[TUNING];
   const named = hasPath ? (first ?? given?.path) : given?.path;
-  const temporary = named == null;
-  if (temporary && options.readOnly)
-    throw invalidOption('A store without a path cannot be readOnly');
-  const path = temporary ? makeTemporaryDirectory() : (named as string);
+  const unnamed = named == null;
+  const temporary = unnamed && options.deleteOnClose !== false;
+  if (unnamed && options.readOnly) throw invalidOption('A store without a path cannot be readOnly');
+  const path = unnamed ? makeTemporaryDirectory() : (named as string);
   const { mapSize, pageSize, maxReaders, noReadAhead, permissionsMode } = options;
+  const location = locate(path, unnamed ? false : options.noSubdir);
   const config: StoreConfig = {
-    location: locate(path, temporary ? false : options.noSubdir),
+    location,
+    // lmdb-js deletes nothing of a store that is a directory.
+    deleteOnClose: Boolean(options.deleteOnClose) && location.singleFile,
     engine: {
       temporary,
       encryptionKey,
@@ -132,7 +135,7 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
       permissionsMode,
     },
     readOnly: Boolean(options.readOnly),
-    noSync: Boolean(options.noSync ?? temporary),
+    noSync: Boolean(options.noSync ?? unnamed),
     commitDelay: options.commitDelay ?? 0,
     transactionTimeout: options.transactionTimeout ?? TRANSACTION_TIMEOUT,
     safeRestore: Boolean(options.safeRestore ?? process.env.LMDB_RESTORE === 'safe'),

@@ -35,7 +35,7 @@ export interface DatabaseEvents {
   beforecommit: [event: any];
   /** Once a commit is durable. */
   aftercommit: [event: CommitEvent];
-  /** After a commit of queued writes that changed something, by any thread or process. */
+  /** After a commit of queued writes that changed something, by any thread of this process. */
   committed: [];
   /** Another listener threw. Without a listener for this, it becomes a process warning. */
   error: [error: SluiceError];
@@ -228,6 +228,9 @@ for (const method of ['on', 'addListener', 'prependListener'] as const) {
     value(this: ReadableDatabase, event: string, listener: () => void): unknown {
       const handle = this[HANDLE];
       if (!handle.isClosed) handle.store.events.add(this as EventEmitter, handle);
+      if (!handle.isClosed && event === 'committed') {
+        handle.store.events.hearOtherThreads(handle.view.tree.sharedMemory);
+      }
       return EventEmitter.prototype[method].call(this as EventEmitter, event, listener);
     },
   });

@@ -2,7 +2,6 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { SEGMENT_HEADER_SIZE } from '../journal/segment.js';
-import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
 import { estimatePages } from '../operations/page-estimate.js';
 import { planRange } from '../operations/range-plan.js';
 import { countRange } from '../operations/ranges.js';
@@ -10,6 +9,7 @@ import type { Stats } from '../operations/results.js';
 import { invalidOption } from '../options/checks.js';
 import type { Store } from '../store/store.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { HIDDEN_NAME } from '../view/table.js';
 
 /** What lmdb-js adds with `trackMetrics`. They describe its own writer, which is not used. */
 const METRICS = [

@@ -6,13 +6,13 @@ import { cloneBytes, cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
 import type { Location } from '../base/location.js';
 import { inflate } from '../encoding/compression.js';
-import { HIDDEN_NAME } from '../operations/expiry/expiry-index.js';
 import { isListed } from '../operations/range-plan.js';
 import { decodeKey } from '../operations/ranges.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
+import { HIDDEN_NAME } from '../view/table.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { Report } from './report.js';
 

@@ -6,7 +6,7 @@ import type { TableHandle } from '../tables/table-handle.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
-import { expiryIndexOf, indexRemoval } from './expiry/expiry-index.js';
+import { indexRemoval } from './expiry/expiry-index.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 
 /** Each of these returns the work to do on the stage, after checking what it can at the call. */
@@ -52,7 +52,7 @@ export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<
     // Collected apart, since the cursor is reading the stage.
     const removals = new RecordBuffer();
     const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });
-    const index = codec.settings.expiry && expiryIndexOf(handle.view, table);
+    const index = codec.settings.expiry && handle.view.expiryIndexOf(table);
     let count = 0;
     try {
       for (let skip = Math.floor(plan.offset); count < plan.limit && cursor.next();) {
@@ -84,7 +84,7 @@ function appendForTableAndIndex(
   table: Table,
   op: number,
 ): void {
-  for (const affected of [table, expiryIndexOf(view, table)]) {
+  for (const affected of [table, view.expiryIndexOf(table)]) {
     if (affected) stage.records.appendControl(op, affected.id);
   }
 }

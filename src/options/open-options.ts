@@ -49,6 +49,7 @@ const STORE_CHECKS: Record<string, Check> = {
   readOnly: flag,
   noSubdir: flag,
   noSync: flag,
+  deleteOnClose: flag,
   commitDelay: [
     'a number of milliseconds',
     (value) => atLeast(0)[1](value) && Number(value) < 2 ** 31,
@@ -75,7 +76,7 @@ const OPEN_NAMES = new OptionNames(
   [
     ...[DATABASE_CHECKS, STORE_CHECKS, UNSUPPORTED].flatMap((checks) => Object.keys(checks)),
     ...`path name cache compression sharedStructuresKey encryptionKey separateFlushed noReadAhead
-      safeRestore keyIsUint32 keyIsBuffer asClass noFSAccess deleteOnClose trackMetrics
+      safeRestore keyIsUint32 keyIsBuffer asClass noFSAccess trackMetrics
       strictAsyncOrder asyncTransactionOrder overlappingSync eventTurnBatching txnStartThreshold
       batchStartThreshold maxFlushDelay maxFreeSpaceToLoad maxFreeSpaceToRetain noMetaSync noMemInit
       useWritemap mapAsync remapChunks structuredClone useRecords`.split(/\s+/),

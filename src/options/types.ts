@@ -87,6 +87,8 @@ export interface RootDatabaseOptions extends DatabaseOptions {
   noReadAhead?: boolean;
   /** The permission bits of a new store's files. The default is `0o664`, less the umask. */
   permissionsMode?: number;
+  /** Deletes a single-file store when its last opener closes. With false, one without a path stays. */
+  deleteOnClose?: boolean;
   /** Refuses `backup`. */
   noFSAccess?: boolean;
   /** Needless: a store holds up to 4,000 databases. */

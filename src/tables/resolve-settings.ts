@@ -87,7 +87,12 @@ export function resolveSettings(
   const { settings: recorded, layout } = table.definition;
   const { maxKeySize } = view.tree;
   const keyEncoding = layout.uint32 ? 'uint32' : defaults.keyEncoding;
-  const base = recorded ?? { ...defaults, dupSort: layout.dupSort, keyEncoding };
+  const base = recorded ?? {
+    ...defaults,
+    dupSort: layout.dupSort,
+    keyEncoding,
+    expiry: showsExpiry(view, table, options),
+  };
   const settings = applyOptions(base, options, defaults, maxKeySize);
   if (!findConflict(base, settings)) return { settings, raw: false };
   if (view.current.isEmpty(table) && (recorded || settings.useVersions || settings.expiry)) {
@@ -95,6 +100,12 @@ export function resolveSettings(
   }
   const raw = recorded !== null && settings.encoding === 'binary' && base.encoding !== 'binary';
   return { settings: raw ? { ...settings, encoding: base.encoding } : settings, raw };
+}
+
+/** For a data file that has lost its folder. An empty index may be left from earlier settings. */
+function showsExpiry(view: View, table: Table, { expiry }: DatabaseOptions): boolean {
+  const index = view.expiryIndexOf(table);
+  return index !== undefined && (Boolean(expiry) || !view.current.isEmpty(index));
 }
 
 function compressionOf(

@@ -1,6 +1,9 @@
 import type { TableDefinition } from '../journal/catalog.js';
 import type { TreeTable } from '../tree/tree-table.js';
 
+/** Users cannot open a database whose name starts with this. */
+export const HIDDEN_NAME = '\x01expiry';
+
 /** What a writer attaches to one of its records for the table's observers: the object for a cache. */
 export interface WriteTag {
   /** Where the record is, in the buffer that holds it now. */
@@ -61,4 +64,9 @@ export class Table {
     const { name } = this.definition;
     return name === null ? 'the root database' : `the database ${JSON.stringify(name)}`;
   }
+}
+
+/** The name of the hidden table that orders the entries of this one by their expiry. */
+export function expiryIndexName({ definition: { name } }: Table): string {
+  return name === null ? HIDDEN_NAME : `${HIDDEN_NAME}:${name}`;
 }

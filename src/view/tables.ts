@@ -1,5 +1,10 @@
-import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
-import { CLEAR, DEFINE, DROP, isControl, keyEnd, recordEnd, tableOf } from '../journal/record.js';
+import {
+  type Catalog,
+  decodeDefinition,
+  ROOT_TABLE,
+  type TableDefinition,
+} from '../journal/catalog.js';
+import { CLEAR, DEFINE, DROP, isControl, recordEnd, tableOf } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
 import { Incarnation, Table, type TableObserver, type WriteTag } from './table.js';
@@ -117,8 +122,7 @@ export class Tables {
         const tag = tagged ? tags[nextTag++] : undefined;
         if (table) for (const observer of table.observers) observer.written(bytes, at, txnId, tag);
       } else if (op === DEFINE) {
-        const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
-        this.define(JSON.parse(json) as TableDefinition, layer);
+        this.define(decodeDefinition(bytes, at), layer);
       } else if (table && (op === CLEAR || op === DROP)) {
         if (op === DROP) this.drop(table, layer);
         for (const observer of table.observers) observer.cleared(txnId, op === DROP);
@@ -135,21 +139,22 @@ export class Tables {
   /** Opens and closes the handles that are due. Returns whether any was, which outdates readers. */
   settle(layers: readonly Layer[]): boolean {
     if (this.unsettled.size === 0 || this.settledBefore === layers.at(-1)) return false;
-    let changed = false;
-    for (const [table, layer] of this.unsettled) {
-      if (layer && layers.includes(layer)) continue;
-      const { name } = table.definition;
-      const handle = this.tree.openTable(name);
+    const due = [...this.unsettled].flatMap(([table, layer]) =>
+      layer && layers.includes(layer) ? [] : [table],
+    );
+    const names = due.map(({ definition }) => definition.name);
+    const handles = due.length > 0 ? this.tree.openTables(names) : [];
+    for (const [i, table] of due.entries()) {
+      const [name, handle] = [names[i], handles[i]];
       if (table.dropped) this.droppedNames.add(name as string);
       else table.incarnation.tree = handle;
       // The data file may lack a table of the catalog, until the next checkpoint makes it.
       if (handle || table.dropped) this.unsettled.delete(table);
       else this.unsettled.set(table, layers.at(-1));
-      changed = true;
     }
     this.settledBefore = this.unsettled.size > 0 ? layers.at(-1) : null;
     if (!this.tree.isPinned) this.forgetDroppedNames();
-    return changed;
+    return due.length > 0;
   }
 
   private drop(table: Table, layer: Layer | undefined): void {

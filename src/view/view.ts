@@ -10,7 +10,7 @@ import { Layer } from './layer.js';
 import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
-import type { WriteTag, Table, TableObserver } from './table.js';
+import { expiryIndexName, type Table, type TableObserver, type WriteTag } from './table.js';
 import { Tables } from './tables.js';
 
 const NO_TAGS: readonly WriteTag[] = [];
@@ -142,6 +142,11 @@ export class View implements JournalSink {
     tables.define({ id: -tables.count, name, born: 0, layout, settings: null }, undefined);
     this.refresh();
     return tables.get(name);
+  }
+
+  expiryIndexOf(table: Table): Table | undefined {
+    const name = expiryIndexName(table);
+    return this.journal ? this.tables.get(name) : this.findTable(name);
   }
 
   /** The names of the named tables. With `everSeen`, also those that a snapshot may still hold. */

@@ -71,16 +71,18 @@ export function settingsMismatch(
 }
 
 /** The settings that the table's bytes are known to have, with `wanted` for what is not known. */
-function knownSettings({ definition }: Table, wanted: Settings): Settings {
+function knownSettings(view: View, table: Table, wanted: Settings): Settings {
+  const { definition } = table;
   if (definition.settings) return definition.settings;
   const { dupSort, uint32 } = definition.layout;
   const other = wanted.keyEncoding === 'uint32' ? 'ordered-binary' : wanted.keyEncoding;
-  return { ...wanted, dupSort, expiry: false, keyEncoding: uint32 ? 'uint32' : other };
+  const expiry = wanted.expiry && view.expiryIndexOf(table) !== undefined;
+  return { ...wanted, dupSort, expiry, keyEncoding: uint32 ? 'uint32' : other };
 }
 
 /** Throws unless the table has these settings, or can be given them because it is empty. */
 export function checkSettings(view: View, table: Table, wanted: Settings): 'same' | 'changed' {
-  const known = knownSettings(table, wanted);
+  const known = knownSettings(view, table, wanted);
   const option = findConflict(known, wanted);
   if (!option) return 'same';
   if (!view.current.isEmpty(table)) throw settingsMismatch(table, option, known, wanted);

@@ -211,7 +211,8 @@ describe('what another process writes', () => {
     async ([call, value]) => {
       const db = openFresh({ cache: true });
       await db.put('k', 'old');
-      const write = ({ open }, [path, call]) => open(path)[call]('k', 'new');
+      const write = ({ open }, [path, call]) =>
+        call === 'clearAsync' ? open(path).clearAsync() : open(path)[call]('k', 'new');
       await runProcess(write, [db.path, call]);
       expect(db.get('k')).toBe(value);
     },

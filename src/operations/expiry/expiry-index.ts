@@ -11,22 +11,12 @@ import type { StoreWriter } from '../../store/store-writer.js';
 import { keepLookupKey, keyOf } from '../../tables/entries.js';
 import { type EntryFormat, readStamp } from '../../tables/entry-format.js';
 import type { Snapshot } from '../../view/snapshot.js';
-import type { Table } from '../../view/table.js';
+import { expiryIndexName, type Table } from '../../view/table.js';
 import type { View } from '../../view/view.js';
 import { StepKind } from '../../write-queue/batch.js';
 import type { WriteQueue } from '../../write-queue/write-queue.js';
 
-/** Users cannot open a database whose name starts with this. */
-export const HIDDEN_NAME = '\x01expiry';
 const INDEX_LAYOUT = { ...PLAIN_LAYOUT, dupSort: true };
-
-function indexNameOf({ definition: { name } }: Table): string {
-  return name === null ? HIDDEN_NAME : `${HIDDEN_NAME}:${name}`;
-}
-
-export function expiryIndexOf(view: View, table: Table): Table | undefined {
-  return view.tables.get(indexNameOf(table));
-}
 
 function timeKey(time: number): Buffer {
   const key = Buffer.allocUnsafe(STAMP_SIZE);
@@ -60,8 +50,9 @@ export function scheduleExpiry(
     // A drop has overtaken the write, and has taken the index with it.
     if (table.dropped || stage.drops(table)) return;
     const before = storedExpiry(stage.snapshot(), table, lookupKey);
+    // Even if no entry has a time: the index is how a data file without its folder shows expiry.
+    const index = (store.writer as StoreWriter).ensureTable(expiryIndexName(table), INDEX_LAYOUT);
     if (before === expires) return;
-    const index = (store.writer as StoreWriter).ensureTable(indexNameOf(table), INDEX_LAYOUT);
     const key = keyOf(lookupKey);
     if (before !== 0) stage.records.append(indexRemoval(index, before, key));
     if (expires !== 0) stage.records.append(makeRecord(ADD_VALUE, index.id, timeKey(expires), key));
@@ -100,7 +91,7 @@ export function countExpired(
   table: Table,
   range: ByteRange,
 ): number {
-  const index = expiryIndexOf(view, table);
+  const index = view.expiryIndexOf(table);
   let count = 0;
   if (index) {
     visitDue(snapshot, index, ({ value: key }) => {

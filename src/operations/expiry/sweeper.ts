@@ -5,7 +5,7 @@ import type { Store, Sweeper } from '../../store/store.js';
 import { hasPassed } from '../../tables/entry-format.js';
 import type { Table } from '../../view/table.js';
 import type { Stage } from '../../write-queue/stage.js';
-import { expiryIndexOf, findDue, storedExpiry } from './expiry-index.js';
+import { findDue, storedExpiry } from './expiry-index.js';
 
 const SWEEP_INTERVAL = 1000;
 /** Keeps each sweep's hold on the lock, and on the event loop, to a few milliseconds. */
@@ -63,7 +63,7 @@ export class ExpirySweeper implements Sweeper {
     if (!writer) return [];
     view.refresh();
     return view.tables.all().flatMap((table) => {
-      const index = table.definition.settings?.expiry && expiryIndexOf(view, table);
+      const index = table.definition.settings?.expiry && view.expiryIndexOf(table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];
       return [writer.queue.upkeep((stage) => sweep(stage, table, index))];
     });
