@@ -18,6 +18,11 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
 
+/** Whether the callback is sure to return a promise. It holds for bound functions and other realms. */
+export function isAsyncFunction(callback: () => unknown): boolean {
+  return (callback as { [Symbol.toStringTag]?: string })[Symbol.toStringTag] === 'AsyncFunction';
+}
+
 /** Whether a callback that returned this is not finished yet. */
 export function isPending(result: unknown): result is PromiseLike<unknown> {
   return isThenable(result) && !settled.has(result);

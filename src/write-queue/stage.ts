@@ -24,21 +24,34 @@ export function finishTags(tags: WriteTag[], offset: number): void {
   while (tags.length > 0 && tags[tags.length - 1].offset >= offset) tags.pop()?.finish();
 }
 
+/** Work that adds records which depend on the data, such as those of an index, and where it ran. */
+export interface Derivation {
+  offset: number;
+  derive: (stage: Stage) => void;
+}
+
+const NO_LOGS: readonly Derivation[][] = [];
+
 /** The private layer of a commit. A transaction is an offset in it, and a rollback cuts it there. */
 export class Stage implements WriteTarget {
   readonly tags: WriteTag[] = [];
   /** Run on the commit's own stage after everything else, under the lock. One for each owner. */
-  readonly finalizers = new Map<object, (stage: Stage) => void>();
+  readonly finalizers: Map<object, (stage: Stage) => void>;
   readonly layer: Layer;
+  /** One for each stage that lies on this one. It sees other data, so it repeats these for itself. */
+  derivationLogs = NO_LOGS;
   private rollbacks = 0;
   private cached: Snapshot | undefined;
   private cachedBase: Snapshot | undefined;
 
+  /** @param below The stage of the parent, for that of a child: see child-stage.ts. */
   constructor(
-    private readonly view: View,
+    readonly view: View,
     readonly records: RecordBuffer,
     readonly tables: WrittenTables,
+    private readonly below?: Stage,
   ) {
+    this.finalizers = below?.finalizers ?? new Map<object, (stage: Stage) => void>();
     this.layer = new Layer(records);
   }
 
@@ -54,34 +67,55 @@ export class Stage implements WriteTarget {
   /** The committed data with the stage above it, up to `limit`. Only for immediate use. */
   snapshot(limit: number = NO_LIMIT): Snapshot {
     const base = this.view.current;
-    if (limit !== NO_LIMIT) return new Snapshot(base.reader, [this.layer, ...base.layers], limit);
+    if (limit !== NO_LIMIT) return new Snapshot(base.reader, this.layersOver(base), limit);
     if (base !== this.cachedBase) {
-      this.cached = new Snapshot(base.reader, [this.layer, ...base.layers]);
+      this.cached = new Snapshot(base.reader, this.layersOver(base));
       this.cachedBase = base;
     }
     return this.cached as Snapshot;
   }
 
   drops(table: Table): boolean {
-    const { records, layer } = this;
+    const { below, layer, records } = this;
+    if (below?.drops(table)) return true;
     return records.hasControl && records.bytes[layer.clearedAt(table.id, NO_LIMIT)] === DROP;
   }
 
   /** The stage whose records are in this buffer. Undefined means that the bytes are committed. */
   holding(bytes: Uint8Array): Stage | undefined {
-    return bytes === this.records.bytes ? this : undefined;
+    return bytes === this.records.bytes ? this : this.below?.holding(bytes);
   }
 
   /** The tag of the record at this offset. */
   tagAt(offset: number): WriteTag | undefined {
+    const tag: WriteTag | undefined = this.tags[this.countTagsBefore(offset)];
+    return tag?.offset === offset ? tag : undefined;
+  }
+
+  countTagsBefore(offset: number): number {
     const { tags } = this;
-    for (let low = 0, high = tags.length - 1; low <= high;) {
+    let low = 0;
+    for (let high = tags.length; low < high;) {
       const middle = (low + high) >> 1;
-      if (tags[middle].offset === offset) return tags[middle];
       if (tags[middle].offset < offset) low = middle + 1;
-      else high = middle - 1;
+      else high = middle;
     }
-    return undefined;
+    return low;
+  }
+
+  /** Takes in what was written to the stage below since the last call. */
+  catchUp(): void {}
+
+  /** Copies records, without their tags. */
+  appendFrom({ records }: Stage, start: number, end: number): void {
+    this.records.append(records.bytes, start, end);
+    this.records.hasControl ||= records.hasControl;
+  }
+
+  /** Runs work that adds records which depend on the data. */
+  derive(derive: Derivation['derive']): void {
+    for (const log of this.derivationLogs) log.push({ offset: this.records.length, derive });
+    derive(this);
   }
 
   rollback(offset: number): void {
@@ -89,6 +123,9 @@ export class Stage implements WriteTarget {
     this.rollbacks++;
     this.layer.truncate(offset);
     finishTags(this.tags, offset);
+    for (const log of this.derivationLogs) {
+      while (log.length > 0 && log[log.length - 1].offset >= offset) log.pop();
+    }
   }
 
   /** Runs `work`, and undoes its writes if it throws. */
@@ -100,5 +137,10 @@ export class Stage implements WriteTarget {
       this.rollback(offset);
       throw error;
     }
+  }
+
+  /** Newest first. */
+  private layersOver(base: Snapshot): Layer[] {
+    return [this.layer, ...(this.below?.layersOver(base) ?? base.layers)];
   }
 }

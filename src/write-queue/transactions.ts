@@ -3,42 +3,9 @@ import { SluiceError } from '../base/errors.js';
 import { MAX_NESTING } from '../base/limits.js';
 import { AsyncContext } from './async-context.js';
 import { tooDeep } from './batch.js';
-import { Line } from './line.js';
 import { isPending } from './settled.js';
 import type { Stage } from './stage.js';
-
-/** One running callback. Its writes are the stage from `offset` on. */
-export class Transaction {
-  readonly offset: number;
-  readonly depth: number;
-  ended = false;
-  /** Why it was aborted from outside. Its callback may still be running, and must not write. */
-  failure: Error | undefined;
-  /** The child that is running or suspended. */
-  child: Transaction | undefined;
-  /** What waits for that child to end: its siblings in call order, and then this one's own end. */
-  readonly waiting = new Line<() => void>();
-  resuming = false;
-  interrupt: ((error: Error) => void) | undefined;
-
-  constructor(
-    readonly stage: Stage,
-    readonly parent: Transaction | undefined,
-  ) {
-    this.offset = stage.records.length;
-    this.depth = parent ? parent.depth + 1 : 0;
-  }
-
-  /** Throws unless its code may write right now. */
-  checkWritable(): void {
-    if (this.failure) throw this.failure;
-    if (!this.child) return;
-    throw new SluiceError(
-      'SLUICE_TRANSACTION_BUSY',
-      'A transaction cannot write while its child transaction is suspended: await the child first',
-    );
-  }
-}
+import { Transaction } from './transaction.js';
 
 /** Runs callbacks as transactions, and tells their code from the code that runs while they wait. */
 export class Transactions {
@@ -58,14 +25,15 @@ export class Transactions {
 
   /**
    * Returns what the callback returns, or a promise for that if the callback or a child of it
-   * suspends. Its writes are undone if it throws or returns ABORT.
+   * suspends. Its writes are undone if it throws or returns ABORT. While the parent has a child
+   * that is suspended, the callback waits for its turn, and the result is a promise.
    */
   run(stage: Stage, parent: Transaction | undefined, callback: () => unknown): unknown {
     if (parent?.failure) throw parent.failure;
     if (parent?.child) {
       return new Promise((resolve) => {
         // The inner executor runs at once, and turns a throw into a rejection.
-        const start = (): unknown => this.run(stage, parent, callback);
+        const start = (): unknown => this.run(parent.stage, parent, callback);
         parent.waiting.push(() => resolve(new Promise((done) => done(start()))));
       });
     }
@@ -88,18 +56,35 @@ export class Transactions {
     return result;
   }
 
+  /**
+   * Like `run`, for a caller that needs the result now: the callback does not wait for a suspended
+   * child of the parent. It is then aborted if it suspends too, as only one child can be open.
+   */
+  runAtOnce(parent: Transaction, callback: () => unknown): unknown {
+    const stage = parent.writableStage();
+    const { child, holdsWaiting } = parent;
+    if (!child) return this.run(stage, parent, callback);
+    parent.child = undefined;
+    parent.holdsWaiting = true;
+    try {
+      const result = this.run(stage, parent, callback);
+      if (!parent.child) return result;
+      const reason = secondChildSuspended();
+      // The caller hears of it through the throw.
+      (result as Promise<unknown>).catch(() => undefined);
+      this.abortFrom(parent.child, reason);
+      throw reason;
+    } finally {
+      parent.child = child;
+      parent.holdsWaiting = holdsWaiting;
+    }
+  }
+
   /** Undoes the open transactions and rejects their promises, without waiting for their callbacks. */
   abort(reason: Error): void {
     const { outermost } = this;
-    outermost?.stage.rollback(outermost.offset);
     this.outermost = undefined;
-    for (let transaction = outermost; transaction; transaction = transaction.child) {
-      transaction.ended = true;
-      transaction.failure = reason;
-      this.stragglers++;
-      transaction.interrupt?.(reason);
-      while (transaction.waiting.length > 0) transaction.waiting.shift()?.();
-    }
+    this.abortFrom(outermost, reason);
   }
 
   /** No callback will run for now. */
@@ -113,6 +98,20 @@ export class Transactions {
     else work();
   }
 
+  private abortFrom(first: Transaction | undefined, reason: Error): void {
+    const open: Transaction[] = [];
+    for (let transaction = first; transaction; transaction = transaction.child)
+      open.push(transaction);
+    for (const transaction of open.toReversed()) transaction.undo();
+    for (const transaction of open) {
+      transaction.ended = true;
+      transaction.failure = reason;
+      this.stragglers++;
+      transaction.interrupt?.(reason);
+      while (transaction.waiting.length > 0) transaction.waiting.shift()?.();
+    }
+  }
+
   private endLater(transaction: Transaction, result: unknown): Promise<unknown> {
     return new Promise((resolve, reject) => {
       transaction.interrupt = reject;
@@ -120,7 +119,13 @@ export class Transactions {
         if (transaction.failure) return this.forget(transaction);
         const { child, waiting } = transaction;
         if (child || waiting.length > 0) return waiting.push(() => finish(keep, settle));
-        this.end(transaction, keep);
+        try {
+          this.end(transaction, keep);
+        } catch (error) {
+          // Its writes and those of its parent are together too much for one commit.
+          this.end(transaction, false);
+          return reject(error);
+        }
         settle();
       };
       Promise.resolve(result).then(
@@ -132,18 +137,19 @@ export class Transactions {
 
   private end(transaction: Transaction, keep: boolean): void {
     const { parent } = transaction;
+    if (keep) transaction.keep();
+    else transaction.undo();
     transaction.ended = true;
-    if (!keep) transaction.stage.rollback(transaction.offset);
     if (!parent) {
       this.outermost = undefined;
       return;
     }
     parent.child = undefined;
     // A sibling that is started here goes on with the loop when it ends, unless it ends at once.
-    if (parent.resuming) return;
-    parent.resuming = true;
+    if (parent.holdsWaiting) return;
+    parent.holdsWaiting = true;
     while (!parent.child && parent.waiting.length > 0) parent.waiting.shift()?.();
-    parent.resuming = false;
+    parent.holdsWaiting = false;
   }
 
   private forget(transaction: Transaction): void {
@@ -151,4 +157,12 @@ export class Transactions {
     this.stragglers--;
     this.rest();
   }
+}
+
+function secondChildSuspended(): SluiceError {
+  return new SluiceError(
+    'SLUICE_TRANSACTION_BUSY',
+    'A callback was suspended while another child transaction is: await that child first, or ' +
+      'pass an async function, which waits for its turn',
+  );
 }

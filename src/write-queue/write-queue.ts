@@ -4,8 +4,9 @@ import { recordEnd } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
 import type { Committer } from './committer.js';
-import { isPending, promiseOf } from './settled.js';
+import { isAsyncFunction, isPending, promiseOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
+import type { Transaction } from './transaction.js';
 import { type WriteIntent, grant } from './write-intent.js';
 
 const RESOLVED_TRUE = promiseOf(true);
@@ -18,6 +19,8 @@ const RESOLVED_FALSE = promiseOf(false);
 export class WriteQueue {
   /** The last answer of `committed`, so that asking after every put does not pile up promises. */
   private lastCommitted: { parts: Promise<boolean>[]; whole: Promise<boolean> } | undefined;
+  /** How many calls of `transactionSync` were queued, and are not settled. */
+  private waitingSyncs = 0;
 
   constructor(private readonly committer: Committer) {}
 
@@ -57,16 +60,14 @@ export class WriteQueue {
   /** What a transaction sees: not the writes of a child of it that is suspended. */
   snapshotOf(stage: Stage): Snapshot {
     const { commit, transactions } = this.committer;
-    return stage.snapshot(commit?.inAction ? undefined : transactions.current?.child?.offset);
+    return stage.snapshot(commit?.inAction ? undefined : transactions.current?.childOffset);
   }
 
   /** The stage if a write now belongs there. Throws if the running transaction may not write. */
   writableStage(): Stage | undefined {
     const { commit, transactions } = this.committer;
     if (commit?.inAction) return commit.stage;
-    const transaction = transactions.current;
-    transaction?.checkWritable();
-    return transaction?.stage;
+    return transactions.current?.writableStage();
   }
 
   /** Where the records of a write under this intent go. Call `written` afterwards. */
@@ -106,7 +107,7 @@ export class WriteQueue {
     if (stage) {
       if (test && !test(stage)) return RESOLVED_FALSE;
       let kept = false;
-      const result = this.runChild(stage, () => {
+      const result = this.runChildAtOnce(stage, () => {
         kept = writes() !== ABORT;
         return kept ? undefined : ABORT;
       });
@@ -141,7 +142,7 @@ export class WriteQueue {
   /** Like `act`, for work that has no result of its own. Call `written` afterwards. */
   prepare(action: (stage: Stage) => void, kind: StepKind = StepKind.Action): void {
     const stage = this.writableStage();
-    if (stage) action(stage);
+    if (stage) stage.derive(action);
     else this.committer.batch.addStep(kind, action, false);
   }
 
@@ -166,15 +167,24 @@ export class WriteQueue {
     }
   }
 
+  /** The result of an async function is a promise anyway, so it can wait for a suspended callback. */
   transactionSync(callback: () => unknown): unknown {
+    const { committer } = this;
+    const parent = committer.transactions.current;
+    if (parent?.child && !parent.failure && isAsyncFunction(callback))
+      return this.transaction(callback);
     const stage = this.writableStage();
-    if (stage) return this.runChild(stage, callback);
-    return this.committer.commitSync(StepKind.Callback, callback);
+    if (stage) return this.runChildAtOnce(stage, callback);
+    const isBehind = committer.commit !== undefined || this.waitingSyncs > 0;
+    if (isBehind && !this.inCondition && isAsyncFunction(callback))
+      return this.enqueueSync(callback);
+    return committer.commitSync(StepKind.Callback, callback);
   }
 
   /** Whether the transaction that is running was started by a `*Sync` call. */
   get inSyncCommit(): boolean {
-    return this.committer.commit?.startedSync ?? false;
+    const { commit, transactions } = this.committer;
+    return Boolean(commit?.startedSync || transactions.current?.waitedAsSync);
   }
 
   /** Resolves when all earlier writes are durable, and rejects if one of their commits failed. */
@@ -211,6 +221,23 @@ export class WriteQueue {
     const { promise } = this.committer.batch.addStep(kind, run);
     this.committer.schedule();
     return promise;
+  }
+
+  private enqueueSync(callback: () => unknown): Promise<unknown> {
+    const { committer } = this;
+    const result = this.enqueue(StepKind.Callback, () => {
+      (committer.transactions.current as Transaction).waitedAsSync = true;
+      return callback();
+    });
+    this.waitingSyncs++;
+    committer.hurry();
+    return result.finally(() => this.waitingSyncs--);
+  }
+
+  private runChildAtOnce(stage: Stage, callback: () => unknown): unknown {
+    const { commit, transactions } = this.committer;
+    const parent = commit?.inAction ? undefined : transactions.current;
+    return parent ? transactions.runAtOnce(parent, callback) : this.runChild(stage, callback);
   }
 
   private runChild(stage: Stage, callback: () => unknown): unknown {
