@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import { messageOf, SluiceError, warn } from '../base/errors.js';
 import { setImmediate } from '../base/timers.js';
 import type { SharedMemory } from '../tree/shared-memory.js';
+import type { View } from '../view/view.js';
 import type { CommitEvents } from '../write-queue/committer.js';
 
 type Listener = (...event: unknown[]) => unknown;
@@ -53,12 +54,12 @@ export class CommitEmitters implements CommitEvents {
   }
 
   /** As in lmdb-js, `committed` comes after the callers have gone on, and in every thread. */
-  changed(threads: SharedMemory): void {
+  changed({ tree }: View): void {
     // A notification does not keep a thread alive, so this thread does not rely on its own.
     if (this.hearsOtherThreads) this.echoes++;
     const isHeard = this.emitters.size > 0 && this.collect('committed').length > 0;
     if (isHeard && this.changes++ === 0) setImmediate(() => this.emitChanges());
-    threads.notify(COMMITTED_KEY);
+    tree.sharedMemory.notify(COMMITTED_KEY);
   }
 
   /** From now on, `committed` is emitted for the commits of this process's other threads too. */

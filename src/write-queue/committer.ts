@@ -1,7 +1,6 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import type { RecordBuffer } from '../journal/record.js';
-import type { SharedMemory } from '../tree/shared-memory.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
@@ -30,7 +29,7 @@ export interface CommitEvents {
   /** A commit is durable. */
   afterCommit(txnId: number): void;
   /** That commit held queued writes, and changed something. */
-  changed(threads: SharedMemory): void;
+  changed(view: View): void;
 }
 
 /**
@@ -59,7 +58,7 @@ export class Committer implements CommitContext {
     this.timer = new CommitTimer(options, () => this.commitQueued());
     this.commits = new CommitQueue(appender, {
       durable: ({ wroteFrame, hasQueuedWrites, txnId }) => {
-        if (wroteFrame && hasQueuedWrites) events.changed(view.tree.sharedMemory);
+        if (wroteFrame && hasQueuedWrites) events.changed(view);
         if (wroteFrame || hasQueuedWrites) events.afterCommit(wroteFrame ? txnId : txnId - 1);
       },
       progressed: () => {
