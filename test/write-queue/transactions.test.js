@@ -159,13 +159,13 @@ describe('children that are not awaited', () => {
     expect(db.get('text')).toBe('late');
   });
 
-  test('are hidden from their parent, which may not write meanwhile', async () => {
+  test('are hidden from their parent, which may write meanwhile', async () => {
     const db = openFresh({ cache: true });
     await db.transaction(async () => {
       db.put('k', 'parent');
       const child = db.childTransaction(async () => (db.put('k', 'child'), nextTurn()));
       expect([db.get('k'), contents(db)]).toEqual(['parent', { k: 'parent' }]);
-      expect(() => db.put('x', 1)).toThrow(BUSY);
+      expect([db.putSync('x', 1), contents(db)]).toEqual([true, { k: 'parent', x: 1 }]);
       await child;
       expect(db.get('k')).toBe('child');
     });
