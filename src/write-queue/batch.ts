@@ -5,7 +5,6 @@ import type { RecordBuffer } from '../journal/record.js';
 import type { WriteTag } from '../view/table.js';
 import { Outcome } from './outcome.js';
 import { commitBuffer, finishTags, type Stage, type WriteTarget } from './stage.js';
-import type { WriteIntent } from './write-intent.js';
 import { WrittenTables } from './written-tables.js';
 
 export enum StepKind {
@@ -69,10 +68,6 @@ export class Batch implements WriteTarget {
   private barrier: Mark | undefined;
 
   constructor(readonly records: RecordBuffer) {}
-
-  get intents(): WriteIntent[] {
-    return [...this.tables.intents];
-  }
 
   get isEmpty(): boolean {
     return this.outcomes.length === 0 && this.steps.length === 0 && this.records.length === 0;

@@ -4,7 +4,6 @@ import { Layer } from '../view/layer.js';
 import { NO_LIMIT, Snapshot } from '../view/snapshot.js';
 import type { WriteTag, Table } from '../view/table.js';
 import type { View } from '../view/view.js';
-import type { WriteIntent } from './write-intent.js';
 import type { WrittenTables } from './written-tables.js';
 
 /** Where a write goes: the queued batch, or the stage of the commit that is being settled. */
@@ -53,10 +52,6 @@ export class Stage implements WriteTarget {
   ) {
     this.finalizers = below?.finalizers ?? new Map<object, (stage: Stage) => void>();
     this.layer = new Layer(records);
-  }
-
-  get intents(): WriteIntent[] {
-    return [...this.tables.intents];
   }
 
   /** Two equal values mean that nothing was written or rolled back in between. */
