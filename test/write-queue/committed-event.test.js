@@ -1,6 +1,7 @@
 import { once } from 'node:events';
-import { expect, test, vi } from 'vitest';
-import { runProcess } from '../support/processes.js';
+import { Worker } from 'node:worker_threads';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { ENTRY, runProcess } from '../support/processes.js';
 import { nextTurn, openFresh, storePath, withCode } from '../support/stores.js';
 
 test.for([
@@ -26,6 +27,25 @@ test.for([
     for (const listener of listeners) expect(listener.mock.calls).toEqual(Array(count).fill([]));
   },
 );
+
+test('committed is heard for the commit of another thread, whose writes can then be read', async () => {
+  const db = openFresh();
+  const seen = [];
+  db.on('committed', () => seen.push(db.get('k')));
+  await db.put('k', 'main');
+  const worker = new Worker(
+    `import(${JSON.stringify(ENTRY)}).then(async ({ open }) => {
+      const db = open(${JSON.stringify(db.path)});
+      await db.put('k', 'worker');
+      await db.close();
+    })`,
+    { eval: true },
+  );
+  onTestFinished(() => worker.terminate());
+  await once(worker, 'exit');
+  await nextTurn();
+  expect(seen).toEqual(['main', 'worker']);
+});
 
 test('a listener for committed hears the last commit, and does not keep the process alive', async () => {
   const printed = await runProcess(({ open }, path) => {
