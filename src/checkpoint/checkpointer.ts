@@ -16,9 +16,13 @@ import {
 } from './jobs.js';
 import type { StoreFiles } from './store-files.js';
 import { runSync } from './task.js';
+import type { Host } from './tree-session.js';
 import { workerPool } from './worker-pool.js';
 
 type JobCallback = (error: SluiceError | undefined) => void;
+
+/** For the jobs that run on this thread. One for all stores, since it keeps the buffers. */
+const ownHost: Host = { offThread: false, sleep: sleepSync };
 
 /** Runs one store's checkpoints and copies: in this thread's worker, or on the thread itself. */
 export class Checkpointer {
@@ -113,7 +117,7 @@ export class Checkpointer {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return undefined;
       }
-      const task = runJob(files, folder, job, { offThread: false, sleep });
+      const task = runJob(files, folder, job, Object.assign(ownHost, { sleep }));
       exitGate.within(Section.Engine, () => runSync(task));
       return {};
     } catch (cause) {
