@@ -38,7 +38,7 @@ export class Checkpointer {
     private readonly files: StoreFiles,
     private readonly folder: Folder,
     private readonly inline: boolean,
-    private readonly onDone: (failed: boolean) => void,
+    private readonly onDone: (job: Job, error: SluiceError | undefined) => void,
   ) {}
 
   get busy(): boolean {
@@ -94,8 +94,9 @@ export class Checkpointer {
   ): void {
     const done = ({ failure, clustered }: Outcome): void => {
       this.wasClustered = clustered ?? this.wasClustered;
-      callback(failure && fromFailure(failure));
-      this.onDone(failure !== undefined);
+      const error = failure && fromFailure(failure);
+      this.onDone(job, error);
+      callback(error);
     };
     // This one does all that they would.
     if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);

@@ -86,6 +86,7 @@ export class StoreWriter {
     await this.queue.settled();
     this.stopIdleTimer();
     if (!checkpoint) return;
+    appender.journal.throwIfFailed();
     for (const anotherRound = foldRounds(); anotherRound();) {
       view.refresh();
       if (this.hasTail) {

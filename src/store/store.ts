@@ -5,6 +5,7 @@ import { requireScript } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { setImmediate } from '../base/timers.js';
 import { Checkpointer } from '../checkpoint/checkpointer.js';
+import { readOnlyFileSystem } from '../checkpoint/mounts.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { workerPool } from '../checkpoint/worker-pool.js';
 import type { Folder } from '../journal/folder.js';
@@ -61,7 +62,8 @@ export class Store implements Exiting {
       return stores.get(identify(config) ?? '')?.join(config) ?? new Store(config);
     } catch (cause) {
       removeIfTemporary(config);
-      throw wrapError('SLUICE_IO', `Cannot open ${config.location.path}`, cause);
+      const { path } = config.location;
+      throw readOnlyFileSystem(path, cause) ?? wrapError('SLUICE_IO', `Cannot open ${path}`, cause);
     }
   }
 
@@ -75,8 +77,9 @@ export class Store implements Exiting {
     this.sweeper = config.createSweeper(this);
     this.identity = identify(config) as string;
     this.changes = new ChangeSignal(view, folder);
-    this.checkpointer = new Checkpointer(files, folder, config.disk !== undefined, (failed) => {
-      if (!failed) setImmediate(() => this.afterCheckpoint()).unref();
+    this.checkpointer = new Checkpointer(files, folder, config.disk !== undefined, (job, error) => {
+      if (!error) setImmediate(() => this.afterCheckpoint()).unref();
+      else if (job.kind === 'checkpoint') this.view.journal?.reportFailure(error);
     });
     try {
       if (!config.readOnly) this.startWriter(config);
