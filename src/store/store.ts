@@ -100,7 +100,7 @@ export class Store implements Exiting {
         // Someone may have opened it again meanwhile, and even closed it.
         if (--this.releases > 0 || this.users > 0) return;
         this.end();
-        if (this.deleteOnClose) removeUnlessOpen(this.files, this.folder, true);
+        if (this.isToBeDeleted) removeUnlessOpen(this.files, this.folder, true);
         if (stores.size === 0) await workerPool.endIdle();
       });
     this.releasing = done.catch(() => undefined);
@@ -141,9 +141,14 @@ export class Store implements Exiting {
     }
     this.events.add(new EventEmitter().on('aftercommit', foldLate), { whenClosed: () => () => {} });
     if (this.writer) this.writer.onTableMade = foldLate;
-    if (!this.deleteOnClose) return;
+    if (!this.isToBeDeleted) return;
     this.opened.giveUpLock();
     removeUnlessOpen(this.files, this.folder, false);
+  }
+
+  /** A data file that has taken the place of this one is not this store's to delete. */
+  private get isToBeDeleted(): boolean {
+    return this.deleteOnClose && identify(this.files) === this.identity;
   }
 
   private async windDown(): Promise<void> {

@@ -48,7 +48,8 @@ describe('the stores of a thread', () => {
         process.on('worker', () => workers++);
         const stores = Array.from({ length: 120 }, (_, i) => load().open(`${directory}/${i}`));
         await Promise.all(stores.map((db) => db.put('first', 1)));
-        while (stores.some((db) => db.getStats().journalBytes > 0)) await pause(200);
+        const first = stores.map(({ path }) => `${path}/data.mdb-sluice/0000000001.segment`);
+        while (first.some(require('node:fs').existsSync)) await pause(200);
         await Promise.all(stores.map((db) => db.put('second', 1)));
         process.on('exit', () => console.log(JSON.stringify([workers, process.resourceUsage()])));
         if (ending === 'exit') process.exit(0);
