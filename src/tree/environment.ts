@@ -1,6 +1,5 @@
 import { copyBytes } from '../base/bytes.js';
-import { wrapError } from '../base/errors.js';
-import { MAX_DATABASES, MAX_KEY_SIZE, MiB } from '../base/limits.js';
+import { MAX_DATABASES, MAX_KEY_SIZE } from '../base/limits.js';
 import { dataFileOf, type Location } from '../base/location.js';
 import {
   engine,
@@ -11,11 +10,13 @@ import {
   READ_ONLY,
   REMAP_CHUNKS,
 } from './engine.js';
+import { defaultMapSize } from './map-size.js';
+import { checkFilesOpen, openFailure } from './open-files.js';
 import { TableNames } from './table-names.js';
 import { ValueTarget } from './value-target.js';
 
-/** The engine never unmaps a map that it outgrew, so it starts with one that rarely has to. */
-const DEFAULT_MAP_SIZE = process.platform === 'win32' ? MiB : 512 * MiB;
+/** The engine's own default, which the umask narrows. */
+const DEFAULT_MODE = 0o664;
 const DEFAULT_MAX_READERS = 1024;
 const KEY_BUFFER_SIZE = 4096;
 
@@ -34,7 +35,7 @@ export interface EngineOptions {
 
 /** This thread's connection to the engine, and the buffers through which it passes bytes. */
 export class Environment {
-  readonly env: Env = new engine.Env();
+  readonly env: Env;
   /** Keys go in at 0; cursors give them back further in. */
   readonly keyBuffer: Buffer = Buffer.alloc(KEY_BUFFER_SIZE);
   readonly keyWords: Uint32Array = new Uint32Array(this.keyBuffer.buffer);
@@ -44,13 +45,20 @@ export class Environment {
   readonly pageSize: number;
   readonly maxKeySize: number;
   readonly maxReaders: number;
+  /** The lowest descriptor that was free when the engine opened its files. */
+  readonly firstDescriptor: number;
   /** The cursor whose entry the buffers hold, if no other read has come since. */
   owner: object | undefined;
   /** Whether the newest read transaction is reset. Any call that uses it by default renews it. */
   defaultIsReset = false;
 
   constructor(location: Location, options: EngineOptions, extraFlags = 0) {
-    const { encryptionKey, mapSize = DEFAULT_MAP_SIZE, pageSize, permissionsMode } = options;
+    const {
+      encryptionKey,
+      mapSize = defaultMapSize(),
+      pageSize,
+      permissionsMode = DEFAULT_MODE,
+    } = options;
     this.maxReaders = options.maxReaders ?? DEFAULT_MAX_READERS;
     const flags =
       (location.singleFile ? NO_SUBDIR : 0) |
@@ -70,9 +78,11 @@ export class Environment {
       encryptionKey,
     };
     try {
+      this.firstDescriptor = checkFilesOpen(location, options.readOnly ?? false, permissionsMode);
+      this.env = new engine.Env();
       this.env.open(settings, flags | extraFlags, 0);
     } catch (cause) {
-      throw wrapError('SLUICE_IO', `Cannot open ${location.path}`, cause);
+      throw openFailure(location, cause);
     }
     this.pageSize = this.env.stat().pageSize;
     this.names = new TableNames(dataFileOf(location), this.pageSize, encryptionKey);

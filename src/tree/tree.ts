@@ -15,6 +15,7 @@ import { HandleRegistry } from './handle-registry.js';
 import { MappedSource } from './mapped-source.js';
 import type { PageSource } from './page-source.js';
 import { readMeta } from './pages/data-file.js';
+import { holdReaderLocks } from './reader-locks.js';
 import { ReaderPool } from './reader-pool.js';
 import { SharedMemory } from './shared-memory.js';
 import { findTable, listTables } from './table-directory.js';
@@ -55,6 +56,7 @@ export class Tree {
     this.handles = new HandleRegistry(environment, this.readers);
     try {
       environment.env.readerCheck();
+      holdReaderLocks(environment, location);
       this.root = this.openRoot();
       this.source = encryptionKey
         ? new DecryptedSource(environment, dataFile, encryptionKey)

@@ -1,0 +1,51 @@
+/* What can go wrong when the engine opens its two files, and how to say so. */
+import { closeSync, constants, openSync } from 'node:fs';
+import { constants as os } from 'node:os';
+import { messageOf, SluiceError, systemCode, wrapError } from '../base/errors.js';
+import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
+
+const { O_CREAT, O_RDONLY, O_RDWR } = constants;
+
+/**
+ * Throws unless the engine will be able to open its files: on Windows a failure in there can abort
+ * the process. Returns the lowest free descriptor, from which the engine's will be counted.
+ */
+export function checkFilesOpen(location: Location, readOnly: boolean, mode: number): number {
+  const fd = openSync(dataFileOf(location), readOnly ? O_RDONLY : O_RDWR | O_CREAT, mode);
+  closeSync(fd);
+  // Anywhere else, closing this file would drop the locks that the process holds on it.
+  if (process.platform !== 'win32') return fd;
+  try {
+    closeSync(openSync(readerFileOf(location), O_RDWR | O_CREAT, mode));
+  } catch (error) {
+    // On a read-only medium the engine reads without it.
+    if (!readOnly || systemCode(error) !== 'EROFS') throw error;
+  }
+  return fd;
+}
+
+/** Whether the engine, which gives system errors by number, failed with one of these. */
+export function isSystemStatus(error: unknown, ...names: (keyof typeof os.errno)[]): boolean {
+  const { code } = error as { code?: unknown };
+  return process.platform !== 'win32' && names.some((name) => os.errno[name] === code);
+}
+
+/** The error for a failure of `checkFilesOpen` or of the engine's open. */
+export function openFailure(
+  { path }: Location,
+  cause: unknown,
+  platform: NodeJS.Platform = process.platform,
+): SluiceError {
+  if (systemCode(cause) === 'EROFS' || isSystemStatus(cause, 'EROFS')) {
+    const message = `${path} is on a read-only file system. Open it with { readOnly: true }`;
+    return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+  }
+  const inLockSetUp = messageOf(cause).includes('setup locks');
+  if (platform === 'darwin' && inLockSetUp && isSystemStatus(cause, 'EPERM', 'ENOSYS')) {
+    const message =
+      `Cannot open ${path}: on macOS the engine needs System V semaphores, and the system refused ` +
+      `them, as sandboxes do. Allow ipc-sysv-sem, or run outside the sandbox (${messageOf(cause)})`;
+    return new SluiceError('SLUICE_IO', message, { cause });
+  }
+  return wrapError('SLUICE_IO', `Cannot open ${path}`, cause);
+}
