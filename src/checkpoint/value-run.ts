@@ -1,5 +1,6 @@
 import { copyBytes, NO_BYTES } from '../base/bytes.js';
 import { KiB, MiB } from '../base/limits.js';
+import { poison } from '../base/poison.js';
 import type { TreeBatch } from '../tree/tree-batch.js';
 
 const CAPACITY = 3 * MiB;
@@ -25,6 +26,7 @@ export class ValueRun {
 
   /** The commit that used it must be done. */
   reset(): void {
+    poison(this.bytes, this.length);
     this.length = 0;
   }
 }

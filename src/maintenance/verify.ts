@@ -13,13 +13,13 @@ import {
   readMeta,
 } from '../tree/pages/data-file.js';
 import { PageFile } from '../tree/pages/page-file.js';
+import { Survey, type Visitor } from '../tree/pages/survey.js';
 import { Tree } from '../tree/tree.js';
 import { filesOf, requireDataFile } from './access.js';
 import { checkFoldable } from './check-foldable.js';
 import { decodeStore } from './decode.js';
 import type { Request } from './messages.js';
 import type { Report } from './report.js';
-import { Survey, type Visitor } from './survey.js';
 
 type Databases = Set<string | null | undefined>;
 

@@ -6,9 +6,7 @@
  * The methods of the classes abort the process if their thread is being terminated, and the plain
  * functions do not, so paths that run often use only the functions.
  */
-import { createRequire } from 'node:module';
-import { join } from 'node:path';
-import { enginePackagePath } from '../base/engine-package.js';
+import { loadEngineAddon } from '../base/engine-package.js';
 import { type SluiceError, wrapError } from '../base/errors.js';
 import { interruptible } from '../base/interruptible.js';
 
@@ -105,9 +103,7 @@ function isBuiltForThisNode({ version }: Addon): boolean {
 }
 
 function load(): Addon {
-  const path = enginePackagePath();
-  const require = createRequire(join(path, 'package.json'));
-  const addon = (require('node-gyp-build-optional-packages') as (path: string) => Addon)(path);
+  const addon = loadEngineAddon() as Addon;
   // Sets up this thread's table of mapped buffers, without which a read of 16 MiB crashes.
   addon.getEnvsPointer();
   const direct: Partial<Addon> = {};

@@ -7,7 +7,7 @@ import { open, verify } from '../../dist/index.js';
 import { forgeFrames, forgeState, record } from '../journal/forgery.js';
 import { copyStore, crashedStore, journalOf } from '../support/crashed-stores.js';
 import { entriesOf, KEY, withLmdb, withStore } from '../support/data-files.js';
-import { storePath, withCode } from '../support/stores.js';
+import { openAt, storePath, tuning, withCode } from '../support/stores.js';
 
 const RELEASED = fileURLToPath(new URL('../fixtures/missing-table/store', import.meta.url));
 
@@ -52,6 +52,15 @@ describe('a store in which version 0.1.0 failed to create a database', () => {
     expect(await verify(path, options)).toEqual({ ok: true, entries: 4, problems: [] });
     const read = (root) => [entriesOf(root.openDB('jobs')), root.get('after')];
     expect(await withLmdb(path, options, read)).toEqual([[['new', 2]], 3]);
+  });
+
+  test('shows every write before and after the checkpoint that mends it', async () => {
+    const root = openAt(copyStore(RELEASED).path, { ...options, ...tuning({ idleDelay: 1 }) });
+    const jobs = root.openDB('jobs');
+    expect(entriesOf(jobs)).toEqual([['new', 2]]);
+    await jobs.put('newer', 3);
+    await expect.poll(() => root.getStats().journalBytes, { timeout: 30_000 }).toBe(0);
+    expect(entriesOf(jobs).join()).toBe('new,2,newer,3');
   });
 
   test('has a backup with every write', async () => {

@@ -19,6 +19,8 @@ export interface Subject {
 
 /** Keys are given as above the tree, and everything is valid only during the call. */
 export interface Visitor {
+  /** Gives notice of named tables, for each of which `table` will be called. */
+  tablesAhead?(tables: { name: string; layout: Layout }[]): void;
   table(name: string | null, layout: Layout): void;
   entry(subject: Subject, key: Slice, value: Slice): void;
   problem(error: SluiceError, subject: Subject, key?: Slice): void;
@@ -93,9 +95,15 @@ export class Survey {
   }
 
   private namedTables(): void {
+    const fresh = new Map<string, TableRecord>();
     for (const [name, record] of this.waiting.splice(0)) {
-      if (!this.names.has(name)) this.table(name, record);
+      if (!this.names.has(name) && !fresh.has(name)) fresh.set(name, record);
     }
+    const usable = [...fresh].filter(([, { flags }]) => !(flags & OTHER_ORDERS));
+    this.visitor.tablesAhead?.(
+      usable.map(([name, { flags }]) => ({ name, layout: layoutOfFlags(flags) })),
+    );
+    for (const [name, record] of fresh) this.table(name, record);
   }
 
   /** Returns the number of entries that it found. */

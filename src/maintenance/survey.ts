@@ -1,1 +1,0 @@
-export { Survey, type Visitor } from '../tree/pages/survey.js';
