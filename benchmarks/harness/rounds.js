@@ -14,9 +14,9 @@ function describe(workload, sample) {
 }
 
 async function runOnce(workload, peer, { scale, seconds, cpuProf }, scratch) {
-  const { name, options, startsEmpty, duration } = workload;
+  const { name, options, startsEmpty, duration, contents } = workload;
   const records = Math.ceil(workload.records * scale);
-  const directory = await scratch.freshStore(peer, startsEmpty ? 0 : records, options);
+  const directory = await scratch.freshStore(peer, startsEmpty ? 0 : records, options, contents);
   const context = { workload: name, peer, directory, options, records, scale };
   const execArgv = cpuProf ? ['--cpu-prof', `--cpu-prof-dir=${join(PROFILES, name, peer)}`] : [];
   return new Task('measure', { ...context, seconds: seconds * duration }, execArgv).finish();

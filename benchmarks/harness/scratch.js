@@ -68,13 +68,13 @@ export class Scratch {
   }
 
   /** Replaces the last run's directory with one that holds `records` records of this peer. */
-  async freshStore(peer, records, { useVersions = false }) {
+  async freshStore(peer, records, { useVersions = false }, contents) {
     const directory = join(this.#root, 'run');
     fs.rmSync(directory, { recursive: true, force: true });
     if (records === 0 || PEERS[peer].writeOnly) {
       fs.mkdirSync(directory);
     } else {
-      copyDirectory(await this.#template(peer, records, useVersions), directory);
+      copyDirectory(await this.#template(peer, records, useVersions, contents), directory);
     }
     flush(directory);
     return directory;
@@ -84,12 +84,12 @@ export class Scratch {
     fs.rmSync(this.#root, { recursive: true, force: true, maxRetries: 3 });
   }
 
-  #template(peer, records, useVersions) {
-    const name = `${peer}-${records}${useVersions ? '-versioned' : ''}`;
+  #template(peer, records, useVersions, contents) {
+    const name = `${peer}-${records}${useVersions ? '-versioned' : ''}-${contents ?? 'shared'}`;
     if (!this.#templates.has(name)) {
       const directory = join(this.#root, name);
       const options = useVersions ? { useVersions } : {};
-      this.#templates.set(name, this.#prefill({ peer, records, directory, options }));
+      this.#templates.set(name, this.#prefill({ peer, records, directory, options, contents }));
     }
     return this.#templates.get(name);
   }
@@ -98,7 +98,7 @@ export class Scratch {
     const { peer, records, directory } = context;
     this.#log(`  filling ${peer} with ${records.toLocaleString('en-US')} records`);
     fs.mkdirSync(directory);
-    await new Task('prefill', context, []).finish();
+    await new Task(context.contents ? 'prefill-everyday' : 'prefill', context, []).finish();
     flush(directory);
     return directory;
   }

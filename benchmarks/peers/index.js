@@ -4,7 +4,8 @@
  * - `put(key, value)` and `batch((put) => …)`, which are durable once awaited;
  * - `get(key)`, which is synchronous, and `close()`.
  *
- * Stores with the lmdb-js API also take its options, and expose `db` and `durable(write)`.
+ * Stores with the lmdb-js API also take its options, and expose `db` and `durable(write)`. Their
+ * modules export the library's own `open` too.
  */
 export const PEERS = {
   sluicedb: { module: './sluicedb.js' },

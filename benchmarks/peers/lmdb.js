@@ -1,6 +1,8 @@
 import { open } from 'lmdb';
 import { openLmdbApi } from './lmdb-api.js';
 
+export { open };
+
 /** By default, lmdb-js resolves a write when it is visible, before it is flushed. */
 async function durable(db, write) {
   const result = await write;

@@ -1,4 +1,5 @@
 import { BASELINE, SUBJECT } from '../peers/index.js';
+import { EVERYDAY } from './everyday/index.js';
 import { atLeast, atMostOwn } from './goals.js';
 import * as inserts from './inserts.js';
 import * as largeValues from './large-values.js';
@@ -74,4 +75,5 @@ export const WORKLOADS = [
       },
     },
   }),
+  ...EVERYDAY,
 ].map((workload) => ({ ...DEFAULTS, ...workload }));
