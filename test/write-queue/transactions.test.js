@@ -68,7 +68,7 @@ describe.for(METHODS)('%s', (method) => {
     expect([db.get('k'), contents(db)]).toEqual(['old', { k: 'old' }]);
     const outside = [db.put('x', 1), db.transaction(() => db.get('k'))];
     for (const call of ['putSync', 'removeSync', 'clearSync']) {
-      expect(() => db[call]('k')).toThrow(BUSY);
+      expect(() => db[call](call === 'clearSync' ? undefined : 'k')).toThrow(BUSY);
     }
     expect(() => db.transactionSync(() => {})).toThrow(BUSY);
     expect(() => db.getWriteTxnId()).toThrow(withCode('SLUICE_NO_TRANSACTION'));
