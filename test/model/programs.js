@@ -1,21 +1,5 @@
 import fc from 'fast-check';
-
-const structures = Symbol.for('structures');
-
-/** The databases that every program works on. The first is the root. */
-export const DATABASES = [
-  {
-    useVersions: true,
-    cache: true,
-    sharedStructuresKey: structures,
-    compression: { threshold: 60 },
-  },
-  { name: 'plain', compression: false },
-  { name: 'numbers', keyEncoding: 'uint32', encoding: 'json', useVersions: true },
-  { name: 'index', dupSort: true, encoding: 'ordered-binary', compression: false },
-  { name: 'sessions', expiry: true, cache: true, useVersions: true, sharedStructuresKey: 'b~' },
-  { name: 'packed', dupSort: true, encoding: 'ordered-binary', compression: { threshold: 30 } },
-];
+import { CHANGEABLE, DATABASES, DROPPABLE, settings } from './configurations.js';
 
 const small = (max) => fc.integer({ min: 0, max });
 const maybe = (arbitrary) => fc.option(arbitrary, { nil: undefined, freq: 2 });
@@ -51,8 +35,17 @@ function rangeOver(key, prefix) {
   );
 }
 
+/** `removeRange` takes an undefined bound for a mistake, and not for a wish to remove everything. */
+const withoutUndefined = (range) =>
+  Object.fromEntries(Object.entries(range).filter(([, value]) => value !== undefined));
+
 function operationsOn(db) {
-  const { keyEncoding, dupSort, useVersions, expiry, compression } = DATABASES[db];
+  // `fitted` takes out again what the settings of the moment do not allow.
+  const widest = CHANGEABLE.includes(db) && { useVersions: true, expiry: true };
+  const { keyEncoding, dupSort, useVersions, expiry, compression } = {
+    ...DATABASES[db],
+    ...widest,
+  };
   const key = keyEncoding ? uint32Key : orderedKey;
   const value = !dupSort ? anyValue : compression ? fc.oneof(word, longWord) : word;
   const range = rangeOver(key, !keyEncoding && fc.oneof(word, fc.constant(['a'])));
@@ -67,12 +60,14 @@ function operationsOn(db) {
   const ifVersion = fc.oneof({ weight: 3, arbitrary: none }, version);
   const flags = ['noOverwrite', 'append', ...(dupSort ? ['noDupData', 'appendDup'] : [])];
   const flag = fc.oneof({ weight: 4, arbitrary: none }, fc.constantFrom(...flags));
+  // Whether it goes through a second handle of the database, which has no cache.
+  const twin = fc.constantFrom(false, false, false, db > 0);
   const write = fc.oneof(
-    of('put', { key, value, version, ifVersion, ttl, flag, sync }, 24),
-    of('remove', { key, value: dupSort ? maybe(value) : none, ifVersion, sync }, 8),
-    of('removeRange', { range }),
-    of('clear', { sync }),
-    ...(dupSort ? [] : [of('update', { key, value: maybe(value) }, 2)]),
+    of('put', { key, value, version, ifVersion, ttl, flag, sync, twin }, 24),
+    of('remove', { key, value: dupSort ? maybe(value) : none, ifVersion, sync, twin }, 8),
+    of('removeRange', { range: range.map(withoutUndefined), twin }),
+    of('clear', { sync, twin }),
+    ...(dupSort ? [] : [of('update', { key, value: maybe(value), twin }, 2)]),
   );
   return {
     write,
@@ -135,9 +130,58 @@ const { operation } = fc.letrec((tie) => ({
   ),
 }));
 
-const pause = fc.constantFrom(
-  ...['nothing', 'nothing', 'snapshot', 'iterator', 'checkpoint', 'reopen', 'copy', 'time', 'drop'],
-);
+const PAUSES = [
+  'nothing',
+  'nothing',
+  'snapshot',
+  'iterator',
+  'checkpoint',
+  'reopen',
+  'copy',
+  'time',
+  'drop',
+];
 
 /** A program is a series of event turns, each with something that happens after its commit. */
-export const program = list(fc.record({ operations: list(operation, 14), pause }), 16);
+export const program = list(
+  fc.record({ operations: list(operation, 14), pause: fc.constantFrom(...PAUSES) }),
+  16,
+);
+
+const action = (type, fields) =>
+  fc.record({ type: fc.constant(type), closes: fc.boolean(), ...fields });
+
+/** What the second opener does between two turns. `second-opener.js` says what each field means. */
+const visit = fc.oneof(
+  action('write', { writes: list(write, 12) }),
+  action('rewrite', { reverse: fc.boolean(), value: anyValue }),
+  action('flood'),
+  action('drop', { db: fc.constantFrom(...DROPPABLE), settings, recreates: fc.boolean() }),
+  action('changeSettings', {
+    db: fc.constantFrom(...CHANGEABLE),
+    settings,
+    witness: fc.constantFrom('in use', 'new', 'none'),
+  }),
+);
+
+/** A program for a drawn configuration. Without a second opener, its visits are left out. */
+export const programWithVisits = fc.array(
+  fc.record({
+    operations: list(operation, 14),
+    pause: fc.constantFrom(...PAUSES, 'snapshot', 'checkpoint', 'flood', 'flood'),
+    visit: fc.option(visit, { nil: undefined, freq: 3 }),
+  }),
+  { minLength: 6, maxLength: 16, size: 'max' },
+);
+
+/** The operation without the versions and times to live that these databases do not have. */
+export function fitted(operation, databases) {
+  const { db, condition, body, writes } = operation;
+  const fit = { ...operation };
+  if (body) fit.body = body.map((inner) => fitted(inner, databases));
+  if (writes) fit.writes = writes.map((inner) => fitted(inner, databases));
+  if (condition && condition.version !== null) fit.condition = fitted(condition, databases);
+  if (!databases[db]?.useVersions) fit.version = fit.ifVersion = undefined;
+  if (!databases[db]?.expiry) fit.ttl = undefined;
+  return fit;
+}

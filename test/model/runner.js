@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { ABORT } from '../../dist/index.js';
-import { DATABASES } from './programs.js';
 import { page } from './reference.js';
+import { startWrite } from './writes.js';
 
 const THROWN = new Error('thrown by the program');
 const { deepEqual, equal } = assert;
@@ -28,9 +28,13 @@ export class Runner {
   /** Effects on the references that wait for their commit, as `{ apply, isCallback, operation }`. */
   queue = [];
   checks = [];
+  /** The handles by which each database is used: one with its options, and one without a cache. */
+  databases = [];
+  twins = [];
 
-  constructor(databases, references) {
-    Object.assign(this, { databases, references });
+  /** Both lists have an item for each database, and their owner changes them between turns. */
+  constructor(options, references) {
+    Object.assign(this, { options, references, keysUsed: options.map(() => new Map()) });
   }
 
   /** Outside any transaction. */
@@ -168,15 +172,25 @@ export class Runner {
     this.checks.push(async () => deepEqual(await result, expected));
   }
 
-  write({ type, db, key, value, version, ifVersion, ttl, flag, range, sync }) {
-    const database = this.databases[db];
-    const fresh = structuredClone(value);
-    const options = { version, ifVersion, ttl, ...(flag && { [flag]: true }) };
-    if (type === 'put') return database[sync ? 'putSync' : 'put'](key, fresh, options);
-    if (type === 'remove') return database[sync ? 'removeSync' : 'remove'](key, ifVersion ?? value);
-    if (type === 'removeRange') return database.removeRange(range);
-    if (type === 'update') return database.update(key, () => fresh);
-    return sync ? database.clearSync() : database.clearAsync();
+  write(operation) {
+    const { db, key, twin } = operation;
+    this.noteKey(db, key);
+    return startWrite((twin ? this.twins : this.databases)[db], operation);
+  }
+
+  noteKey(db, key) {
+    if (key !== undefined) this.keysUsed[db].set(JSON.stringify(key), key);
+  }
+
+  /** Reads each key that was ever written twice, since a cache serves a repeated read apart. */
+  checkCaches() {
+    this.databases.forEach((database, db) => {
+      if (!this.options[db].cache) return;
+      for (const key of this.keysUsed[db].values()) {
+        const value = this.references[db].find(key)?.value;
+        deepEqual([database.get(key), database.get(key)], [value, value]);
+      }
+    });
   }
 
   /** Applies a write to its reference, and returns what the store should answer. */
@@ -196,7 +210,7 @@ export class Runner {
     }
     if (type === 'update') {
       const { version: before = 0, expires } = reference.find(key) ?? {};
-      const next = DATABASES[db].useVersions ? before + 1 : undefined;
+      const next = this.options[db].useVersions ? before + 1 : undefined;
       if (value === undefined) reference.remove(key);
       else reference.put({ key, value, version: next, expires });
       return value;
@@ -213,7 +227,8 @@ export class Runner {
         const certain = operation.condition?.version === undefined && operation.ending === 'commit';
         if (certain) operation.body.forEach(show);
       }
-      if (operation.db !== db || operation.ifVersion !== undefined || operation.flag) return;
+      if (operation.db !== db || operation.twin) return;
+      if (operation.ifVersion !== undefined || operation.flag) return;
       if (type === 'put') copy.put({ key, value, version, expires: expiryOf(ttl) });
       if (type === 'remove') copy.remove(key);
     };
@@ -247,9 +262,12 @@ export class Runner {
         page(values, { offset: range.offset }).length,
       );
     }
-    const entry = (inTransaction || !DATABASES[db].cache ? reference : this.cached(db)).find(key);
+    const entry = (inTransaction || !this.options[db].cache ? reference : this.cached(db)).find(
+      key,
+    );
     const { value, version, expires } = database.getEntry(key) ?? {};
     deepEqual([value, version, expires], [entry?.value, entry?.version, entry?.expires]);
+    deepEqual(database.get(key), entry?.value);
     return equal(database.doesExist(key), entry !== undefined);
   }
 }
