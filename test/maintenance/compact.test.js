@@ -108,15 +108,19 @@ test('a kill at any step of the swap loses nothing', { tags: 'slow' }, async () 
   const expected = await contentOf(source);
   const killer = join(scratchDirectory(), 'killer.cjs');
   writeFileSync(killer, KILLER);
-  onTestFinished(() => vi.unstubAllEnvs());
+  const childProcess = process.getBuiltinModule('node:child_process');
+  const { fork } = childProcess;
+  onTestFinished(() => vi.restoreAllMocks());
   const sizes = new Set();
   for (let step = 0; ; step++) {
     const path = storePath();
     cpSync(source, path, { recursive: true });
-    vi.stubEnv('KILL_AT', String(step));
-    vi.stubEnv('NODE_OPTIONS', `-r ${JSON.stringify(killer)}`);
+    vi.spyOn(childProcess, 'fork').mockImplementationOnce((script, parameters, options) => {
+      const env = { ...options.env, KILL_AT: String(step) };
+      return fork(script, parameters, { ...options, env, execArgv: ['-r', killer] });
+    });
     const result = await compact(path).catch((error) => error);
-    vi.unstubAllEnvs();
+    vi.restoreAllMocks();
     if (!(result instanceof Error)) break;
     expect(result.message).toMatch(/SIGKILL/);
     sizes.add(metaOf(path).lastPage);
