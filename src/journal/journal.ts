@@ -5,6 +5,7 @@ import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
 import { type FrameHeader, FrameKind } from './frame.js';
 import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js';
+import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
 import { Segment } from './segment.js';
 import { rereadOutline, type State } from './state.js';
@@ -20,11 +21,7 @@ export interface JournalSink {
   frame(start: number, hasControl: boolean, txnId: number): void;
 }
 
-/** How far an opener knows the journal to go. The files alone cannot tell if its end is damaged. */
-export interface JournalMark {
-  storeId: string;
-  /** Every frame before this sequence was in the journal. */
-  sequence: number;
+export interface JournalMark extends JournalEnd {
   /** The opener has written, so no other library may have changed the data file since. */
   hasWritten: boolean;
 }
@@ -38,7 +35,7 @@ export class Journal {
   /** Oldest first. All but the last are sealed. */
   readonly segments: Segment[] = [];
   readonly flusher: Flusher;
-  private readonly storeId: string;
+  readonly storeId: string;
   private readonly reader: FrameReader;
   private readonly guard: FileGuard;
   /** The number of the first segment that is not known to be checkpointed. */
@@ -67,6 +64,7 @@ export class Journal {
       frame: (segment, header, start, txnId) => this.takeFrame(segment, header, start, txnId),
     };
     this.reader = new FrameReader(folder, state.id, state.next, frames, { writable });
+    openJournals.set(this, folder.path);
   }
 
   /** Whether to follow the chain through segments that were kept for watchers. */
@@ -213,8 +211,9 @@ export class Journal {
   }
 
   close(): void {
-    for (const segment of this.segments.splice(0).slice(this.closedCount))
-      this.flusher.retire(segment, false);
+    openJournals.delete(this);
+    const open = this.segments.splice(0).slice(this.closedCount);
+    for (const segment of open) this.flusher.retire(segment, false);
     this.closedCount = 0;
   }
 

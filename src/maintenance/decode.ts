@@ -4,7 +4,7 @@ import { HANDLE } from '../api/readable-database.js';
 import { EVERYTHING } from '../base/byte-range.js';
 import { cloneBytes, cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
-import type { Location } from '../base/location.js';
+import { folderOf, type Location } from '../base/location.js';
 import { inflate } from '../encoding/compression.js';
 import { isListed } from '../operations/range-plan.js';
 import { decodeKey } from '../operations/ranges.js';
@@ -43,8 +43,7 @@ export async function decodeStore(
   const root = report.attempt(() => openStore(request, location, true));
   if (!root) return;
   try {
-    const stranded = root[HANDLE].view.journal?.stranded;
-    if (stranded) report.add(stranded);
+    report.attempt(() => checkJournalEnd(root, request));
     report.attempt(() => decodeDatabase(root, report), null);
     const names = report.attempt(() => root[HANDLE].view.names()) ?? [];
     for (const name of names.sort()) {
@@ -59,6 +58,16 @@ export async function decodeStore(
   } finally {
     await root.close();
   }
+}
+
+/** An open takes both of these for what a crash leaves, and goes on without the commits. */
+function checkJournalEnd(root: RootDatabase, { knownEnd, location }: Request): void {
+  const { journal } = root[HANDLE].view;
+  if (knownEnd && journal?.storeId === knownEnd.storeId && journal.sequence < knownEnd.sequence) {
+    const reason = 'its last commits, which this process has seen, are unreadable';
+    throw new SluiceError('SLUICE_DAMAGED', `${folderOf(location)} is damaged: ${reason}`);
+  }
+  if (journal?.stranded) throw journal.stranded;
 }
 
 /** Custom encoders cannot be recorded, so a database that has them refuses an opener without. */

@@ -2,6 +2,7 @@
 import type { Location } from '../base/location.js';
 import type { KeyEncoding } from '../base/settings.js';
 import type { Failure } from '../checkpoint/jobs.js';
+import type { JournalEnd } from '../journal/open-journals.js';
 import type { DatabaseOptions } from '../options/types.js';
 import type { CompactResult, Problem } from './types.js';
 
@@ -16,6 +17,8 @@ export interface PortableOptions {
 export interface Request {
   kind: 'verify' | 'compact' | 'repair' | 'destroy';
   location: Location;
+  /** For `verify`, if the caller's thread has the store open. */
+  knownEnd?: JournalEnd;
   /** Only for a repair. */
   target: Location | undefined;
   encryptionKey: Uint8Array | undefined;

@@ -1,4 +1,6 @@
 import { locate } from '../api/locate.js';
+import { folderOf } from '../base/location.js';
+import { knownEnd } from '../journal/open-journals.js';
 import { invalidOption } from '../options/checks.js';
 import {
   readDatabaseOptions,
@@ -33,9 +35,11 @@ export function makeRequest(
   for (const [name, own] of Object.entries(databases)) {
     portable.set(name, toPortable(readDatabaseOptions(own)));
   }
+  const location = locate(path, options.noSubdir);
   return {
     kind,
-    location: locate(path, options.noSubdir),
+    location,
+    knownEnd: kind === 'verify' ? knownEnd(folderOf(location)) : undefined,
     target: kind === 'repair' ? locate(target, options.noSubdir) : undefined,
     encryptionKey: readEncryptionKey(options),
     databases: portable,
