@@ -11,6 +11,7 @@
 import { compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
 import { KiB, MAX_COMMIT_SIZE } from '../base/limits.js';
+import { poison } from '../base/poison.js';
 
 export const PUT = 1;
 /** A put whose value the checkpoint compresses. */
@@ -164,8 +165,9 @@ export class RecordBuffer {
 
   /** Empties the buffer for reuse, and gives its memory back if that is more than `keep` bytes. */
   reset(keep: number): void {
+    if (this.bytes.length > keep) this.bytes = NO_BYTES;
+    poison(this.bytes, this.length);
     this.length = 0;
     this.hasControl = false;
-    if (this.bytes.length > keep) this.bytes = NO_BYTES;
   }
 }
