@@ -24,7 +24,9 @@ export function protectCborStructures(library: RecordEncoder): void {
   const encoder = library as CborEncoder;
   const decode = encoder.decode.bind(encoder);
   encoder.decode = (bytes, end) => {
-    if (Buffer.prototype.indexOf.call(bytes, CBOR_DEFINITION) === -1) return decode(bytes, end);
+    // A program's own call may pass a Uint8Array that is no Buffer.
+    const searchable = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes as Uint8Array);
+    if (!searchable.includes(CBOR_DEFINITION)) return decode(bytes, end);
     const { structures, sharedVersion } = encoder;
     const before = structures.slice();
     try {

@@ -6,6 +6,7 @@ interface Settings {
   structuredClone?: boolean;
   useToJSON?: boolean;
   pack?: unknown;
+  useRecords?: unknown;
   mapsAsObjects?: boolean;
   allowArraysInMapKeys?: boolean;
 }
@@ -31,6 +32,12 @@ export class Instances {
 
   get writesStringsOnce(): boolean {
     return this.format === 'cbor' && Boolean(this.encoder.pack);
+  }
+
+  /** cbor-x notes each shape under this name, in the very tree that it builds of property names. */
+  refuseKeysProperty(): void {
+    if (this.format !== 'cbor' || this.encoder.useRecords === false) return;
+    throw new TypeError('cbor-x cannot store a property named __keys__');
   }
 
   /** msgpackr writes any key of a Map, but when it reads maps as objects it fails on these. */

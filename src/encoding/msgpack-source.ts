@@ -4,6 +4,7 @@
  */
 import { copyBytes } from '../base/bytes.js';
 import { KiB, MiB } from '../base/limits.js';
+import { poison } from '../base/poison.js';
 import { ownCopy } from './keys.js';
 import type { RecordEncoder } from './libraries.js';
 
@@ -35,6 +36,7 @@ export function decodeApart(
     return decoder.decode(scratch, size);
   } finally {
     scratchInUse = false;
+    poison(scratch, size);
   }
 }
 

@@ -140,6 +140,7 @@ class Walk {
     if (depth > this.maxDepth || !this.add(1)) return false;
     for (const name in object) {
       if (!Object.prototype.hasOwnProperty.call(object, name)) continue;
+      if (name === '__keys__') this.instances?.refuseKeysProperty();
       const part = (object as Record<string, unknown>)[name];
       // The other formats write the names once for all objects that have them.
       if (!this.instances && part !== undefined) this.size += name.length;

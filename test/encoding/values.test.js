@@ -141,7 +141,7 @@ cycle.push(cycle);
 
 test.each([
   ['msgpack', [() => {}, Symbol('s'), [Symbol('s')], cycle, { a: 1, __keys__: 2 }]],
-  ['cbor', [() => {}, { f() {} }, Symbol('s'), cycle]],
+  ['cbor', [() => {}, { f() {} }, Symbol('s'), cycle, { a: 1, __keys__: 2 }]],
   ['json', [undefined, () => {}, 1n, Symbol('s'), cycle]],
   ['string', [1, null, undefined, {}, new Float32Array(1)]],
   ['binary', [1, null, undefined, [1], new ArrayBuffer(1), new Uint16Array(1)]],
