@@ -1,6 +1,7 @@
 /* The options of a database: from flags, and from its settings. */
-import { readFileSync } from 'node:fs';
+import { MAX_VALUE_SIZE } from '../base/limits.js';
 import type { DatabaseOptions, Key, Settings } from '../index.js';
+import { readFileUpTo } from './bounded-read.js';
 import { usageError } from './failure.js';
 import type { Flags } from './flags.js';
 import { parseArgument } from './notation.js';
@@ -38,7 +39,10 @@ export const STAND_INS: DatabaseOptions[] = [
 /** Only what the flags give, so that the rest is as recorded. */
 export function optionsFromFlags(flags: Flags): DatabaseOptions {
   const { threshold, 'shared-structures': structures } = flags;
-  const dictionary = flags.dictionary === undefined ? undefined : readFileSync(flags.dictionary);
+  const dictionary =
+    flags.dictionary === undefined
+      ? undefined
+      : readFileUpTo(flags.dictionary, MAX_VALUE_SIZE, 'a dictionary');
   const tuned = threshold !== undefined || dictionary !== undefined;
   if (tuned && flags.compression === false) {
     throw usageError('--no-compression cannot be combined with --threshold or --dictionary');

@@ -10,10 +10,14 @@
  * K and V are typed JSON. `bytes` is the value as stored, and is there whenever encoding V would
  * not give exactly that. `settings` is null for an empty database that has none recorded.
  */
+import { constants } from 'node:buffer';
 import type { Settings } from '../index.js';
 
 export const FORMAT = 'sluicedb-dump';
 export const FORMAT_VERSION = 1;
+
+/** The bytes of a line or record, which is read as one string. With a line break, it still is one. */
+export const MAX_LINE_SIZE = constants.MAX_STRING_LENGTH - 1;
 
 export interface HeaderLine {
   format: typeof FORMAT;

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs';
+import { MiB } from '../base/limits.js';
+import { readFileUpTo } from './bounded-read.js';
 import { usageError } from './failure.js';
 import type { Flags } from './flags.js';
 
@@ -9,7 +10,10 @@ const HEX_KEY = /^[\da-f]{64}$/i;
 /** The key is never an argument, since other users and the shell's history see those. */
 export function readEncryptionKey(flags: Flags): Buffer | undefined {
   const file = flags['encryption-key-file'];
-  const given = file === undefined ? Buffer.from(process.env[VARIABLE] ?? '') : readFileSync(file);
+  const given =
+    file === undefined
+      ? Buffer.from(process.env[VARIABLE] ?? '')
+      : readFileUpTo(file, MiB, 'a key file');
   if (file === undefined && given.length === 0) return undefined;
   if (given.length === KEY_SIZE) return given;
   const line = given.toString('latin1').replace(/\r?\n$/, '');

@@ -1,3 +1,4 @@
+import { isError } from '../base/realm.js';
 import { SluiceError } from '../index.js';
 
 export const EXIT = {
@@ -9,6 +10,7 @@ export const EXIT = {
   interrupted: 130,
 } as const;
 
+const SHOWN_LENGTH = 60;
 const KEY_HINT = 'The key is taken from --encryption-key-file or SLUICEDB_ENCRYPTION_KEY';
 
 /** An error that the command line words itself. */
@@ -39,5 +41,11 @@ export function explain(error: unknown): string {
     const hint = error.code === 'SLUICE_WRONG_ENCRYPTION_KEY' ? `. ${KEY_HINT}` : '';
     return `${error.message} (${error.code})${hint}`;
   }
-  return error instanceof Error ? error.message : String(error);
+  if (!isError(error)) return String(error);
+  return error.message.includes('call stack') ? 'The value is nested too deeply' : error.message;
+}
+
+/** As much of a text as fits in a message. */
+export function abridged(text: string): string {
+  return text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}…` : text;
 }

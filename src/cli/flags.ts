@@ -142,5 +142,6 @@ function readValue(name: string, flag: Flag, text: string, earlier: unknown): un
   }
   if (!flag.number) return text;
   if (!/^\d+$/.test(text)) throw usageError(`--${name} must be a whole number, not "${text}"`);
+  if (!Number.isSafeInteger(Number(text))) throw usageError(`--${name} is too large: ${text}`);
   return Number(text);
 }

@@ -1,8 +1,8 @@
 /* Keys and values as they are typed and printed. What is printed can be typed back. */
 import { isUtf8 } from 'node:buffer';
 import { bufferToKeyValue, type Key, keyValueToBuffer, type Settings } from '../index.js';
-import { explain, hasCode, usageError } from './failure.js';
-import { parseJson } from './parse-json.js';
+import { abridged, explain, Failure, hasCode, usageError } from './failure.js';
+import { checkNamesDiffer, parseJson } from './parse-json.js';
 import { fromTyped, stringify } from './typed-json.js';
 
 /** These were surely meant as JSON, so a mistake in one must not be stored as text. */
@@ -14,9 +14,12 @@ const UNPRINTABLE = /^$|^\s|\s$|[\p{Cc}\p{Surrogate}\p{Bidi_Control}\u2028\u2029
 export function parseArgument(text: string, literal: boolean | undefined): unknown {
   if (literal || !looksLikeJson(text)) return text;
   try {
-    return fromTyped(parseJson(text));
+    const json = parseJson(text);
+    checkNamesDiffer(text, json);
+    return fromTyped(json);
   } catch (error) {
-    throw usageError(`Cannot read ${text} as JSON: ${explain(error)}. For text, add --string`);
+    const shown = abridged(text);
+    throw usageError(`Cannot read ${shown} as JSON: ${explain(error)}. For text, add --string`);
   }
 }
 
@@ -27,7 +30,9 @@ export function parseKey(text: string, settings: Settings, literal: boolean | un
 
 /** Where keys are bytes, a string stands for its UTF-8. */
 export function toKey(key: unknown, settings: Settings): Key {
-  return (typeof key === 'string' && hasByteKeys(settings) ? Buffer.from(key) : key) as Key;
+  if (typeof key !== 'string' || !hasByteKeys(settings)) return key as Key;
+  if (key.isWellFormed()) return Buffer.from(key);
+  throw new Failure(`The key ${abridged(stringify(key))} has a lone surrogate, so it has no UTF-8`);
 }
 
 /** A database of strings or bytes takes the text as it is. */

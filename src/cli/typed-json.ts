@@ -13,6 +13,8 @@ const TYPED_ARRAYS = [
   ...[Float32Array, Float64Array, BigInt64Array, BigUint64Array, DataView],
 ] as (new (buffer: ArrayBuffer) => ArrayBufferView)[];
 const ERRORS = [Error, EvalError, RangeError, ReferenceError, SyntaxError, TypeError, URIError];
+const INTEGER = /^-?\d+$/;
+const ISO_DAY = /^(?:\d{4}|[+-]\d{6})-\d\d-\d\d/;
 const SPECIAL_NUMBERS = ['NaN', 'Infinity', '-Infinity', '-0'];
 
 /** Stands where an object occurs inside itself. Nothing can be made of it again. */
@@ -93,7 +95,7 @@ function objectToTyped(value: object, convert: (part: unknown) => Json): Json {
 const READERS = new Map<string, (json: unknown) => unknown>([
   ['$undefined', () => undefined],
   ['$number', readNumber],
-  ['$bigint', (json) => BigInt(text(json))],
+  ['$bigint', (json) => (INTEGER.test(text(json)) ? BigInt(text(json)) : refuse('digits'))],
   ['$symbol', (json) => Symbol.for(text(json))],
   ['$date', readDate],
   ['$bytes', fromBase64],
@@ -101,8 +103,8 @@ const READERS = new Map<string, (json: unknown) => unknown>([
   ...TYPED_ARRAYS.map(
     (Type) => [`$${Type.name}`, (json: unknown) => new Type(readArrayBuffer(json))] as const,
   ),
-  ['$map', (json) => new Map(list(json) as [unknown, unknown][])],
-  ['$set', (json) => new Set(list(json))],
+  ['$map', readMap],
+  ['$set', (json) => withoutRepeats(new Set(list(json)), json)],
   ['$regexp', (json) => new RegExp(...(list(json).map(text) as [string, string]))],
   ['$error', readError],
   ['$object', (json) => (isObject(json) ? mapValues(json, fromTyped) : refuse('an object'))],
@@ -114,8 +116,23 @@ function readNumber(json: unknown): number {
 }
 
 function readDate(json: unknown): Date {
-  const date = new Date(json === null ? NaN : text(json));
-  return json !== null && Number.isNaN(date.getTime()) ? refuse('an ISO 8601 date') : date;
+  if (json === null) return new Date(NaN);
+  const date = new Date(text(json));
+  // The runtime takes the 30th of February for a day in March.
+  const [day] = ISO_DAY.exec(text(json)) ?? [];
+  const exists = day === undefined || new Date(day).toJSON()?.startsWith(day);
+  return exists && !Number.isNaN(date.getTime()) ? date : refuse('an ISO 8601 date');
+}
+
+function readMap(json: unknown): Map<unknown, unknown> {
+  const pairs = list(json);
+  if (!pairs.every((pair) => Array.isArray(pair) && pair.length === 2))
+    refuse('[key, value] pairs');
+  return withoutRepeats(new Map(pairs as [unknown, unknown][]), json);
+}
+
+function withoutRepeats<T extends { size: number }>(collection: T, json: unknown): T {
+  return collection.size === (json as unknown[]).length ? collection : refuse('each key only once');
 }
 
 function readArrayBuffer(json: unknown): ArrayBuffer {

@@ -1,7 +1,8 @@
 /* The bytes of values, worked out beside the database: to learn what encoding them would lose. */
 import { isUtf8 } from 'node:buffer';
+import { isPlainObject } from '../base/realm.js';
 import { bufferToKeyValue, type Key, keyValueToBuffer } from '../index.js';
-import { explain, Failure, usageError } from './failure.js';
+import { abridged, explain, Failure, usageError } from './failure.js';
 import type { Opened } from './store.js';
 import { stringify } from './typed-json.js';
 
@@ -10,6 +11,8 @@ export interface ValueCodec {
   encode(value: unknown): Buffer;
   decode(bytes: Buffer): unknown;
 }
+
+const CONTEXT_LENGTH = 20;
 
 type EncoderClass = new (options: object) => ValueCodec;
 
@@ -40,6 +43,8 @@ export function codecOf({ db, settings }: Opened, structures?: Buffer): ValueCod
 
 /** Throws unless the value would be read back as it is. Text and bytes stand for each other. */
 export function checkKept(codec: ValueCodec, encoding: string, value: unknown): void {
+  // The store itself keeps a -0 that is the whole value, which these encoders alone do not.
+  if (Object.is(value, -0) && (encoding === 'msgpack' || encoding === 'cbor')) return;
   let problem: string;
   try {
     const bytes = Buffer.from(codec.encode(value));
@@ -47,7 +52,7 @@ export function checkKept(codec: ValueCodec, encoding: string, value: unknown): 
     if (stringify(back) === stringify(value)) return;
     if (Buffer.isBuffer(back) && back.toString() === value) return;
     if (encoding === 'string' && Buffer.isBuffer(value)) return;
-    problem = `it would be read back as ${abridged(stringify(back))}`;
+    problem = difference(stringify(value), stringify(back));
   } catch (error) {
     problem = explain(error);
   }
@@ -55,10 +60,39 @@ export function checkKept(codec: ValueCodec, encoding: string, value: unknown): 
   throw new Failure(`The encoding ${encoding} cannot hold the value ${shown}: ${problem}`);
 }
 
-const SHOWN_LENGTH = 60;
+/** In a long value, the change may lie far behind what a message can show from its start. */
+function difference(given: string, back: string): string {
+  let at = 0;
+  while (given[at] === back[at]) at++;
+  if (at < 2 * CONTEXT_LENGTH) return `it would be read back as ${abridged(back)}`;
+  const [before, after] = [given, back].map((text) => abridged(text.slice(at - CONTEXT_LENGTH)));
+  return `…${before} would be read back as …${after}`;
+}
 
-function abridged(text: string): string {
-  return text.length > SHOWN_LENGTH ? `${text.slice(0, SHOWN_LENGTH)}…` : text;
+/** A quick look, which spares most values the cost of {@link checkKept}. */
+export function mayBeChanged(whole: unknown, encoding: string): boolean {
+  if (encoding === 'binary' || encoding === 'custom') return !Buffer.isBuffer(whole);
+  if (encoding === 'string') return typeof whole !== 'string' || !whole.isWellFormed();
+  if (encoding === 'ordered-binary') return true;
+  const isJson = encoding === 'json';
+  for (const pending = [whole]; pending.length > 0;) {
+    const value = pending.pop();
+    if (typeof value === 'string') {
+      if (!value.isWellFormed()) return true;
+    } else if (typeof value === 'number') {
+      if (Object.is(value, -0) || !Number.isFinite(value)) return true;
+    } else if (Array.isArray(value)) {
+      for (const part of value) pending.push(part);
+    } else if (isPlainObject(value)) {
+      for (const name in value) {
+        if (name === '__proto__' || !name.isWellFormed()) return true;
+        pending.push(value[name]);
+      }
+    } else if (value !== null && typeof value !== 'boolean') {
+      if (isJson || !(Buffer.isBuffer(value) || value instanceof Date)) return true;
+    }
+  }
+  return false;
 }
 
 /** Two encoders, since encoding may add structures that the stored values must not be read with. */

@@ -7,9 +7,10 @@ import {
   FORMAT,
   FORMAT_VERSION,
   type HeaderLine,
+  MAX_LINE_SIZE,
 } from '../dump-format.js';
 import { entryJson } from '../entry-json.js';
-import { explain } from '../failure.js';
+import { explain, Failure, hasCode } from '../failure.js';
 import { type Flags, RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
 import { decodeKey, holdsBytes, showKey } from '../notation.js';
 import { counted, print, report, showProgress } from '../output.js';
@@ -44,8 +45,8 @@ export const dump: Command = {
         let entries = 0;
         for (const source of sources) {
           await print(JSON.stringify(source.heading()));
-          for (const entry of source.entries()) {
-            await print(JSON.stringify(entry));
+          for (const line of source.lines()) {
+            await print(line);
             entries++;
             if (!process.stdout.isTTY) showProgress('Dumping', entries, entries / total);
           }
@@ -68,6 +69,23 @@ function openAtOneCommit(root: Database, flags: Flags): Opened[] {
 
 function hasSettings({ stats }: Opened): boolean {
   return stats.settingsRecorded || stats.entryCount > 0;
+}
+
+/** The text of a line, or undefined if that is too long. */
+function withinLimit(makeLine: () => JsonObject): string | undefined {
+  try {
+    const text = JSON.stringify(makeLine());
+    // A UTF-16 unit takes at most three bytes.
+    const fits = 3 * text.length <= MAX_LINE_SIZE || Buffer.byteLength(text) <= MAX_LINE_SIZE;
+    return fits ? text : undefined;
+  } catch (error) {
+    if (isTooLong(error)) return undefined;
+    throw error;
+  }
+}
+
+function isTooLong(error: unknown): boolean {
+  return hasCode(error, 'ERR_STRING_TOO_LONG') || explain(error) === 'Invalid string length';
 }
 
 /** The lines of one database. It reads the stored bytes, so that no value can be lost in decoding. */
@@ -100,19 +118,54 @@ class Source {
     };
   }
 
-  *entries(): Generator<JsonObject> {
+  *lines(): Generator<string> {
     const { range, transaction, structuresKey } = this;
     const all = this.raw.getRange({ ...range, transaction, versions: true, binaryKeys: true });
+    let listed = 0;
     for (const entry of all) {
+      listed++;
       // Unless the settings are recorded, the raw view lists the structures as an entry.
       const isStructures = Buffer.isBuffer(structuresKey)
         ? structuresKey.equals(entry.key as Buffer)
         : structuresKey === entry.key;
-      if (!isStructures) yield this.lineOf(entry);
+      if (!isStructures) yield this.textOf(entry);
     }
+    this.checkComplete(listed);
     if (this.undecodable === 0) return;
     const values = `${counted(this.undecodable, 'value')} of ${titleOf(this.opened.db.name)}`;
     report(`Warning: ${values} could not be decoded, and the dump has only the bytes`);
+  }
+
+  /** The engine may pass over a damaged page in silence. It knows how many entries there should be. */
+  private checkComplete(listed: number): void {
+    const { start, end, prefix, offset, limit } = this.range;
+    if ([start, end, prefix, offset, limit].some((part) => part !== undefined)) return;
+    // Counted afterwards, so that an entry which has expired meanwhile is not missed.
+    const expected = this.raw.getCount({ start: undefined, transaction: this.transaction });
+    if (listed >= expected) return;
+    throw new Failure(
+      `Only ${listed} of the ${expected} entries of ${titleOf(this.opened.db.name)} could be ` +
+        'read. Run "verify", and "repair" to save what is readable',
+    );
+  }
+
+  /** A line that `load` could not read must not pass for a copy of the entry. */
+  private textOf(entry: RangeEntry<Key, Buffer>): string {
+    const { db, settings } = this.opened;
+    const text =
+      withinLimit(() => this.lineOf(entry)) ?? withinLimit(() => this.bytesLineOf(entry));
+    if (text !== undefined) return text;
+    const place = `${showKey(decodeKey(entry.key, settings), settings)} in ${titleOf(db.name)}`;
+    throw new Failure(
+      `The value of ${place} is too large for a dump, whose limit for a line is ` +
+        `${MAX_LINE_SIZE} bytes. Copy the store with "backup"`,
+    );
+  }
+
+  private bytesLineOf(entry: RangeEntry<Key, Buffer>): JsonObject {
+    const line = entryJson({ ...entry, key: decodeKey(entry.key, this.opened.settings), value: 0 });
+    delete line.value;
+    return { ...line, bytes: entry.value.toString('base64') };
   }
 
   private lineOf(entry: RangeEntry<Key, Buffer>): JsonObject {
@@ -123,17 +176,15 @@ class Source {
     try {
       line = entryJson({ ...entry, key, value: this.codec.decode(bytes) });
     } catch (error) {
+      if (isTooLong(error)) throw error;
       if (!stats.settingsRecorded) {
         const place = `${showKey(key, settings)} in ${titleOf(db.name)}`;
         throw needsSettings(`Cannot decode ${place} as ${settings.encoding}: ${explain(error)}`);
       }
       this.undecodable++;
-      line = entryJson({ ...entry, key, value: null });
-      delete line.value;
+      return this.bytesLineOf(entry);
     }
-    if (!('value' in line && this.encodesTo(line.value, bytes))) {
-      line.bytes = bytes.toString('base64');
-    }
+    if (!this.encodesTo(line.value, bytes)) line.bytes = bytes.toString('base64');
     return line;
   }
 

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
-import { readFile } from 'node:fs/promises';
-import { buffer } from 'node:stream/consumers';
+import { MAX_VALUE_SIZE } from '../../base/limits.js';
 import type { Settings } from '../../index.js';
+import { readFileUpTo, readStdinUpTo } from '../bounded-read.js';
 import type { Command } from '../command.js';
 import { Failure, usageError } from '../failure.js';
 import { type Flags, SETTINGS_FLAGS } from '../flags.js';
@@ -24,7 +24,7 @@ export const put: Command = {
     if ((text === undefined) === (file === undefined)) {
       throw usageError('Give either a value after the key, or --file');
     }
-    const given = text ?? (await (file === '-' ? buffer(process.stdin) : readFile(file as string)));
+    const given = text ?? (await readValueFile(file as string));
     if (!existsSync(path)) checkForNewStore(typed, text, flags);
     await withDatabase(path, flags, 'create', async (opened) => {
       const { db, settings } = opened;
@@ -43,6 +43,11 @@ export const put: Command = {
     });
   },
 };
+
+async function readValueFile(file: string): Promise<Buffer> {
+  if (file === '-') return readStdinUpTo(MAX_VALUE_SIZE, 'a value');
+  return readFileUpTo(file, MAX_VALUE_SIZE, 'a value');
+}
 
 /** A mistake in the arguments must not leave a new store behind. */
 function checkForNewStore(key: string, value: string | undefined, flags: Flags): void {
@@ -66,7 +71,7 @@ function valueOf(given: string | Buffer, settings: Settings, literal?: boolean):
   if (holdsBytes(settings)) return given;
   let text: string;
   try {
-    text = new TextDecoder('utf-8', { fatal: true }).decode(given);
+    text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: literal }).decode(given);
   } catch {
     throw new Failure('The file is not UTF-8. Other bytes need a database with --encoding binary');
   }

@@ -1,7 +1,8 @@
+import type { RangeOptions, Settings } from '../../index.js';
 import { absentKey } from '../absent-key.js';
 import type { Command } from '../command.js';
 import { EXIT, Failure, usageError } from '../failure.js';
-import { RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
+import { type Flags, RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
 import { parseKey, parseValue } from '../notation.js';
 import { entriesText, print } from '../output.js';
 import { rangeFromFlags } from '../range.js';
@@ -24,7 +25,7 @@ export const remove: Command = {
     await withDatabase(path, flags, 'change', async (opened) => {
       const { db, settings } = opened;
       if (typed === undefined) {
-        const removed = await db.removeRange(rangeFromFlags(flags, settings));
+        const removed = await db.removeRange(rangeToRemove(flags, settings));
         return print(flags.json ? JSON.stringify({ removed }) : `Removed ${entriesText(removed)}`);
       }
       if (text !== undefined && !settings.dupSort) {
@@ -32,6 +33,9 @@ export const remove: Command = {
       }
       const key = parseKey(typed, settings, flags.string);
       const value = text === undefined ? undefined : parseValue(text, settings, flags.string);
+      if (text !== undefined && value === undefined) {
+        throw usageError('The value cannot be undefined. To remove all values, give only the key');
+      }
       const removed = await db.transaction(() => {
         const count = settings.dupSort && text === undefined ? db.getValuesCount(key) : 1;
         return db.removeSync(key, value) ? count : 0;
@@ -42,3 +46,19 @@ export const remove: Command = {
     });
   },
 };
+
+function rangeToRemove(flags: Flags, settings: Settings): RangeOptions {
+  const range = rangeFromFlags(flags, settings);
+  for (const name of ['start', 'end', 'prefix'] as const) {
+    if (flags[name] !== undefined && isEmptyBound(range[name])) {
+      throw usageError(`--${name} cannot be ${flags[name]}, which is no bound at all`);
+    }
+  }
+  return range;
+}
+
+/** What an unset variable gives between quotes or brackets. */
+function isEmptyBound(bound: unknown): boolean {
+  if (Array.isArray(bound)) return bound.flat(Infinity).every((part) => part === undefined);
+  return bound === undefined || bound === '' || (bound instanceof Uint8Array && bound.length === 0);
+}

@@ -11,9 +11,10 @@ import { Failure } from '../failure.js';
 import type { Flags } from '../flags.js';
 import { toKey } from '../notation.js';
 import { counted, entriesText } from '../output.js';
+import { checkNamesDiffer, parseJson } from '../parse-json.js';
 import { checkFitsForeignData, openDatabase, type Opened, titleOf } from '../store.js';
 import { fromBase64, fromTyped, isObject } from '../typed-json.js';
-import { checkKept, codecOf, type ValueCodec } from '../value-codec.js';
+import { checkKept, codecOf, mayBeChanged, type ValueCodec } from '../value-codec.js';
 import type { Destination, Loader } from './destination.js';
 
 const NOT_A_DUMP = 'This is not a dump. For records of your own, add --key FIELD';
@@ -43,7 +44,8 @@ export class DumpLoader implements Loader {
   }
 
   take(text: string): void {
-    const line = JSON.parse(text) as object;
+    const line = parseJson(text, true) as object;
+    if (this.state === 'inside') checkNamesDiffer(text, line);
     if (this.state !== 'inside') this.begin(line);
     else if ('key' in line) this.restoreEntry(line);
     else if ('database' in line) this.target = this.restoreDatabase(line as DatabaseLine);
@@ -164,6 +166,7 @@ export class DumpLoader implements Loader {
     if (expires === undefined) {
       return destination.put(db, key, value, version === undefined ? undefined : { version });
     }
+    if (typeof expires !== 'number') throw new Failure('The time of expiry is not a number');
     if (expires <= Date.now()) return void this.expired++;
     destination.put(db, key, value, { version, expires });
   }
@@ -176,6 +179,7 @@ function valueOf(line: EntryLine, { takesBytes, converts, codec, settings }: Tar
     throw new Failure('The value was dumped only as bytes, so it cannot be encoded anew');
   }
   const value = fromTyped(line.value);
-  if (converts) checkKept(codec, settings.encoding, value);
+  if (converts || mayBeChanged(value, settings.encoding))
+    checkKept(codec, settings.encoding, value);
   return value;
 }

@@ -3,9 +3,10 @@ import { Failure } from '../failure.js';
 import type { Flags } from '../flags.js';
 import { toKey } from '../notation.js';
 import { counted } from '../output.js';
-import { parseJson } from '../parse-json.js';
+import { checkNamesDiffer, parseJson } from '../parse-json.js';
 import { openChosen, type Opened } from '../store.js';
 import { isObject, stringify } from '../typed-json.js';
+import { checkKept, codecOf, mayBeChanged, type ValueCodec } from '../value-codec.js';
 import type { Destination, Loader } from './destination.js';
 
 const FIELDS_SHOWN = 10;
@@ -13,6 +14,7 @@ const FIELDS_SHOWN = 10;
 /** Stores a user's own records, each under the value of some of its fields. */
 export class RecordLoader implements Loader {
   private target: Opened | undefined;
+  private codec: ValueCodec | undefined;
   private replaced = 0;
   /** The keys of the records that reads do not see yet. */
   private readonly queuedKeys = new Set<string>();
@@ -29,11 +31,18 @@ export class RecordLoader implements Loader {
       throw new Failure('This is a dump: load it without --key');
     }
     const parts = this.fields.map((field) => keyPart(record, field));
-    const { db, settings } = this.open();
+    const opened = this.open();
+    const { db, settings } = opened;
     const key = toKey(parts.length === 1 ? parts[0] : parts, settings);
     const id = stringify(key);
     const replaces = !settings.dupSort && (this.queuedKeys.has(id) || db.doesExist(key));
     const holdsText = settings.encoding === 'string' || settings.encoding === 'binary';
+    if (!holdsText) {
+      checkNamesDiffer(text, record);
+      if (mayBeChanged(record, settings.encoding)) {
+        checkKept((this.codec ??= codecOf(opened)), settings.encoding, record);
+      }
+    }
     this.destination.put(db, key, holdsText ? text : record);
     this.queuedKeys.add(id);
     if (replaces) this.replaced++;

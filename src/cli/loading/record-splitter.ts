@@ -3,12 +3,16 @@
  * lines, or in one array. It only finds their ends: `JSON.parse` judges what is in between.
  */
 import { isUtf8 } from 'node:buffer';
+import { MAX_LINE_SIZE } from '../dump-format.js';
 import { explain, Failure } from '../failure.js';
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, COLON] = Buffer.from('\n\r "\\,:');
 const [OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY] = Buffer.from('{}[]');
 /** Blanks, commas, the end-of-file mark of DOS, and the byte-order marks of joined files. */
 const BETWEEN_RECORDS = new Set(Buffer.from(' \t\r\n,\x1a\ufeff'));
+
+/** Above what any encoding holds, also as typed JSON. Each level costs `JSON.parse` dozens of bytes. */
+const MAX_DEPTH = 10_000;
 
 export class RecordSplitter {
   /** Where the current record starts. */
@@ -25,6 +29,7 @@ export class RecordSplitter {
   private previous = 0;
   /** What earlier chunks held of the current record. */
   private parts: Buffer[] = [];
+  private partsSize = 0;
 
   constructor(
     private readonly source: string,
@@ -49,7 +54,7 @@ export class RecordSplitter {
         this.emit(chunk.subarray(start, at + 1));
       }
     }
-    if (this.depth > 0) this.parts.push(chunk.subarray(start));
+    if (this.depth > 0) this.keep(chunk.subarray(start));
   }
 
   end(): void {
@@ -84,15 +89,26 @@ export class RecordSplitter {
       if (!fits || (previous === COMMA && this.depth === 1)) {
         throw this.fail(`Not valid JSON: a brace or comma is missing before line ${this.line}`);
       }
-      this.depth++;
+      if (++this.depth > MAX_DEPTH) {
+        throw this.fail(`The record is nested too deeply: the limit is ${MAX_DEPTH} levels`);
+      }
     } else if (byte === CLOSE_OBJECT || byte === CLOSE_ARRAY) {
       this.depth--;
     }
     return this.depth === 0;
   }
 
+  private keep(part: Buffer): void {
+    if ((this.partsSize += part.length) > MAX_LINE_SIZE) {
+      throw this.fail(`The record is too large: the limit is ${MAX_LINE_SIZE} bytes`);
+    }
+    this.parts.push(part);
+  }
+
   private emit(last: Buffer): void {
-    const bytes = this.parts.length === 0 ? last : Buffer.concat([...this.parts.splice(0), last]);
+    if (this.parts.length > 0) this.keep(last);
+    const bytes = this.parts.length === 0 ? last : Buffer.concat(this.parts.splice(0));
+    this.partsSize = 0;
     if (!isUtf8(bytes)) throw this.fail('The text is not UTF-8: convert the file, say with iconv');
     try {
       this.take(bytes.toString());
