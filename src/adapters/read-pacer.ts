@@ -1,4 +1,4 @@
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate } from '../base/timers.js';
 
 const READS_PER_TURN = 1000;
 
@@ -14,6 +14,6 @@ export class ReadPacer {
     this.reads += reads;
     if (this.reads < READS_PER_TURN) return undefined;
     this.reads = 0;
-    return setImmediate();
+    return new Promise((resolve) => setImmediate(resolve));
   }
 }

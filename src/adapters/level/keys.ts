@@ -43,9 +43,13 @@ function toBound(key: Buffer | undefined): Buffer | undefined {
 /** Without the limit. As in Level, `gte` wins over `gt`, and `lte` over `lt`. */
 export function toStoredRange({ gt, gte, lt, lte, reverse }: LevelRange): StoredRange {
   const [low, high] = [toBound(gte ?? gt), toBound(lte ?? lt)];
-  return reverse
-    ? { start: high, exclusiveStart: !lte, end: low, inclusiveEnd: Boolean(gte), reverse }
-    : { start: low, exclusiveStart: !gte, end: high, inclusiveEnd: Boolean(lte), reverse };
+  const [start, end] = reverse ? [high, low] : [low, high];
+  const [takesStart, takesEnd] = reverse ? [lte, gte] : [gte, lte];
+  return {
+    ...(start && { start, exclusiveStart: !takesStart }),
+    ...(end && { end, inclusiveEnd: Boolean(takesEnd) }),
+    reverse,
+  };
 }
 
 /** The rest of a range from `target` on. Undefined if that lies before its start. */

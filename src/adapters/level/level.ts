@@ -1,6 +1,7 @@
 import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level';
 import type { RootDatabase } from '../../index.js';
 import { pathOf, type StoreLocation, type StoreOptions } from '../store-options.js';
+import { CheckedSublevel, checkClearOptions } from './clear-options.js';
 import { type IteratorOptions, LevelIterator } from './iterator.js';
 import { type LevelRange, toStoredKey, toStoredRange } from './keys.js';
 import { type OpenOptions, openStore } from './open-store.js';
@@ -36,6 +37,17 @@ export class SluiceLevel<K = string, V = string> extends AbstractLevel<Buffer, K
     const path = pathOf(location);
     super(MANIFEST, options);
     this.location = path;
+  }
+
+  /** @internal */
+  override async clear(options?: object): Promise<void> {
+    checkClearOptions(options);
+    return super.clear(options as object);
+  }
+
+  /** @internal */
+  _sublevel(name: string, options: object): CheckedSublevel {
+    return new CheckedSublevel(this, name, options);
   }
 
   /** @internal */
