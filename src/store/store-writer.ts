@@ -139,6 +139,8 @@ export class StoreWriter {
 
   private checkpointIfIdle(): void {
     const { appender, view } = this;
+    // Deno cannot clear a timer that was refreshed by its own callback.
+    this.idleTimer = undefined;
     try {
       view.refresh();
       if (this.hasTail) {
