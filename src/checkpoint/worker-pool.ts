@@ -1,7 +1,8 @@
+import { freeAddressSpace } from '../base/address-space.js';
 import { systemCode, warn, wrapError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
 import { pollSync } from '../base/patience.js';
 import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
-import { hasRoomForWorker } from './address-space.js';
 import { exitGate, Section } from './exit-gate.js';
 import { type Outcome, toFailure } from './jobs.js';
 import { type Order, OrderQueue } from './order-queue.js';
@@ -9,6 +10,8 @@ import type { Reply } from './signals.js';
 import { WorkerClient } from './worker-client.js';
 
 const MAX_WORKERS = 4;
+/** Address space for a worker's heap, code and stack, its thread's arena, and a checkpoint's buffers. */
+const WORKER_SPACE = 1024 * MiB;
 /** Times are in milliseconds. Jobs that wait behind one that has run this long get another worker. */
 const LONG_JOB = 1000;
 /** A worker is ended after this long without a job. */
@@ -147,7 +150,8 @@ class WorkerPool {
   private start(): Slot | undefined {
     if (monotonicNow() < this.noStartBefore) return undefined;
     try {
-      if (!hasRoomForWorker()) return undefined;
+      // V8 aborts the process if it runs out while it starts a thread.
+      if (freeAddressSpace() < WORKER_SPACE) return undefined;
       const slot: Slot = {
         worker: new WorkerClient(this.replies, {
           replied: (reply) => this.finish(slot, reply),

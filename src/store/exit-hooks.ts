@@ -31,7 +31,7 @@ export interface Exiting {
 /** Opens a store that another thread wrote, and folds its journal. */
 type FoldBequest = (settings: StoreSettings, lockPatience: number) => void;
 
-/** A thread that is seen only after this many rounds of stopping the others is left to itself. */
+/** Threads that are older than the main thread's copy of the library may turn up while it folds. */
 const MAX_ROUNDS = 3;
 
 const watched = new Set<Exiting>();
@@ -112,17 +112,20 @@ function endExit(): void {
   for (const store of watched) finish(store);
   for (const files of leftovers) removeIfTemporary(files, warnNow);
   notifyMainThread();
-  if (hostProcess.listeners('exit').at(-1) !== endExit) roster?.leaveAjar();
+  // A program may also emit the event itself, and then go on.
+  const isReal = (hostProcess as { _exiting?: boolean })._exiting;
+  if (!isReal || hostProcess.listeners('exit').at(-1) !== endExit) roster?.leaveAjar();
 }
 endExit.isSluice = true;
 
-/** A listener that calls `process.exit()` skips the rest, and goes straight to this function. */
+/** `process.exit()` ends in `reallyExit`, also when a listener calls it and so skips the rest. */
 function finishBeforeRealExit(): void {
   const target = hostProcess as { reallyExit?: (code?: number) => never };
   const { reallyExit } = target;
   if (!isMainThread || !reallyExit) return;
   target.reallyExit = (code) => {
-    endExit();
+    if (finished) foldAll(false);
+    else endExit();
     return reallyExit.call(target, code);
   };
 }

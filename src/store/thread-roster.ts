@@ -27,8 +27,13 @@ const WRITER_PATIENCE = 250;
 /** Bun and Deno can neither read a channel while they exit nor send shared memory over one. */
 const isSupported = !('bun' in process.versions || 'deno' in process.versions);
 
+/** Threads inherit this gate from the main thread, which closes it on those that it has not heard of. */
+const inherited = isMainThread
+  ? undefined
+  : (getEnvironmentData(CHANNEL) as Int32Array | undefined);
+
 /** Whether the main thread is known to fold this thread's stores. */
-export const isGuarded: boolean = isMainThread || getEnvironmentData(CHANNEL) === true;
+export const isGuarded: boolean = isMainThread || inherited !== undefined;
 
 interface Notice {
   threadId: number;
@@ -67,10 +72,12 @@ export function notifyMainThread(stores: Notice['stores'] = []): void {
     if (settings) ownStores.set(identity, settings);
     else ownStores.delete(identity);
   }
-  ownChannel ??= listen((message) => {
+  const notice: Notice = { threadId, gate: exitGate.words, stores };
+  if (ownChannel) return ownChannel.postMessage(notice);
+  const channel = (ownChannel = listen((message) => {
     if (message === ROLL_CALL) notifyMainThread([...ownStores]);
-  });
-  ownChannel.postMessage({ threadId, gate: exitGate.words, stores } satisfies Notice);
+  }));
+  new ExitGate(inherited).within(Section.Engine, () => channel.postMessage(notice));
 }
 
 /** The main thread's list of the other threads, and of the stores that they write. */
@@ -81,6 +88,8 @@ export class ThreadRoster {
   /** The stores of threads that have ended without folding them. */
   private orphans = new Map<string, StoreSettings>();
   private readonly channel = listen((message) => this.note(message));
+  /** Two copies of the library on this thread share it. */
+  private readonly newcomers = new ExitGate(getEnvironmentData(CHANNEL) as Int32Array | undefined);
 
   /** Undefined on any other thread. */
   static create(): ThreadRoster | undefined {
@@ -88,7 +97,7 @@ export class ThreadRoster {
   }
 
   private constructor() {
-    setEnvironmentData(CHANNEL, true);
+    setEnvironmentData(CHANNEL, this.newcomers.words);
     // Unlike the process's `worker` event, this comes before the main thread can block or exit.
     subscribe('worker_threads', (event) => this.follow((event as { worker: Worker }).worker));
     this.channel.postMessage(ROLL_CALL);
@@ -96,6 +105,8 @@ export class ThreadRoster {
 
   /** Keeps the threads that are not yet stopped from writing any more, and returns their stores. */
   stopThreads(): Bequest {
+    this.newcomers.close();
+    pollSync(() => !this.newcomers.isInside(Section.Engine), WRITER_PATIENCE);
     this.drain();
     const stopped = [...this.threads].filter(([, { gate }]) => gate.close());
     const inside = (section: Section): number[] =>
@@ -117,6 +128,7 @@ export class ThreadRoster {
 
   /** Lets the stopped threads go on if the process does, since an exit listener may wait for one. */
   leaveAjar(): void {
+    this.newcomers.leaveAjar();
     for (const { gate } of this.threads.values()) if (!gate.isOpen) gate.leaveAjar();
   }
 

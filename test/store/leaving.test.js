@@ -324,6 +324,34 @@ describe('an exit', SLOW, () => {
     expect(await keysAfterLeaving(path)).toEqual(['key']);
   });
 
+  test('keeps a thread from opening a store once the last fold has begun', async () => {
+    const path = storePath();
+    await run(async (path) => {
+      load();
+      const step = new Int32Array(new SharedArrayBuffer(4));
+      await thread(
+        ({ path, step }) => {
+          const { open } = load();
+          ready();
+          Atomics.wait(step, 0, 0);
+          open(path).putSync('key', 1);
+          Atomics.notify(step, 0);
+        },
+        { path, step },
+      );
+      // As if the process were slow to end, after the last of the library's steps.
+      const { reallyExit } = process;
+      process.reallyExit = (code) => {
+        Atomics.store(step, 0, 1);
+        Atomics.notify(step, 0);
+        Atomics.wait(step, 0, 1, 1000);
+        reallyExit(code);
+      };
+      process.exit(0);
+    }, path);
+    expect(existsSync(path)).toBe(false);
+  });
+
   test('neither complains of a store that was deleted, nor makes it again', async () => {
     const [own, theirs] = [storePath(), storePath()];
     await run(
