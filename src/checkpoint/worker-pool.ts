@@ -10,8 +10,11 @@ import type { Reply } from './signals.js';
 import { WorkerClient } from './worker-client.js';
 
 const MAX_WORKERS = 4;
-/** Address space for a worker's heap, code and stack, its thread's arena, and a checkpoint's buffers. */
-const WORKER_SPACE = 1024 * MiB;
+/**
+ * A worker reserves about 1 GiB of address space, and must leave much more: the engine does not
+ * notice when it cannot grow its map, and reads beyond the end of it.
+ */
+const WORKER_SPACE = 4096 * MiB;
 /** Times are in milliseconds. Jobs that wait behind one that has run this long get another worker. */
 const LONG_JOB = 1000;
 /** A worker is ended after this long without a job. */
