@@ -19,8 +19,6 @@ import { TablePlan } from './table-plan.js';
 import type { Task } from './task.js';
 import { ENTRY_OVERHEAD, type TreeSession } from './tree-session.js';
 
-export { ENTRY_OVERHEAD };
-
 const LOOKAHEAD = 32;
 /** Keeps the compiler from leaving out reads whose results are not needed. */
 const touched = new Uint8Array(1);

@@ -12,10 +12,11 @@ import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
 import { isDamage, PageFile } from '../tree/pages/page-file.js';
 import { Survey, type Visitor } from '../tree/pages/survey.js';
 import type { Tree } from '../tree/tree.js';
-import { ENTRY_OVERHEAD } from './apply.js';
+import type { TreeReader } from '../tree/tree-reader.js';
+import type { TreeTable } from '../tree/tree-table.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
-import { type Host, TreeSession } from './tree-session.js';
+import { ENTRY_OVERHEAD, type Host, TreeSession } from './tree-session.js';
 
 export interface EntryCopy {
   /** The caller has just checked every page of the source. */
@@ -67,8 +68,8 @@ export function* copyEntries(
     try {
       const names = [...from.tree.listTables(from.tree.read()).keys()];
       // The root first: its keys can be appended only while it holds no names.
-      yield* copyTable(from.tree, to, null, names.length, onEntry);
-      for (const name of names) yield* copyTable(from.tree, to, name, 0, onEntry);
+      yield* copyTables(from.tree, to, [null], names.length, onEntry);
+      yield* copyTables(from.tree, to, names, 0, onEntry);
       yield* to.finish();
     } finally {
       yield* to.close();
@@ -94,22 +95,40 @@ function requireSoundPages({ location, engine }: StoreFiles, scope: 'all' | 'tab
   }
 }
 
-/** @param nameCount How many of the table's entries describe other tables. */
-function* copyTable(
+/** @param nameCount How many of each table's entries describe other tables. */
+function* copyTables(
   from: Tree,
   to: TreeSession,
-  name: string | null,
+  names: (string | null)[],
   nameCount: number,
   onEntry?: () => void,
 ): Task {
-  const source = from.openTable(name);
-  if (!source) throw incomplete(from, name, 'cannot be opened');
-  if (source.refusal) throw source.refusal;
-  yield* to.alter((writer) => writer.create(name, source.layout));
-  const target = to.tree.openTable(name);
-  if (!target) throw new Error(`the database "${name}" could not be created`);
+  const sources = from.openTables(names).map((source, i) => {
+    if (!source) throw incomplete(from, names[i], 'cannot be opened');
+    if (source.refusal) throw source.refusal;
+    return source;
+  });
+  yield* to.createTables(sources);
+  const targets = to.tree.openTables(names);
   const reader = from.read();
-  const expected = reader.stat(source).entryCount - nameCount;
+  for (const [i, source] of sources.entries()) {
+    const target = targets[i];
+    if (!target) throw new Error(`the database "${source.name}" could not be created`);
+    const expected = reader.stat(source).entryCount - nameCount;
+    const count = yield* copyTable(reader, source, to, target, onEntry);
+    if (count >= expected) continue;
+    throw incomplete(from, source.name, `ends after ${count} of ${expected} entries`);
+  }
+}
+
+/** Returns the number of entries. */
+function* copyTable(
+  reader: TreeReader,
+  source: TreeTable,
+  to: TreeSession,
+  target: TreeTable,
+  onEntry?: () => void,
+): Task<number> {
   const cursor = reader.cursor(source, EVERYTHING);
   let count = 0;
   for (; cursor.next(); count++) {
@@ -122,7 +141,7 @@ function* copyTable(
     if (to.charge(key.end - key.start + copy.length + 4 * ENTRY_OVERHEAD)) yield* to.submit();
   }
   cursor.close();
-  if (count < expected) throw incomplete(from, name, `ends after ${count} of ${expected} entries`);
+  return count;
 }
 
 function incomplete({ dataFile }: Tree, name: string | null, reason: string): SluiceError {

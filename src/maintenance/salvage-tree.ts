@@ -1,14 +1,14 @@
 import { cloneSlice, compareBytes, NO_BYTES, type Slice } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
 import type { Layout } from '../base/settings.js';
-import { ENTRY_OVERHEAD } from '../checkpoint/apply.js';
 import { runSync } from '../checkpoint/task.js';
-import type { TreeSession } from '../checkpoint/tree-session.js';
+import { ENTRY_OVERHEAD, type TreeSession } from '../checkpoint/tree-session.js';
 import type { PageFile } from '../tree/pages/page-file.js';
+import { type Subject, Survey, type Visitor } from '../tree/pages/survey.js';
+import { nameToKey } from '../tree/table-record.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import { adoptOrphans } from './orphans.js';
 import type { Report } from './report.js';
-import { type Subject, Survey, type Visitor } from '../tree/pages/survey.js';
 
 /** Copies every readable entry, and returns the layouts of the tables that it made. */
 export function salvageTree(
@@ -41,9 +41,29 @@ class Copier implements Visitor {
     private readonly report: Report,
   ) {}
 
+  /** Creates them together. A name that the engine may refuse is left to `table`, which reports it. */
+  tablesAhead(tables: { name: string; layout: Layout }[]): void {
+    const { session } = this;
+    const { root, maxKeySize } = session.tree;
+    if (root.uint32 || root.layout.dupSort) return;
+    runSync(session.drain());
+    const reader = session.tree.read();
+    const sound = tables.filter(({ name }) => {
+      const key = nameToKey(name);
+      return (
+        !name.includes('\0') && key.length <= maxKeySize && !reader.get(root, key, 0, key.length)
+      );
+    });
+    runSync(session.createTables(sound));
+    for (const table of session.tree.openTables(sound.map(({ name }) => name))) {
+      if (table) this.tables.set(table.name, table);
+    }
+  }
+
   table(name: string | null, layout: Layout): void {
     const { session } = this;
     this.lastKey = NO_BYTES;
+    if (this.tables.has(name)) return;
     try {
       runSync(session.alter((writer) => writer.create(name, layout)));
     } catch (cause) {

@@ -1,3 +1,4 @@
+import { sortsAlike } from '../base/settings.js';
 import {
   type Catalog,
   decodeDefinition,
@@ -148,8 +149,9 @@ export class Tables {
       const [name, handle] = [names[i], handles[i]];
       if (table.dropped) this.droppedNames.add(name as string);
       else table.incarnation.tree = handle;
-      // The data file may lack a table of the catalog, until the next checkpoint makes it.
-      if (handle || table.dropped) this.unsettled.delete(table);
+      // The data file may lack a table, or have it in another order, until a checkpoint makes it.
+      const isMade = handle && sortsAlike(handle.layout, table.definition.layout);
+      if (isMade || table.dropped) this.unsettled.delete(table);
       else this.unsettled.set(table, layers.at(-1));
     }
     this.settledBefore = this.unsettled.size > 0 ? layers.at(-1) : null;

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { verify } from '../../dist/index.js';
+import { repair, verify } from '../../dist/index.js';
 import { entriesOf, fill, KEY, metaOf, withLmdb, withStore } from '../support/data-files.js';
 import { storePath } from '../support/stores.js';
 
@@ -20,7 +20,7 @@ describe.for([
   ['an encrypted file', { encryptionKey: KEY }, 0],
   ['an encrypted file that needs small commits', { encryptionKey: KEY, pageSize: 512 }, 9000],
 ])('in %s', ([, options, ballast]) => {
-  test('hundreds of databases are made, cleared, made anew and dropped in a few commits', async () => {
+  test('hundreds of databases are made, copied, cleared, made anew and dropped in a few commits', async () => {
     const path = storePath();
     await withStore(path, options, (root) => fill(root, ballast, () => 'x'.repeat(900)));
     const commits = (change, own) => commitsOf(path, options, change, own);
@@ -29,6 +29,13 @@ describe.for([
 
     expect(await commits((db, name) => db.put(1, name))).toBeLessThan(limit);
     expect(await last()).toEqual([[1, NAMES.at(-1)]]);
+    const [backup, repaired] = [storePath(), storePath()];
+    await withStore(path, options, (root) => root.backup(backup, true));
+    await repair(path, repaired, options);
+    for (const copy of [backup, repaired]) {
+      expect(metaOf(copy).txnId).toBeLessThan(limit);
+      expect((await verify(copy, options)).entries).toBe(ballast + NAMES.length);
+    }
     expect(await commits((db) => db.clearAsync())).toBeLessThan(limit);
     expect(await last()).toEqual([]);
     const putTwo = (db) => Promise.all([db.put(1, 'a'), db.put(1, 'b')]);

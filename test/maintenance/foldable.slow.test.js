@@ -76,8 +76,12 @@ test('an empty database with the wrong order is reported, and made anew by a che
   const { path, state } = await storeWith([]);
   forgeState(state, giveDupSort);
   expect((await verify(path)).problems).toMatchObject([problem('table', /Nothing is lost/)]);
-  await open(path).close();
-  await withStore(path, {}, (root) => root.openDB('table').put(1, 'other'));
+  await withStore(path, tuning({ idleDelay: 1 }), async (root) => {
+    const table = root.openDB('table');
+    await table.put(1, 'other');
+    await expect.poll(() => root.getStats().journalBytes, { timeout: 30_000 }).toBe(0);
+    expect([...table.getValues(1)]).toEqual(['new', 'other']);
+  });
   const values = await withStore(path, {}, (root) => root.openDB('table').getValues(1).asArray);
   expect(values).toEqual(['new', 'other']);
 });
