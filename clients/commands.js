@@ -52,7 +52,7 @@ export async function runCommand(cwd, [command, ...args], env = {}) {
       maxBuffer: 2 ** 26,
     });
   } catch (error) {
-    error.message += `${error.stdout}\nIt ended with ${error.signal ?? error.code}`;
+    error.message += `${error.stdout}\nIt ended with ${error.signal ?? error.code}, in ${cwd}`;
     throw error;
   }
 }

@@ -17,8 +17,8 @@ import { bun, deno, override, pnpm, yarn, yarnPnp } from './programs/client.js';
 import { pack, Project } from './project.js';
 
 /**
- * A client has `dependencies`, perhaps `files` to copy and a package `manager`, and `run(project,
- * baseline)`, which resolves to outputs that must be the same on both libraries.
+ * A client has `dependencies`, perhaps `files` to copy and a package `manager`, and `run(project)`,
+ * which resolves to outputs that must be the same on both libraries.
  */
 const CLIENTS = {
   override,
@@ -55,7 +55,7 @@ async function compare(name, workspace, tarballs) {
   for (const project of [baseline, product]) await project.install(tarballs);
   if (flags['install-only']) return;
   const expected = await client.run(baseline);
-  deepStrictEqual(await client.run(product, baseline), expected);
+  deepStrictEqual(await client.run(product), expected);
   for (const step of product.times.keys()) {
     printRow(
       `${name}: ${step}`,

@@ -23,18 +23,21 @@ function writeSources(project) {
 async function build(project, step) {
   rmSync(project.path('dist'), { recursive: true, force: true });
   const parcel = [process.execPath, 'node_modules/parcel/lib/bin.js'];
-  await project.step(step, [...parcel, 'build', 'src/index.html', '--no-autoinstall'], {
+  await project.step(step, [...parcel, 'build', 'src/page.html', '--no-autoinstall'], {
     PARCEL_WORKERS: '2',
   });
   return project.hashesOf('dist');
 }
 
-/** Changes only that package: a new install would make Parcel distrust its whole cache. */
-async function withLmdbJs(project, baseline, work) {
+/**
+ * Changes only that package: a new install would make Parcel distrust its whole cache. It takes
+ * lmdb-js 3, since Parcel's own 2.8 misreads the free pages of any file that version 3 has written.
+ */
+async function withLmdbJs(project, work) {
   const [installed, aside] = [project.path('node_modules/lmdb'), project.path('../set-aside')];
   renameSync(installed, aside);
   try {
-    symlinkSync(baseline.path('node_modules/lmdb'), installed, 'junction');
+    symlinkSync(project.path('node_modules/lmdb-engine'), installed, 'junction');
     return await work();
   } finally {
     rmSync(installed, { force: true });
@@ -43,9 +46,10 @@ async function withLmdbJs(project, baseline, work) {
 }
 
 export const parcel = {
-  dependencies: { parcel: '2.16.4' },
+  // With the newest @lezer/lr, Parcel cannot read a package.json on either library.
+  dependencies: { parcel: '2.16.4', '@lezer/lr': '1.4.4' },
   files: join(import.meta.dirname, 'app'),
-  async run(project, baseline) {
+  async run(project) {
     writeSources(project);
     const cold = await build(project, 'cold');
     project.checkLibrary('.parcel-cache/data.mdb');
@@ -57,7 +61,7 @@ export const parcel = {
     // The other modules have to come from the cache.
     writeModule(project, 8, 'third');
     const again = () => build(project, 'back on lmdb-js');
-    const back = await (baseline ? withLmdbJs(project, baseline, again) : again());
+    const back = await (project.isSluice ? withLmdbJs(project, again) : again());
     return { cold, edited, back };
   },
 };

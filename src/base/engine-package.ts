@@ -8,7 +8,7 @@ import { SluiceError } from './errors.js';
 import { ownRequire, relocated } from './own-files.js';
 
 /** Its entry point is `dist/index.cjs` or, for a test runner that plays a browser, `index.js`. */
-export function enginePackagePath(): string {
+function enginePackagePath(): string {
   return dirname(ownRequire.resolve('lmdb-engine')).replace(/[\\/]dist$/, '');
 }
 
