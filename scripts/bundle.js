@@ -36,9 +36,12 @@ const withoutImportedMsgpackr = {
   },
 };
 
+/** Only webpack follows `require.context`. Other bundlers would fail on the binaries that it leads to. */
 const COMMONJS_BANNER = `'use strict';
 const importMetaUrl = require('node:url').pathToFileURL(__filename).href;
-const relocation = typeof __webpack_require__ === 'function' ? require('./relocation.cjs') : undefined;`;
+const relocation = typeof __webpack_require__ === 'function'
+  ? require.context('.', false, /relocation[.]cjs$/)('./relocation.cjs')
+  : undefined;`;
 
 async function exportsOf(module) {
   const options = { entryPoints: [module], write: false, metafile: true };

@@ -33,10 +33,9 @@ export const gatsby = {
   dependencies: { gatsby: '5.16.1', react: '18.3.1', 'react-dom': '18.3.1' },
   files: join(import.meta.dirname, 'site'),
   async run(project) {
-    // These are optional, and sharp is broken without its install script, which downloads a binary.
-    for (const name of ['sharp', 'gatsby-sharp']) {
-      rmSync(project.path('node_modules', name), { recursive: true, force: true });
-    }
+    const sharp = project.path('node_modules/sharp');
+    rmSync(sharp, { recursive: true, force: true });
+    cpSync(join(import.meta.dirname, 'sharp'), sharp, { recursive: true });
     const cold = await build(project, 'cold');
     project.checkLibrary('.cache/data/datastore/data.mdb');
     equal(Object.keys(cold).length, NODES / 20);
