@@ -5,15 +5,12 @@
 import { SluiceError } from '../base/errors.js';
 import { MAX_VALUE_SIZE, MiB } from '../base/limits.js';
 import { type BaseType, baseTypeOf, isRecognised, withBaseTypes } from './base-types.js';
+import { isSmallJson, isSmallRecord } from './glance.js';
 import type { Instances } from './instances.js';
+import { NestingScale, SAFE_DEPTH } from './nesting.js';
 
-/**
- * Levels of objects, arrays and Maps, where a Set or an Error is two. On Node's default stack a
- * decoder follows 1,800 before it is optimised, while an optimised encoder would write far more.
- */
-const MAX_VALUE_DEPTH = 1500;
-/** With `structuredClone`, an object that occurs again takes twice as much of a decoder's stack. */
-const MAX_LINKED_DEPTH = 700;
+/** Ends the walk of a cycle. What lies deeper is left to `JSON.stringify`. */
+const MAX_JSON_DEPTH = 1500;
 
 /** Most values are within these, and need neither a set of their objects nor a question to the encoder. */
 const GLANCE_DEPTH = 24;
@@ -28,9 +25,13 @@ const JSON_ELEMENT_SIZE = 6;
 export function surveyRecord(value: unknown, instances: Instances): unknown {
   if (typeof value !== 'object' || value === null || isOrdinary(value, instances)) return value;
   const unextended = new Set<object>();
-  const walk = new Walk(instances, MAX_VALUE_SIZE, MAX_VALUE_DEPTH, unextended);
-  if (!walk.visit(value, 0)) throw walk.failure();
-  if (walk.metAgain && walk.deepest > MAX_LINKED_DEPTH) throw tooDeep(MAX_LINKED_DEPTH);
+  let walk = new Walk(instances, MAX_VALUE_SIZE, SAFE_DEPTH, unextended);
+  if (!walk.visit(value, 0)) {
+    if (walk.isTooLarge || walk.metCycle) throw walk.failure();
+    walk = weigh(value, instances, unextended, new Set());
+    // An object is known to occur again only after its own level was weighed.
+    if (walk.repeated?.size) weigh(value, instances, unextended, walk.repeated);
+  }
   if (!walk.metStranger) return value;
   return withBaseTypes(value, instances.format, (instance, type) =>
     instances.isOpaque(instance, type, unextended),
@@ -39,8 +40,8 @@ export function surveyRecord(value: unknown, instances: Instances): unknown {
 
 /** Throws if the value is too large for JSON. */
 export function surveyJson(value: unknown): void {
-  if (typeof value !== 'object' || value === null) return;
-  const walk = new Walk(undefined, MAX_VALUE_SIZE, MAX_VALUE_DEPTH, undefined);
+  if (typeof value !== 'object' || value === null || isSmallJson(value)) return;
+  const walk = new Walk(undefined, MAX_VALUE_SIZE, MAX_JSON_DEPTH, undefined);
   // `JSON.parse` follows any depth, and `JSON.stringify` says exactly where a cycle is.
   if (!walk.visit(value, 0) && walk.isTooLarge && !walk.metCycle) throw overTheLimit();
 }
@@ -50,13 +51,23 @@ export function overTheLimit(limit = MAX_VALUE_SIZE): SluiceError {
   return new SluiceError('SLUICE_VALUE_TOO_LARGE', message);
 }
 
-function tooDeep(limit: number): RangeError {
-  return new RangeError(`it is nested too deeply: the limit is ${limit} levels`);
+/** Walks a deep value, and throws unless its levels fit on a decoder's stack. */
+function weigh(
+  value: object,
+  instances: Instances,
+  unextended: Set<object>,
+  repeated: Set<object>,
+): Walk {
+  const scale = new NestingScale(instances.format, repeated);
+  const walk = new Walk(instances, MAX_VALUE_SIZE, 1, unextended, scale);
+  if (!walk.visit(value, 0)) throw walk.failure();
+  return walk;
 }
 
 function isOrdinary(value: object, instances: Instances): boolean {
-  const glance = new Walk(instances, GLANCE_SIZE, GLANCE_DEPTH, undefined);
   try {
+    if (isSmallRecord(value)) return true;
+    const glance = new Walk(instances, GLANCE_SIZE, GLANCE_DEPTH, undefined);
     return glance.visit(value, 0) && !glance.metStranger;
   } catch {
     // It may be a getter that an extension never calls. If not, the full walk meets it again.
@@ -68,21 +79,24 @@ function isOrdinary(value: object, instances: Instances): boolean {
 class Walk {
   /** Whether the value holds an object that the library would mistake for something else. */
   metStranger = false;
-  /** Whether an object occurs twice, and how far down the lowest one is. Only if references are kept. */
-  metAgain = false;
-  deepest = 0;
+  /** The objects that occur twice. Only if references are kept. */
+  repeated: Set<object> | undefined = undefined;
   private size = 0;
   /** From the place where a limit was passed, out to the whole value. */
   private path: object[] | undefined = undefined;
   private readonly seen: Set<object> | undefined;
   private readonly countsStrings: boolean;
 
-  /** @param instances Undefined for JSON. */
+  /**
+   * @param instances Undefined for JSON.
+   * @param scale With it, a depth is a share of a decoder's stack, and without it a number of levels.
+   */
   constructor(
     private readonly instances: Instances | undefined,
     private readonly maxSize: number,
     private readonly maxDepth: number,
     private readonly unextended: Set<object> | undefined,
+    private readonly scale?: NestingScale,
   ) {
     this.seen = unextended && instances?.keepsReferences ? new Set() : undefined;
     this.countsStrings = !instances?.writesStringsOnce;
@@ -101,7 +115,8 @@ class Walk {
       return new TypeError('it has a cycle, which needs encoder: { structuredClone: true }');
     }
     if (this.isTooLarge) return overTheLimit();
-    return tooDeep(this.maxDepth);
+    const levels = (this.path?.length ?? 1) - 1;
+    return new RangeError(`it is nested too deeply: the limit is ${levels} such levels`);
   }
 
   visit(value: unknown, depth: number): boolean {
@@ -109,15 +124,17 @@ class Walk {
     if (typeof value === 'number') return this.add((value | 0) === value ? 1 : FRACTION_SIZE);
     if (typeof value !== 'object' || value === null) return this.add(1);
     if (this.seen) {
-      if (this.seen.has(value)) return (this.metAgain = true);
+      if (this.seen.has(value)) {
+        (this.repeated ??= new Set()).add(value);
+        return true;
+      }
       this.seen.add(value);
-      this.deepest = Math.max(this.deepest, depth + 1);
     }
     const { instances } = this;
     let fits: boolean;
     if (!instances) fits = this.visitAsJson(value, depth);
-    else if (value.constructor === Object) fits = this.visitProperties(value, depth + 1);
-    else if (value.constructor === Array) fits = this.visitItems(value as unknown[], depth + 1);
+    else if (value.constructor === Object) fits = this.visitProperties(value, depth);
+    else if (value.constructor === Array) fits = this.visitItems(value as unknown[], depth);
     else fits = this.visitInstance(value, depth, instances);
     if (!fits) (this.path ??= []).push(value);
     return fits;
@@ -137,6 +154,7 @@ class Walk {
   }
 
   private visitProperties(object: object, depth: number): boolean {
+    depth += this.scale?.shareOf(object, 'Object') ?? 1;
     if (depth > this.maxDepth || !this.add(1)) return false;
     for (const name in object) {
       if (!Object.prototype.hasOwnProperty.call(object, name)) continue;
@@ -151,6 +169,7 @@ class Walk {
 
   private visitItems(items: unknown[], depth: number): boolean {
     const { length } = items;
+    depth += this.scale?.shareOf(items, 'Array') ?? 1;
     if (depth > this.maxDepth || !this.add(length > this.maxSize ? length : 1)) return false;
     for (let i = 0; i < length; i++) if (!this.visit(items[i], depth)) return false;
     return true;
@@ -166,8 +185,8 @@ class Walk {
     if (typeof (value as { toJSON?: unknown }).toJSON === 'function') {
       return this.add(Buffer.isBuffer(value) ? JSON_BYTE_SIZE * value.length : 1);
     }
-    if (Array.isArray(value)) return this.visitItems(value, depth + 1);
-    if (!ArrayBuffer.isView(value)) return this.visitProperties(value, depth + 1);
+    if (Array.isArray(value)) return this.visitItems(value, depth);
+    if (!ArrayBuffer.isView(value)) return this.visitProperties(value, depth);
     return this.add(JSON_ELEMENT_SIZE * ((value as Partial<Uint8Array>).length ?? 0));
   }
 
@@ -179,22 +198,24 @@ class Walk {
     this.metStranger ||= !isRecognised(value, type, instances.format);
     switch (type) {
       case 'Object':
-        return this.visitProperties(value, depth + 1);
+        return this.visitProperties(value, depth);
       case 'Array':
-        return this.visitItems(value as unknown[], depth + 1);
+        return this.visitItems(value as unknown[], depth);
       case 'Map': {
         const map = value as Map<unknown, unknown>;
         instances.checkMapKeys(map);
-        return this.visitEach(map.keys(), depth + 1) && this.visitEach(map.values(), depth + 1);
+        depth += this.scale?.shareOf(value, type) ?? 1;
+        return this.visitEach(map.keys(), depth) && this.visitEach(map.values(), depth);
       }
       case 'Set':
-        return this.visitEach(value as Set<unknown>, depth + 2);
+        return this.visitEach(
+          value as Set<unknown>,
+          depth + (this.scale?.shareOf(value, type) ?? 1),
+        );
       case 'Error': {
         const { message, cause } = value as Error;
-        return this.visitItems(
-          instances.format === 'cbor' ? [message] : [message, cause],
-          depth + 2,
-        );
+        const parts = instances.format === 'cbor' ? [message] : [message, cause];
+        return this.visitEach(parts, depth + (this.scale?.shareOf(value, type) ?? 1));
       }
       case 'Date':
       case 'RegExp':
