@@ -4,7 +4,11 @@ import { KiB, MiB } from '../base/limits.js';
 import { isPlainObject } from '../base/realm.js';
 import type { ValueEncoding } from '../base/settings.js';
 import { type BaseType, withBaseTypes } from './base-types.js';
-import { protectCborStructures, unloadStructures } from './encoder-structures.js';
+import {
+  protectCborStructures,
+  takeOwnStructures,
+  unloadStructures,
+} from './encoder-structures.js';
 import { Instances } from './instances.js';
 import { ownCopy } from './keys.js';
 import { msgpackEncoder, type RecordEncoder, type RecordEncoderClass } from './libraries.js';
@@ -67,6 +71,8 @@ export class RecordCodec implements ValueCodec {
   /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
   private readonly inPlace: boolean;
   private readonly options: object;
+  /** What the program gave as structures. They count until the store has any. */
+  private readonly ownStructures: (() => unknown) | undefined;
   private saves = 0;
 
   constructor(
@@ -77,6 +83,8 @@ export class RecordCodec implements ValueCodec {
   ) {
     this.Encoder = encoding === 'msgpack' ? guarded(Encoder) : Encoder;
     this.options = { ...options, copyBuffers: true };
+    if (structures && encoding !== 'custom')
+      this.ownStructures = takeOwnStructures(this.options, encoding);
     this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
     this.standard = this.inPlace && Object.keys(options).length === 0;
     this.library = this.createEncoder();
@@ -222,7 +230,7 @@ export class RecordCodec implements ValueCodec {
     };
     const getStructures = (): unknown => {
       const bytes = structures.load();
-      const list = bytes && encoder.decode(bytes);
+      const list = bytes ? encoder.decode(bytes) : this.ownStructures?.();
       follow(list);
       return list;
     };
