@@ -19,3 +19,8 @@ test('the lock file has the binaries of every platform, so that npm ci compiles 
   expect(missing).toEqual([]);
   expect(packages['node_modules/@lmdb/lmdb-darwin-arm64']).toBeDefined();
 });
+
+test("the package lists the engine's binaries as its own, since Gatsby looks for them there", () => {
+  const engine = packages['node_modules/lmdb-engine'];
+  expect(packages[''].optionalDependencies).toEqual(engine.optionalDependencies);
+});
