@@ -11,7 +11,7 @@ import {
   REMAP_CHUNKS,
 } from './engine.js';
 import { defaultMapSize } from './map-size.js';
-import { checkFilesOpen, openFailure } from './open-files.js';
+import { checkFilesOpen, needsWritableMap, openFailure } from './open-files.js';
 import { TableNames } from './table-names.js';
 import { ValueTarget } from './value-target.js';
 
@@ -62,7 +62,7 @@ export class Environment {
     this.maxReaders = options.maxReaders ?? DEFAULT_MAX_READERS;
     const flags =
       (location.singleFile ? NO_SUBDIR : 0) |
-      (options.readOnly ? READ_ONLY : 0) |
+      (options.readOnly && !needsWritableMap(location) ? READ_ONLY : 0) |
       (options.temporary ? NO_SYNC : 0) |
       (options.noReadAhead ? NO_READ_AHEAD : 0) |
       (encryptionKey ? REMAP_CHUNKS : 0);

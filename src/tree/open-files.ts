@@ -1,5 +1,5 @@
 /* What can go wrong when the engine opens its two files, and how to say so. */
-import { closeSync, constants, openSync } from 'node:fs';
+import { closeSync, constants, fstatSync, openSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { messageOf, SluiceError, systemCode, wrapError } from '../base/errors.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
@@ -11,17 +11,51 @@ const { O_CREAT, O_RDONLY, O_RDWR } = constants;
  * the process. Returns the lowest free descriptor, from which the engine's will be counted.
  */
 export function checkFilesOpen(location: Location, readOnly: boolean, mode: number): number {
-  const fd = openSync(dataFileOf(location), readOnly ? O_RDONLY : O_RDWR | O_CREAT, mode);
-  closeSync(fd);
+  const fd = tryOpening(dataFileOf(location), readOnly ? O_RDONLY : O_RDWR | O_CREAT, mode);
   // Anywhere else, closing this file would drop the locks that the process holds on it.
   if (process.platform !== 'win32') return fd;
   try {
-    closeSync(openSync(readerFileOf(location), O_RDWR | O_CREAT, mode));
+    tryOpening(readerFileOf(location), O_RDWR | O_CREAT, mode);
   } catch (error) {
     // On a read-only medium the engine reads without it.
     if (!readOnly || systemCode(error) !== 'EROFS') throw error;
   }
   return fd;
+}
+
+/** Returns the descriptor that the file had. */
+function tryOpening(path: string, flags: number, mode: number): number {
+  const fd = openSync(path, flags, mode);
+  try {
+    // There Node opens a directory even for writing, and the engine does not.
+    if (process.platform === 'win32' && fstatSync(fd).isDirectory()) {
+      throw Object.assign(new Error(`EISDIR: ${path} is a directory`), { code: 'EISDIR' });
+    }
+  } finally {
+    closeSync(fd);
+  }
+  return fd;
+}
+
+/**
+ * On Windows a read-only map ends where the file did when it was made, and reading a page that a
+ * later commit added crashes the process. So there a reader opens the file for writing if it may.
+ */
+export function needsWritableMap(location: Location): boolean {
+  if (process.platform !== 'win32') return false;
+  let fd: number;
+  try {
+    fd = openSync(dataFileOf(location), O_RDWR);
+  } catch {
+    // If it cannot be read either, `checkFilesOpen` says why.
+    return false;
+  }
+  try {
+    // The engine would write its first pages into an empty file.
+    return fstatSync(fd).size > 0;
+  } finally {
+    closeSync(fd);
+  }
 }
 
 /** Whether the engine, which gives system errors by number, failed with one of these. */

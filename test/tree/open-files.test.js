@@ -1,10 +1,12 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, mkdirSync } from 'node:fs';
 import { constants } from 'node:os';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { openFailure } from '../../build/tree/open-files.js';
 import { Tree } from '../../build/tree/tree.js';
-import { dataFile } from '../support/data-files.js';
+import { dataFile, withStore } from '../support/data-files.js';
+import { windows } from '../support/platforms.js';
+import { runProcess } from '../support/processes.js';
 import { scratchDirectory, withCode } from '../support/stores.js';
 
 const TREE = new URL('../../build/tree/tree.js', import.meta.url).href;
@@ -31,6 +33,21 @@ test('a data file that does not open is refused before the engine meets it', () 
   expect(() => new Tree(location, {})).toThrow(withCode('SLUICE_IO', /data\.mdb/));
 });
 
+test('a tree that only reads finds the pages that another process has added to the file', async () => {
+  const path = scratchDirectory();
+  await withStore(path, {}, (db) => db.put('first', 1));
+  const tree = new Tree({ path, singleFile: false }, { readOnly: true });
+  onTestFinished(() => tree.close());
+  // Too little for the engine to map the file again.
+  await runProcess(async ({ open }, path) => {
+    const db = open(path);
+    for (let key = 0; key < 1000; key++) db.put(key, 'x'.repeat(500));
+    await db.openDB('added').put('key', 1);
+    await db.close();
+  }, path);
+  expect([...tree.listTables(tree.read()).keys()]).toEqual(['added']);
+});
+
 test.runIf(hasNamespaces)('a read-only file system is named, and can be read', () => {
   const path = scratchDirectory();
   new Tree({ path, singleFile: false }, {}).close();
@@ -44,7 +61,7 @@ test.runIf(hasNamespaces)('a read-only file system is named, and can be read', (
   expect(result.stderr + result.stdout).toMatch(/^SLUICE_READ_ONLY .* read-only file system/);
 });
 
-test.skipIf(process.platform === 'win32')('semaphores that macOS refuses are named', () => {
+test.skipIf(windows.hasNoErrno)('semaphores that macOS refuses are named', () => {
   const location = { path: 'store', singleFile: false };
   const cause = Object.assign(new Error('Operation not permitted: Attempting to setup locks'), {
     code: constants.errno.EPERM,
