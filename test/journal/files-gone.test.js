@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
 import { open } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';
+import { windows } from '../support/platforms.js';
 import { openAt, storePath, tuning, withCode } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 import { editFile, framesOf } from './forgery.js';
@@ -39,21 +40,33 @@ async function expectEndOfWrites(db, code) {
   expect(db.status).toBe('closed');
 }
 
-describe.skipIf(process.platform === 'win32')('writes and close reject', () => {
+async function expectChangeNoticed([, spoil]) {
+  const { db, store, earlier } = await openStore();
+  await spoil(store, earlier);
+  await pause();
+  await expectEndOfWrites(db, CHANGED);
+}
+
+describe('writes and close reject', () => {
+  const movingOpenFiles = test.skipIf(windows.keepsOpenFilesInPlace);
+
   test.for([
-    ['the store is deleted', ({ path }) => fs.rmSync(path, { recursive: true })],
-    ['the store is moved', ({ path }) => fs.renameSync(path, `${path}-moved`)],
-    ['the folder is deleted', ({ folder }) => fs.rmSync(folder, { recursive: true })],
     ['the state is deleted', ({ state }) => fs.rmSync(state)],
     ['the tail is deleted', ({ segments }) => fs.rmSync(segments()[0])],
-    ['a copy is renamed over the tail', ({ segments }) => renameCopyOver(segments()[0])],
-    ['the data file is deleted', ({ data }) => fs.rmSync(data)],
-    ['a copy is renamed over the data file', ({ data }) => renameCopyOver(data)],
-    ['the writer lock is made anew', ({ folder }) => renameCopyOver(join(folder, 'writer.lock'))],
     [
       "the state is another store's",
       async ({ state }) => fs.copyFileSync(filesAt(openAt(storePath()).path).state, state),
     ],
+  ])('after %s', expectChangeNoticed);
+
+  movingOpenFiles.for([
+    ['the store is deleted', ({ path }) => fs.rmSync(path, { recursive: true })],
+    ['the store is moved', ({ path }) => fs.renameSync(path, `${path}-moved`)],
+    ['the folder is deleted', ({ folder }) => fs.rmSync(folder, { recursive: true })],
+    ['a copy is renamed over the tail', ({ segments }) => renameCopyOver(segments()[0])],
+    ['the data file is deleted', ({ data }) => fs.rmSync(data)],
+    ['a copy is renamed over the data file', ({ data }) => renameCopyOver(data)],
+    ['the writer lock is made anew', ({ folder }) => renameCopyOver(join(folder, 'writer.lock'))],
     [
       'the store is swapped for a copy',
       ({ path }, earlier) => {
@@ -61,16 +74,14 @@ describe.skipIf(process.platform === 'win32')('writes and close reject', () => {
         fs.renameSync(earlier.path, path);
       },
     ],
-  ])('after %s', async ([, spoil]) => {
-    const { db, store, earlier } = await openStore();
-    await spoil(store, earlier);
-    await pause();
-    await expectEndOfWrites(db, CHANGED);
-  });
+  ])('after %s', expectChangeNoticed);
 
   test.for([
     ['cut short', (tail) => fs.truncateSync(tail, framesOf(tail).at(-1).end - 1)],
-    ['overwritten by an earlier copy', (tail, earlier) => fs.copyFileSync(earlier, tail)],
+    [
+      'overwritten by an earlier copy',
+      (tail, earlier) => fs.writeFileSync(tail, fs.readFileSync(earlier)),
+    ],
   ])('after the tail is %s', async ([, spoil]) => {
     const { db, store, earlier } = await openStore();
     spoil(store.segments()[0], earlier.segments()[0]);
@@ -87,31 +98,37 @@ describe.skipIf(process.platform === 'win32')('writes and close reject', () => {
     await expectEndOfWrites(db, CHANGED);
   });
 
-  test('for good, though the files come back, and a new opener has all that was acknowledged', async () => {
-    const { db } = await openStore();
-    fs.renameSync(db.path, `${db.path}-away`);
-    await pause();
-    await expect(db.put('c', 3)).rejects.toThrow(withCode(CHANGED));
-    fs.renameSync(`${db.path}-away`, db.path);
-    await pause();
-    expect(db.get('b')).toBe(2);
-    await expectEndOfWrites(db, CHANGED);
-    const again = openAt(db.path);
-    await again.put('d', 4);
-    expect([...again.getKeys()]).toEqual(['a', 'b', 'd']);
-  });
+  movingOpenFiles(
+    'for good, though the files come back, and a new opener has all that was acknowledged',
+    async () => {
+      const { db } = await openStore();
+      fs.renameSync(db.path, `${db.path}-away`);
+      await pause();
+      await expect(db.put('c', 3)).rejects.toThrow(withCode(CHANGED));
+      fs.renameSync(`${db.path}-away`, db.path);
+      await pause();
+      expect(db.get('b')).toBe(2);
+      await expectEndOfWrites(db, CHANGED);
+      const again = openAt(db.path);
+      await again.put('d', 4);
+      expect([...again.getKeys()]).toEqual(['a', 'b', 'd']);
+    },
+  );
 
-  test('in a run of commits without a pause, also under a clock that stands still', async () => {
-    const { db, store } = await openStore();
-    vi.useFakeTimers();
-    onTestFinished(() => vi.useRealTimers());
-    fs.rmSync(store.path, { recursive: true });
-    expect(() => {
-      // Too few to fill a segment.
-      for (let i = 0; i < 200_000; i++) db.putSync(0, 0);
-    }).toThrow(withCode(CHANGED));
-    await expectEndOfWrites(db, CHANGED);
-  });
+  movingOpenFiles(
+    'in a run of commits without a pause, also under a clock that stands still',
+    async () => {
+      const { db, store } = await openStore();
+      vi.useFakeTimers();
+      onTestFinished(() => vi.useRealTimers());
+      fs.rmSync(store.path, { recursive: true });
+      expect(() => {
+        // Too few to fill a segment.
+        for (let i = 0; i < 200_000; i++) db.putSync(0, 0);
+      }).toThrow(withCode(CHANGED));
+      await expectEndOfWrites(db, CHANGED);
+    },
+  );
 });
 
 test('a deleted lock file that nobody has made anew stops no write', async () => {

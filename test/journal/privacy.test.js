@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { open } from '../../dist/index.js';
 import { crashedStore, filesAt } from '../support/crashed-stores.js';
+import { windows } from '../support/platforms.js';
 import { openAt, storePath, tuning, withCode } from '../support/stores.js';
 import { forgeFrames } from './forgery.js';
 
@@ -61,7 +62,7 @@ describe('an encrypted store', () => {
   });
 });
 
-describe.skipIf(process.platform === 'win32')("the journal's files", () => {
+describe.skipIf(windows.hasNoFileModes)("the journal's files", () => {
   const modeOf = (path) => fs.statSync(path).mode & 0o777;
   const widerThanOwner = ({ folder }) =>
     [folder, ...pathsUnder(folder)].filter((path) => modeOf(path) & 0o077);

@@ -2,12 +2,12 @@ import { chmodSync, chownSync, readdirSync, rmSync, statSync, symlinkSync } from
 import { dirname, join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { open } from '../../dist/index.js';
+import { windows } from '../support/platforms.js';
 import { runProcess } from '../support/processes.js';
 import { openAt, reopen, scratchDirectory, storePath, withCode } from '../support/stores.js';
 
 const NOBODY = 65534;
 const isRoot = process.getuid?.() === 0;
-const isPosix = process.platform !== 'win32';
 
 const everythingIn = (path) => [
   path,
@@ -24,7 +24,8 @@ test.for(['with some spaces', 'café/ñandú 日本語 🙂', '100% #1 [a]/data 
   },
 );
 
-describe.runIf(isPosix)('symbolic links', () => {
+// The type matters only on Windows, where a junction is the link that needs no privilege.
+describe('symbolic links', () => {
   test.for(['store', 'store.mdb'])(
     'to %s lead another process to the same journal',
     { tags: 'slow' },
@@ -34,7 +35,7 @@ describe.runIf(isPosix)('symbolic links', () => {
       await db.put('here', 1);
       const [direct, parent] = [storePath('link'), storePath('parent')];
       symlinkSync(path, direct);
-      symlinkSync(dirname(path), parent);
+      symlinkSync(dirname(path), parent, 'junction');
       for (const link of [direct, join(parent, name)]) {
         await runProcess(({ open }, link) => {
           const db = open(link);
@@ -50,14 +51,14 @@ describe.runIf(isPosix)('symbolic links', () => {
 
   test('to a store that is not there yet create it at their target', async () => {
     const [link, target] = [storePath('link'), storePath('target')];
-    symlinkSync(target, link);
+    symlinkSync(target, link, 'junction');
     await openAt(link).put('key', 1);
     expect(openAt(target).get('key')).toBe(1);
   });
 
   test('in a loop are refused', () => {
     const link = storePath('loop');
-    symlinkSync(link, link);
+    symlinkSync(link, link, 'junction');
     expect(() => open(link)).toThrow(withCode('SLUICE_IO', /ELOOP/));
   });
 });
@@ -96,7 +97,7 @@ async function closedStore() {
   return db.path;
 }
 
-describe.runIf(isPosix)('a read-only directory', () => {
+describe.skipIf(windows.hasNoFileModes)('a read-only directory', () => {
   test(
     'opens with readOnly, journal included, and refuses a writer',
     { tags: 'slow' },
@@ -123,7 +124,7 @@ describe.runIf(isPosix)('a read-only directory', () => {
   });
 });
 
-describe.runIf(isPosix)('lock files', () => {
+describe.skipIf(windows.hasNoFileModes)('lock files', () => {
   function giveToUser(path) {
     if (isRoot) for (const each of everythingIn(dirname(path))) chownSync(each, NOBODY, NOBODY);
   }

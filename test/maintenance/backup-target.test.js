@@ -5,6 +5,7 @@ import { realDisk } from '../../build/journal/disk.js';
 import { repair } from '../../dist/index.js';
 import { crashedStore, journalOf } from '../support/crashed-stores.js';
 import { entriesOf, withLmdb, withStore } from '../support/data-files.js';
+import { windows } from '../support/platforms.js';
 import { openAt, openFresh, storePath, tuning, withCode } from '../support/stores.js';
 
 const INLINE = tuning({ disk: realDisk });
@@ -57,7 +58,7 @@ test('a journal that holds commits is never replaced, though its data file is go
   expect(journalOf(folder)).toEqual(before);
 });
 
-test.skipIf(process.platform === 'win32')('neither is that of a store that is open', async () => {
+test.skipIf(windows.keepsOpenFilesInPlace)('neither is that of a store that is open', async () => {
   const { path } = openAt(storePath('open.mdb'));
   fs.unlinkSync(path);
   const before = journalOf(`${path}-sluice`);

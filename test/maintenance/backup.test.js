@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { entriesOf, fill, KEY, withLmdb, withStore } from '../support/data-files.js';
+import { windows } from '../support/platforms.js';
 import { openFresh, storePath, tuning, withCode } from '../support/stores.js';
 import { contentOf, crashAfter, filesUnder, makeSample } from './sample.js';
 
@@ -50,7 +51,7 @@ describe.for([false, true])('with compact %s', (compact) => {
     await withLmdb(path, { permissionsMode: 0o600 }, (db) => fill(db, 10));
     await withStore(path, { readOnly: true }, (db) => db.backup(target, compact));
     expect(readdirSync(dirname(target))).toEqual(['copy']);
-    expect(statSync(target).mode & 0o777).toBe(0o600);
+    if (!windows.hasNoFileModes) expect(statSync(target).mode & 0o777).toBe(0o600);
     expect(await withStore(target, {}, entriesOf)).toHaveLength(10);
   });
 });

@@ -6,6 +6,7 @@ import { compact, open, verify } from '../../dist/index.js';
 import { editFile, framesOf } from '../journal/forgery.js';
 import { copyStore, crashedStore, filesAt, journalOf } from '../support/crashed-stores.js';
 import { fill, withPages, withStore, zeroPage } from '../support/data-files.js';
+import { windows } from '../support/platforms.js';
 import { openAt, storePath, tuning, withCode } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
@@ -92,7 +93,7 @@ describe.for([false, true])('with compact %s, a backup rejects', (compacting) =>
     expect(await db.put('later', 1)).toBe(true);
   });
 
-  test.skipIf(process.platform === 'win32')('if the data file was truncated', async () => {
+  test.skipIf(windows.keepsOpenFilesInPlace)('if the data file was truncated', async () => {
     const { path, data } = await closedStore(3000);
     const db = openAt(path, { readOnly: true, ...NO_IDLE });
     const whole = fs.readFileSync(data);
@@ -115,7 +116,7 @@ test('a checkpoint that finds damage ends the writes, though the commits are sti
   await expect(db.close()).rejects.toThrow(withCode(DAMAGED));
 });
 
-test.skipIf(process.platform === 'win32')(
+test.skipIf(windows.keepsOpenFilesInPlace)(
   'close reports lost files even if the journal is empty',
   async () => {
     const db = open(storePath());

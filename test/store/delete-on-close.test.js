@@ -4,6 +4,7 @@ import { dirname } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { open } from '../../dist/index.js';
 import { lmdb } from '../support/lmdb.js';
+import { windows } from '../support/platforms.js';
 import { nextMessage, outputOf } from '../support/processes.js';
 import { openAt, storePath } from '../support/stores.js';
 import { startProgram } from './programs.js';
@@ -49,7 +50,7 @@ describe('deleteOnClose', () => {
     expect(openAt(db.path).get('key')).toBe(1);
   });
 
-  test.skipIf(process.platform === 'win32')('keeps a file that took its place', async () => {
+  test.skipIf(windows.keepsOpenFilesInPlace)('keeps a file that took its place', async () => {
     const db = open(filePath(), DELETED);
     writeFileSync(`${db.path}.new`, 'another file');
     renameSync(`${db.path}.new`, db.path);
@@ -57,8 +58,7 @@ describe('deleteOnClose', () => {
     expect(existsSync(db.path)).toBe(true);
   });
 
-  // Windows cannot delete a file that is still mapped, as it is when the process exits.
-  test.skipIf(process.platform === 'win32')(
+  test.skipIf(windows.keepsOpenFilesInPlace)(
     'leaves the store to another process, which removes it as it exits',
     { tags: 'slow' },
     async () => {

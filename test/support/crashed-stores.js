@@ -7,7 +7,8 @@ import { open } from '../../dist/index.js';
 import { storePath, tuning } from './stores.js';
 
 /** For tests that make thousands of stores: the engine's flushes cost nothing in memory. */
-export const FAST_SCRATCH = existsSync('/dev/shm') ? '/dev/shm' : tmpdir();
+export const FAST_SCRATCH =
+  process.platform === 'linux' && existsSync('/dev/shm') ? '/dev/shm' : tmpdir();
 
 /** Like `storePath`, under {@link FAST_SCRATCH}. */
 export function memoryPath() {

@@ -26,7 +26,9 @@ test.for([
   async ([, withLibrary, options]) => {
     const path = storePath();
     await withLibrary(path, options, (db) => fill(db, 5000));
-    const { size } = statSync(dataFile(path));
+    // On Windows the engine extends the file ahead of its last page.
+    const { lastPage, pageSize } = metaOf(path);
+    const size = (lastPage + 1) * pageSize;
     for (const length of [size - 1, size - 4096, size >> 1, 8192, 4200, 4096, 100]) {
       truncateSync(dataFile(path), length);
       for (const readOnly of [true, false]) {
