@@ -32,11 +32,13 @@ const TUNING = Symbol.for('sluicedb.tuning');
 
 interface Tuning {
   segmentSize?: number;
+  directSize?: number;
   idleDelay?: number;
   disk?: Disk;
 }
 
 const SEGMENT_SIZE = 16 * MiB;
+const DIRECT_SIZE = MiB;
 const IDLE_DELAY = 1000;
 const TRANSACTION_TIMEOUT = 10_000;
 
@@ -140,6 +142,7 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
     transactionTimeout: options.transactionTimeout ?? TRANSACTION_TIMEOUT,
     safeRestore: Boolean(options.safeRestore ?? process.env.LMDB_RESTORE === 'safe'),
     segmentSize: tuning?.segmentSize ?? SEGMENT_SIZE,
+    directSize: tuning?.directSize ?? DIRECT_SIZE,
     idleDelay: tuning?.idleDelay ?? IDLE_DELAY,
     disk: tuning?.disk,
     createSweeper: (store) => new ExpirySweeper(store),

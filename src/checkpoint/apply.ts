@@ -67,6 +67,14 @@ export function* applyChanges(
   return left.slice(next);
 }
 
+/** Puts records of tables that exist into the batch of a session that never splits it. */
+export function* addToBatch(session: TreeSession, changes: Changes): Task {
+  for (const target of openTargets(session, changes)) {
+    const records = changes.records.get(target.definition.id) as Int32Array;
+    yield* writeRecords(session, target, changes.bytes, records, () => false);
+  }
+}
+
 /** Commits to one table change no other, and change the root only under the keys of names. */
 function openTargets({ tree }: TreeSession, { catalog, records }: Changes): Target[] {
   const definitions = catalog.tables.filter(({ id }) => records.get(id)?.length);

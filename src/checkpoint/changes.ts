@@ -58,7 +58,10 @@ export function readSealed(
   });
 }
 
-export function fold({ bytes, length }: RecordBuffer, before: Catalog): Changes {
+export function fold(
+  { bytes, length }: Pick<RecordBuffer, 'bytes' | 'length'>,
+  before: Catalog,
+): Changes {
   const editor = new CatalogEditor(before);
   const names = new Set<string | null>();
   const clearedAt = new Map<number, number>();

@@ -31,25 +31,36 @@ export interface CheckpointJob {
 export function* checkpoint(
   files: StoreFiles,
   folder: Folder,
-  { storeId, until, needed }: CheckpointJob,
+  job: CheckpointJob,
   host: Host,
 ): Task {
   const lock = new FairLock(folder, 'checkpoint');
   try {
     lock.acquireSync(host.sleep);
-    let state = rereadState(folder, storeId);
-    if (folder.list('segment').some((number) => number < state.next.segment)) {
-      // Whoever wrote this state died before deleting, and perhaps before flushing the rename.
-      folder.flushSync();
-      discardSegments(folder, state);
-    }
-    while (state.next.segment < needed) {
-      state = yield* advance(files, folder, state, until, host);
-      discardSegments(folder, state);
-    }
+    yield* checkpointUnderLock(files, folder, job, host);
   } finally {
     lock.close();
   }
+}
+
+/** Returns the state that it leaves. */
+export function* checkpointUnderLock(
+  files: StoreFiles,
+  folder: Folder,
+  { storeId, until, needed }: Omit<CheckpointJob, 'kind'>,
+  host: Host,
+): Task<State> {
+  let state = rereadState(folder, storeId);
+  if (folder.list('segment').some((number) => number < state.next.segment)) {
+    // Whoever wrote this state died before deleting, and perhaps before flushing the rename.
+    folder.flushSync();
+    discardSegments(folder, state);
+  }
+  while (state.next.segment < needed) {
+    state = yield* advance(files, folder, state, until, host);
+    discardSegments(folder, state);
+  }
+  return state;
 }
 
 /**
@@ -67,8 +78,9 @@ function* advance(
   const durable = !files.engine.temporary;
   const meta = readMeta(dataFile);
   if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
-  // After an interrupted checkpoint the file is known by its head alone, and may have been cut since.
-  if (state.committing) checkDataFile(dataFile, meta, files.engine.encryptionKey);
+  // After an interrupted checkpoint or a direct commit the file is known by its head alone, and may have been cut since.
+  if (state.committing || state.leasedUntil)
+    checkDataFile(dataFile, meta, files.engine.encryptionKey);
   const records = (host.input = inputBuffer(host.input));
   const wanted = (): number => Math.max(until, host.wantedUntil?.() ?? 0);
   let { next, catalog } = state;
@@ -86,7 +98,13 @@ function* advance(
     const session = new TreeSession(files, folder, host);
     session.beforeCommit = () => {
       const tree = readMeta(dataFile).fingerprint;
-      writeState(folder, { ...state, tree, replacement: undefined, committing: next.segment });
+      writeState(folder, {
+        ...state,
+        tree,
+        replacement: undefined,
+        leasedUntil: undefined,
+        committing: next.segment,
+      });
     };
     let left: Int32Array[];
     try {
@@ -98,7 +116,9 @@ function* advance(
     if (left.length === 0) break;
     keepOnly(records, left);
   }
-  const done = { id: state.id, next, segmentExists, catalog, tree: readMeta(dataFile).fingerprint };
+  const announcedIn = (state.announcedIn ?? 0) >= next.segment ? state.announcedIn : undefined;
+  const tree = readMeta(dataFile).fingerprint;
+  const done = { id: state.id, next, segmentExists, announcedIn, catalog, tree };
   writeState(folder, done);
   return done;
 }

@@ -5,6 +5,7 @@ import { sleepSync } from '../base/sleep.js';
 import { setTimeout } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
 import type { CheckpointJob } from './checkpoint.js';
+import type { DirectJob } from './direct-commit.js';
 import { EXIT_PATIENCE, exitGate, Section } from './exit-gate.js';
 import {
   awaitCheckpointLock,
@@ -19,7 +20,7 @@ import { runSync } from './task.js';
 import type { Host } from './tree-session.js';
 import { workerPool } from './worker-pool.js';
 
-type JobCallback = (error: SluiceError | undefined) => void;
+type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
 
 /** For the jobs that run on this thread. One for all stores, since it keeps the buffers. */
 const ownHost: Host = { offThread: false, sleep: sleepSync };
@@ -74,8 +75,25 @@ export class Checkpointer {
     let result: { error: SluiceError | undefined } | undefined;
     const preferHere = exitGate.isLeaving;
     this.start(job, { awaited: true, preferHere }, (error) => (result = { error }));
-    if (!result) workerPool.waitSync(() => result !== undefined);
+    this.waitSync(() => result !== undefined);
     if (result?.error) throw result.error;
+  }
+
+  /** Whether a job that is started now would neither wait for another nor for a worker to start. */
+  get isReady(): boolean {
+    return this.inline || (!this.busy && workerPool.hasIdleWorker);
+  }
+
+  /** `done` may be called from within any call of any store's, so it must only take note. */
+  commitDirectly(job: DirectJob, done: JobCallback): void {
+    // A checkpoint that has not begun can wait, and is asked for again.
+    workerPool.withdraw(this);
+    this.start(job, { awaited: true, preferHere: false }, done);
+  }
+
+  /** Blocks until `isDone`, which the end of a job has to bring about. */
+  waitSync(isDone: () => boolean): void {
+    if (!isDone()) workerPool.waitSync(isDone);
   }
 
   /** Waits for the jobs that have begun, and for those that someone awaits. */
@@ -92,11 +110,12 @@ export class Checkpointer {
     { awaited, preferHere }: { awaited: boolean; preferHere: boolean },
     callback: JobCallback,
   ): void {
-    const done = ({ failure, clustered }: Outcome): void => {
+    const done = (outcome: Outcome): void => {
+      const { failure, clustered } = outcome;
       this.wasClustered = clustered ?? this.wasClustered;
       const error = failure && fromFailure(failure);
       this.onDone(job, error);
-      callback(error);
+      callback(error, outcome);
     };
     // This one does all that they would.
     if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);
@@ -119,8 +138,7 @@ export class Checkpointer {
         return undefined;
       }
       const task = runJob(files, folder, job, Object.assign(ownHost, { sleep }));
-      exitGate.within(Section.Engine, () => runSync(task));
-      return {};
+      return exitGate.within(Section.Engine, () => runSync(task));
     } catch (cause) {
       const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start a checkpoint', cause);
       return { failure: toFailure(error) };

@@ -35,7 +35,16 @@ export class JobRunner {
     };
   }
 
-  async run({ files, job }: Assignment): Promise<Reply> {
+  async run(assignment: Assignment): Promise<Reply> {
+    const reply = await this.attempt(assignment);
+    const { job } = assignment;
+    // A direct commit does not wait for another turn: the journal takes it instead.
+    return job.kind === 'direct'
+      ? { ...(typeof reply === 'object' && reply), records: job.records }
+      : reply;
+  }
+
+  private async attempt({ files, job }: Assignment): Promise<Reply> {
     const { gate, host } = this;
     this.job = job;
     this.clustered = undefined;
@@ -43,12 +52,12 @@ export class JobRunner {
     try {
       const folder = openFolder(files);
       const { isLeaving } = gate;
-      if (!awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
+      if (job.kind !== 'direct' && !awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return 'postponed';
       }
-      await runAsync(runJob(files, folder, job, host), this.wait);
-      return { clustered: this.clustered };
+      const outcome = await runAsync(runJob(files, folder, job, host), this.wait);
+      return { ...outcome, clustered: this.clustered };
     } catch (error) {
       return gate.isOpen ? { failure: toFailure(error) } : 'postponed';
     }

@@ -5,11 +5,12 @@ import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { checkpoint, type CheckpointJob } from './checkpoint.js';
 import { backup, type BackupJob } from './copy.js';
+import { commitDirectly, type DirectJob } from './direct-commit.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import type { Host } from './tree-session.js';
 
-export type Job = CheckpointJob | BackupJob;
+export type Job = CheckpointJob | BackupJob | DirectJob;
 
 /** An error in a form that survives `postMessage`, which drops an error's `code`. */
 export interface Failure {
@@ -22,6 +23,9 @@ export interface Outcome {
   failure?: Failure;
   /** For a checkpoint that did any work: whether it replaced few pages for what it added. */
   clustered?: boolean;
+  /** For a direct commit: whether it is durable in the tree, and the records that it was lent. */
+  committed?: boolean;
+  records?: ArrayBuffer;
 }
 
 /**
@@ -37,12 +41,15 @@ export function awaitCheckpointLock(folder: Folder, limit: number): boolean {
   }
 }
 
-export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task {
+export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task<Outcome> {
   try {
+    if (job.kind === 'direct')
+      return { committed: yield* commitDirectly(files, folder, job, host) };
     if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
     else yield* backup(files, folder, job, host);
+    return {};
   } catch (cause) {
-    if (job.kind !== 'checkpoint') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
+    if (job.kind === 'backup') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
     const context = 'A checkpoint failed, and its commits stay in the journal';
     if (!(cause instanceof SluiceError) || cause.code !== 'SLUICE_IO') {
       throw wrapError('SLUICE_CHECKPOINT_FAILED', context, cause);

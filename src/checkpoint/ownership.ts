@@ -12,9 +12,11 @@ export function ownsDataFile(state: State, meta: Meta): boolean {
   const { fingerprint, txnId } = meta;
   if (sameFingerprint(fingerprint, state.tree)) return true;
   if (sameFingerprint(fingerprint, state.replacement)) return true;
-  if (!state.committing) return false;
+  if (!state.committing && !state.leasedUntil) return false;
   // A commit that failed may have changed free pages, and one that was announced may have landed.
-  return txnId === state.tree.txnId || (txnId === state.tree.txnId + 1 && !meta.overlapping);
+  if (txnId === state.tree.txnId) return true;
+  const last = state.leasedUntil ?? state.tree.txnId + 1;
+  return txnId > state.tree.txnId && txnId <= last && !meta.overlapping;
 }
 
 export function dataFileChanged(dataFile: string, folder: string): SluiceError {

@@ -47,6 +47,8 @@ export class TreeSession {
   private readonly runs: ValueRun[];
   /** Called under the tree lock before every commit. */
   beforeCommit: (() => void) | undefined;
+  /** With false the batch is never full, so that all of it is one commit. */
+  splits = true;
   private readonly writer: TreeWriter;
   private readonly lock: FairLock | undefined;
   /** What the batch may still dirty, and how much of that may replace pages. */
@@ -90,7 +92,7 @@ export class TreeSession {
     this.replacedRoom -= replaced;
     this.added += added;
     this.replaced += replaced;
-    return this.dirtyRoom <= 0 || this.replacedRoom <= 0;
+    return this.splits && (this.dirtyRoom <= 0 || this.replacedRoom <= 0);
   }
 
   /** Starts to commit the batch, after the commit before it. */

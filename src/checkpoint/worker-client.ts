@@ -24,6 +24,7 @@ import {
 } from './signals.js';
 
 export interface WorkerEvents {
+  ready(): void;
   replied(reply: Exclude<Reply, 'ready'>): void;
   /** It has ended without being told to. */
   died(cause: unknown): void;
@@ -88,7 +89,8 @@ export class WorkerClient {
 
   send(assignment: Assignment): void {
     this.since = monotonicNow();
-    this.port.postMessage(assignment);
+    const { job } = assignment;
+    this.port.postMessage(assignment, job.kind === 'direct' ? [job.records] : []);
   }
 
   /** Tells the running checkpoint which segments a later one of its store is waiting for. */
@@ -125,8 +127,11 @@ export class WorkerClient {
 
   private receive(reply: Reply): void {
     if (this.ended) void this.worker.terminate();
-    else if (reply === 'ready') this.since = monotonicNow();
-    else this.events.replied(reply);
+    else if (reply !== 'ready') this.events.replied(reply);
+    else {
+      this.since = monotonicNow();
+      this.events.ready();
+    }
   }
 
   private die(cause: unknown): void {

@@ -62,6 +62,13 @@ class WorkerPool {
     this.queue.withdraw(store);
   }
 
+  /** Whether a job that is submitted now would begin at once. */
+  get hasIdleWorker(): boolean {
+    return (
+      this.queue.isEmpty && [...this.slots].some(({ worker, order }) => !order && worker.isReady)
+    );
+  }
+
   /** Starts a worker ahead of its first job. */
   prepare(): void {
     if (this.slots.size === 0 && !exitGate.isLeaving) this.start();
@@ -102,7 +109,7 @@ class WorkerPool {
   }
 
   private poll(): void {
-    for (const { worker, order } of this.slots) if (order) worker.poll();
+    for (const { worker, order } of this.slots) if (order || !worker.isReady) worker.poll();
   }
 
   private slotOf(store: object): Slot | undefined {
@@ -114,7 +121,8 @@ class WorkerPool {
     const { queue, slots } = this;
     for (let order; (order = queue.next(this.mayBegin));) {
       const slot = [...slots].find((slot) => !slot.order) ?? this.grow();
-      if (!slot) break;
+      // Records that are sent to a worker that then fails to start would be lost with it.
+      if (!slot || (order.job.kind === 'direct' && !slot.worker.isReady)) break;
       this.assign(slot, order);
     }
     if (slots.size === 0) queue.runHere();
@@ -157,6 +165,7 @@ class WorkerPool {
       if (freeAddressSpace() < WORKER_SPACE) return undefined;
       const slot: Slot = {
         worker: new WorkerClient(this.replies, {
+          ready: () => this.dispatch(),
           replied: (reply) => this.finish(slot, reply),
           died: (cause) => this.bury(slot, cause),
         }),

@@ -23,7 +23,10 @@ function wakeOwner(): void {
 }
 
 function reply(message: Reply): void {
-  port.postMessage(message);
+  port.postMessage(
+    message,
+    typeof message === 'object' && message.records ? [message.records] : [],
+  );
   wakeOwner();
 }
 

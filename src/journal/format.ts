@@ -5,13 +5,14 @@
  */
 import { SluiceError } from '../base/errors.js';
 
-export const FORMAT_VERSION = 1;
+/** Version 2 adds announcements. A file carries the lowest version that is enough to read it. */
+export const FORMAT_VERSION = 2;
 export const SIGNATURE_SIZE = 12;
 const MAGIC = 'sluicedb';
 
-export function writeSignature(target: Buffer): void {
+export function writeSignature(target: Buffer, version = 1): void {
   target.write(MAGIC, 0, 'latin1');
-  target.writeUInt32LE(FORMAT_VERSION, MAGIC.length);
+  target.writeUInt32LE(version, MAGIC.length);
 }
 
 /** Whether `bytes` start with this format's signature. A newer format is refused. */
@@ -23,11 +24,11 @@ export function hasSignature(bytes: Buffer, path: string): boolean {
   if (version > FORMAT_VERSION) {
     throw new SluiceError(
       'SLUICE_NEWER_FORMAT',
-      `${path} has format version ${version}, and this release of sluicedb reads version ` +
+      `${path} has format version ${version}, and this release of sluicedb reads up to version ` +
         `${FORMAT_VERSION}; upgrade sluicedb to open it`,
     );
   }
-  return version === FORMAT_VERSION;
+  return version > 0;
 }
 
 export function damaged(path: string, offset: number, reason: string): SluiceError {

@@ -5,7 +5,7 @@
 import { SluiceError } from '../base/errors.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';
-import type { FrameHeader } from './frame.js';
+import { type FrameHeader, FrameKind } from './frame.js';
 import { RecordBuffer } from './record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from './segment.js';
 import { type Position, rereadOutline, type State } from './state.js';
@@ -28,7 +28,8 @@ export enum Stop {
 export interface FrameSink {
   /** Takes over the file of a segment that was just opened, and returns where its records go. */
   startSegment(segment: Segment): RecordBuffer;
-  /** A frame was read, and its records were added from `start` on. It may be a seal. */
+  /** A frame was read, and its records were added from `start` on. It may be a seal. Those of an
+   * announcement are taken away again afterwards. */
   frame(segment: Segment, header: FrameHeader, start: number, txnIdBefore: number): void;
 }
 
@@ -174,6 +175,7 @@ export class FrameReader {
       const header = segment.readFrame(records, this.options.vouchedFor);
       if (!header) return;
       this.sink.frame(segment, header, start, txnId);
+      if (header.kind === FrameKind.Announcement) records.length = start;
     }
   }
 

@@ -22,6 +22,11 @@ export enum FrameKind {
   Control = 2,
   /** Ends its segment. It has no payload. */
   Seal = 3,
+  /**
+   * Its commit goes straight to the tree, at some moment before the next frame or never. The records
+   * change nothing. They name its keys as removals or, if there are many, its tables as clears.
+   */
+  Announcement = 4,
 }
 
 export interface FrameHeader {

@@ -7,7 +7,7 @@ import { type FrameHeader, FrameKind } from './frame.js';
 import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js';
 import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
-import { Segment } from './segment.js';
+import { Segment, type SegmentEnd } from './segment.js';
 import { rereadOutline, type State } from './state.js';
 
 /** Given as the txnId of a frame that is no user's commit. */
@@ -17,8 +17,8 @@ export const HOUSEKEEPING = 0;
 export interface JournalSink {
   /** Where the records of the segment that has just been opened go. */
   startSegment(): RecordBuffer;
-  /** A frame's records were added to the newest buffer, from `start` to its end. */
-  frame(start: number, hasControl: boolean, txnId: number): void;
+  /** A frame's records were added to the newest buffer, from `start` to its end. A seal has none. */
+  frame(start: number, kind: FrameKind, txnId: number): void;
 }
 
 export interface JournalMark extends JournalEnd {
@@ -117,13 +117,18 @@ export class Journal {
     return this.reader.unsealedNumber;
   }
 
-  /** Forgets the oldest segments if a checkpoint has finished with them, and returns how many. */
-  dropCheckpointed(): number {
+  /**
+   * Forgets the oldest segments if a checkpoint has finished with them, and returns how many.
+   *
+   * @param strictly Also those that the checkpoint has yet to delete.
+   */
+  dropCheckpointed(strictly: boolean): number {
     const { segments } = this;
     if (!segments[0]?.sealed) return 0;
     this.closeDurable();
     // On Windows a deleted file may keep its name while anyone has it open, so only the state tells.
-    if (process.platform !== 'win32' && this.folder.disk.exists(segments[0].path)) return 0;
+    if (!strictly && process.platform !== 'win32' && this.folder.disk.exists(segments[0].path))
+      return 0;
     let start: number;
     try {
       start = this.guard.readStart(this.storeId);
@@ -202,6 +207,14 @@ export class Journal {
     return start;
   }
 
+  /** Like `append`, for a frame that another thread is to write. Returns where. */
+  handOver(): SegmentEnd {
+    const tail = this.prepareTail();
+    if (this.guard.isDue) this.checkFiles();
+    this.guard.hasWritten = true;
+    return tail.currentEnd;
+  }
+
   /** Seals the tail. Its successor is made first, so a reader that finds the seal finds that too. */
   rotate(): void {
     const tail = this.prepareTail();
@@ -252,9 +265,8 @@ export class Journal {
 
   private takeFrame(segment: Segment, header: FrameHeader, start: number, before: number): void {
     this.flusher.learn(header.durable);
-    if (segment.sealed) return;
     const txnId = header.txnId === before ? HOUSEKEEPING : header.txnId;
-    this.sink.frame(start, header.kind === FrameKind.Control, txnId);
+    this.sink.frame(start, header.kind, txnId);
   }
 
   /** The tail, created if it is missing, and rid of whatever a writer that died left in it. */

@@ -47,6 +47,13 @@ export function saltOf(header: Buffer): number {
   return (checksumOf(header, 0, header.length) | 1) >>> 0;
 }
 
+/** The end of a segment, in a form with which another thread can go on appending to it. */
+export interface SegmentEnd extends Position {
+  firstSequence: number;
+  offset: number;
+  recent: number[];
+}
+
 /** One file of the journal, and how far this opener has read or written it. */
 export class Segment {
   readonly number: number;
@@ -74,12 +81,17 @@ export class Segment {
   private constructor(
     folder: Folder,
     storeId: string,
-    position: Position,
+    position: Position | SegmentEnd,
     readonly file: DiskFile,
   ) {
     this.number = position.segment;
     this.path = folder.segmentPath(this.number);
     this.firstSequence = this.sequence = position.sequence;
+    if ('offset' in position) {
+      this.firstSequence = position.firstSequence;
+      this.end = position.offset;
+      this.recent = position.recent;
+    }
     this.previous = position.previous;
     this.txnId = position.txnId;
     this.header = segmentHeader(storeId, this.number);
@@ -91,7 +103,7 @@ export class Segment {
   static open(
     folder: Folder,
     storeId: string,
-    position: Position,
+    position: Position | SegmentEnd,
     writable: boolean,
     path: string = folder.segmentPath(position.segment),
   ): Segment | undefined {
@@ -125,6 +137,25 @@ export class Segment {
   get successor(): Position {
     const { sequence, previous, txnId } = this;
     return { segment: this.number + 1, sequence, previous, txnId };
+  }
+
+  get currentEnd(): SegmentEnd {
+    const { number, sequence, previous, txnId, firstSequence, end, recent } = this;
+    return {
+      segment: number,
+      sequence,
+      previous,
+      txnId,
+      firstSequence,
+      offset: end,
+      recent: [...recent],
+    };
+  }
+
+  /** Whether the file still ends where this opener knows it to. */
+  get isUnchanged(): boolean {
+    const count = this.file.read(frameHeader, 0, 1, this.end);
+    return (count === 0 || frameHeader[0] === 0) && this.hasLastFrameIn(this.file);
   }
 
   /**

@@ -38,6 +38,10 @@ export interface State {
    * of them, and may be one commit further than `tree`.
    */
   committing?: number;
+  /** The last segment that may hold an announcement, until it is checkpointed. It needs version 2. */
+  announcedIn?: number;
+  /** Announced commits may have taken the tree from `tree` up to the commit with this number. */
+  leasedUntil?: number;
   /** Set while the data file is being swapped for a compacted copy, which this describes. */
   replacement?: Fingerprint;
   /** The tables as of `next`. */
@@ -127,7 +131,7 @@ export function writeState(folder: Folder, state: State): void {
   const stored: StoredState = { ...state, catalog: sealed?.toString('base64') ?? state.catalog };
   const json = Buffer.from(JSON.stringify(stored));
   const header = Buffer.alloc(JSON_OFFSET);
-  writeSignature(header);
+  writeSignature(header, state.announcedIn ? 2 : 1);
   header.writeUInt32LE(checksumOf(json, 0, json.length), SIGNATURE_SIZE);
 
   const file = folder.create(folder.nextStatePath);

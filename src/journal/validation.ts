@@ -6,6 +6,7 @@ import { MAX_KEY_SIZE } from '../base/limits.js';
 import { ROOT_TABLE, type TableDefinition } from './catalog.js';
 import { type FrameHeader, FrameKind } from './frame.js';
 import {
+  CLEAR,
   DEFINE,
   DROP,
   identityEnd,
@@ -14,6 +15,7 @@ import {
   PUT,
   RECORD_HEADER_SIZE,
   recordEnd,
+  REMOVE,
   tableOf,
 } from './record.js';
 
@@ -98,6 +100,8 @@ export const isStateOutline = shape({
   segmentExists: optional(isFlag),
   tree: isFingerprint,
   committing: optional(isPositive),
+  announcedIn: optional(isPositive),
+  leasedUntil: optional(isCount),
   replacement: optional(isFingerprint),
 });
 
@@ -111,8 +115,7 @@ export function parseJson(text: string): unknown {
 }
 
 export function isSoundHeader({ kind, length, sequence, durable, txnId }: FrameHeader): boolean {
-  const isKnown =
-    kind === FrameKind.Seal ? length === 0 : kind === FrameKind.Data || kind === FrameKind.Control;
+  const isKnown = kind === FrameKind.Seal ? length === 0 : kind in FrameKind;
   return isKnown && isCount(txnId) && isCount(durable) && durable < sequence;
 }
 
@@ -132,8 +135,9 @@ export function areSoundRecords(
       return false;
     }
     const keyLength = valueStart - at - RECORD_HEADER_SIZE;
+    if (kind === FrameKind.Announcement && op !== REMOVE && op !== CLEAR) return false;
     if (isControl(op)) {
-      if (kind !== FrameKind.Control || keyLength > 0 || !isSoundControl(bytes, at)) return false;
+      if (kind === FrameKind.Data || keyLength > 0 || !isSoundControl(bytes, at)) return false;
     } else if (keyLength > MAX_KEY_SIZE || identityEnd(bytes, at) - valueStart > MAX_KEY_SIZE) {
       return false;
     }

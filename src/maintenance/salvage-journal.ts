@@ -53,7 +53,7 @@ export function salvageJournal(
         const reason = lost > 0 ? `${lost} of its frames are lost` : 'some commits are lost';
         report.add(damaged(place.path, place.offset, reason));
       }
-      records.append(plain);
+      if (header.kind !== FrameKind.Announcement) records.append(plain);
       sequence = header.sequence + 1;
       end = start + header.length;
       garbage = undefined;

@@ -10,6 +10,7 @@ import type { View } from '../view/view.js';
 import { Appender } from '../write-queue/appender.js';
 import { Backlog } from '../write-queue/backlog.js';
 import { type CommitEvents, type CommitOptions, Committer } from '../write-queue/committer.js';
+import { type DirectOptions, DirectPath } from '../write-queue/direct-path.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
 import { WriterLock } from './writer-lock.js';
@@ -17,8 +18,7 @@ import { WriterLock } from './writer-lock.js';
 /** Beside a process that goes on writing, the journal is never empty. */
 const MAX_FOLD_ROUNDS = 3;
 
-export interface WriterOptions extends CommitOptions {
-  segmentSize: number;
+export interface WriterOptions extends CommitOptions, DirectOptions {
   /** Milliseconds without a commit after which the journal is checkpointed. */
   idleDelay: number;
 }
@@ -47,7 +47,8 @@ export class StoreWriter {
     const { segmentSize } = options;
     this.backlog = new Backlog(view, checkpointer, segmentSize);
     this.appender = new Appender(view, new WriterLock(folder), this.backlog, segmentSize);
-    this.committer = new Committer(view, this.appender, this.backlog, options, events);
+    const direct = new DirectPath(view, folder, this.appender, checkpointer, options);
+    this.committer = new Committer(view, this.appender, this.backlog, direct, options, events);
     this.queue = new WriteQueue(this.committer);
     // It runs once at the start too, for what a crash has left.
     this.restartIdleTimer();

@@ -79,7 +79,7 @@ export class Store implements Exiting {
     this.changes = new ChangeSignal(view, folder);
     this.checkpointer = new Checkpointer(files, folder, config.disk !== undefined, (job, error) => {
       if (!error) setImmediate(() => this.afterCheckpoint()).unref();
-      else if (job.kind === 'checkpoint') this.view.journal?.reportFailure(error);
+      else if (job.kind !== 'backup') this.view.journal?.reportFailure(error);
     });
     try {
       if (!config.readOnly) this.startWriter(config);

@@ -40,6 +40,7 @@ export class GapFinder {
   constructor(
     private readonly layers: readonly Layer[],
     limit: number,
+    private readonly epoch: number,
     private readonly table: number,
     private readonly range: ByteRange,
   ) {
@@ -110,10 +111,11 @@ export class GapFinder {
     }
   }
 
-  private matches({ table, range: { start, exclusiveStart, reverse, key } }: Gap): boolean {
+  private matches({ table, epoch, range: { start, exclusiveStart, reverse, key } }: Gap): boolean {
     const { range } = this;
     return (
       table === this.table &&
+      epoch === this.epoch &&
       reverse === range.reverse &&
       exclusiveStart === range.exclusiveStart &&
       isSame(start, range.start) &&
@@ -131,7 +133,10 @@ export class GapFinder {
 
   private note(layer: Layer, length: number, end: Buffer): void {
     const others = layer.gaps.filter((gap) => !this.matches(gap)).slice(0, MAX_GAPS - 1);
-    layer.gaps = [{ table: this.table, range: this.range, end, length }, ...others];
+    layer.gaps = [
+      { table: this.table, range: this.range, end, length, epoch: this.epoch },
+      ...others,
+    ];
   }
 }
 

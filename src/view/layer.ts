@@ -23,6 +23,8 @@ export interface Gap {
   range: ByteRange;
   end: Buffer;
   length: number;
+  /** That of the tree's reader, since a direct commit changes keys without a record. */
+  epoch: number;
 }
 
 /**
@@ -60,6 +62,16 @@ export class Layer {
     if (this.indexed < this.records.length) this.catchUp();
     if (this.clears.size === 0) return NONE;
     return this.clears.get(table)?.findLast((offset) => offset < limit) ?? NONE;
+  }
+
+  hasClears(): boolean {
+    if (this.indexed < this.records.length) this.catchUp();
+    return this.clears.size > 0;
+  }
+
+  /** Whether it has a record for the entry of the record at `at`. Call `hasClears` first. */
+  has(bytes: Uint8Array, at: number, hash: number): boolean {
+    return this.index.findKey(this.records.bytes, bytes, hash, at) !== NONE;
   }
 
   order(): KeyOrder {

@@ -38,8 +38,8 @@ export class RecordIndex {
   }
 
   /** The key of the record in `lookupKey`, or NONE. */
-  findKey(bytes: Uint8Array, lookupKey: Uint8Array, hash: number): number {
-    return this.slots[this.slotOf(bytes, lookupKey, 0, hash) + 1] - 1;
+  findKey(bytes: Uint8Array, lookupKey: Uint8Array, hash: number, at = 0): number {
+    return this.slots[this.slotOf(bytes, lookupKey, at, hash) + 1] - 1;
   }
 
   /** The offset of the key's newest record before `limit`, or NONE. */

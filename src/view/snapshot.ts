@@ -71,7 +71,7 @@ export class Snapshot {
     if (incarnation.dupSort && !range.key) {
       return new DupSortCursor(this.dupSortSource(id, incarnation), range);
     }
-    const gap = new GapFinder(this.layers, this.limit, id, range);
+    const gap = new GapFinder(this.layers, this.limit, this.reader.epoch, id, range);
     return this.merge(id, incarnation, gap.rest, gap);
   }
 
@@ -155,7 +155,7 @@ export class Snapshot {
     const { layers, limit } = this;
     return {
       open: (range, gap) => this.merge(id, incarnation, range, gap),
-      findGap: (range) => new GapFinder(layers, limit, id, range),
+      findGap: (range) => new GapFinder(layers, limit, this.reader.epoch, id, range),
       newestLayerHas: (key) =>
         new LayerCursor(layers[0], id, { ...EVERYTHING, key }, NONE, limit).next(),
     };

@@ -5,6 +5,7 @@ import {
   ROOT_TABLE,
   type TableDefinition,
 } from '../journal/catalog.js';
+import { HOUSEKEEPING } from '../journal/journal.js';
 import { CLEAR, DEFINE, DROP, isControl, recordEnd, tableOf } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
@@ -127,6 +128,20 @@ export class Tables {
       } else if (table && (op === CLEAR || op === DROP)) {
         if (op === DROP) this.drop(table, layer);
         for (const observer of table.observers) observer.cleared(txnId, op === DROP);
+      }
+    }
+  }
+
+  /**
+   * Tells either the observers that need every change, or the others, of a commit that went past
+   * the journal. `names` are the records of its announcement.
+   */
+  bypassed(names: Buffer, needsHistory: boolean): void {
+    for (let at = 0; at < names.length && this.observerCount > 0; at = recordEnd(names, at)) {
+      for (const observer of this.byId.get(tableOf(names, at))?.observers ?? []) {
+        if (observer.needsHistory !== needsHistory) continue;
+        if (needsHistory || isControl(names[at])) observer.missedChanges();
+        else observer.written(names, at, HOUSEKEEPING, undefined);
       }
     }
   }

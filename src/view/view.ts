@@ -2,11 +2,14 @@ import { SluiceError, wrapError } from '../base/errors.js';
 import { nextTick } from '../base/timers.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
-import { Journal, type JournalSink } from '../journal/journal.js';
-import type { RecordBuffer } from '../journal/record.js';
+import { FrameKind } from '../journal/frame.js';
+import { HOUSEKEEPING, Journal, type JournalSink } from '../journal/journal.js';
+import { type RecordBuffer, recordEnd } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
+import { Announcements } from './announcements.js';
 import { Layer } from './layer.js';
+import { hashRecord } from './record-index.js';
 import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
@@ -42,6 +45,7 @@ export class View implements JournalSink {
   private readonly retired: RetiredLayers;
   /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
   private treeMoved = false;
+  private readonly announcements: Announcements;
   private turnEndScheduled = false;
   private closed = false;
 
@@ -55,6 +59,7 @@ export class View implements JournalSink {
     this.spares = new SpareBuffers(options.segmentSize);
     this.retired = new RetiredLayers(folder, this.spares);
     this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
+    this.announcements = new Announcements(this.tables);
     if ('id' in origin) this.startAt(origin);
   }
 
@@ -73,10 +78,14 @@ export class View implements JournalSink {
   /**
    * An overlay that is older than necessary is harmless, and a tree that is newer than the
    * overlay's end is not. Hence the order: learn what is checkpointed, renew the tree's reader,
-   * and only then read the journal to its end.
+   * and only then read the journal to its end. A direct commit is the exception to the first half,
+   * so its announcement starts the refresh over.
+   *
+   * @param locked The caller holds the writer lock, so no direct commit is under way.
    */
-  refresh(): void {
+  refresh(locked = false): void {
     if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
+    const { announcements } = this;
     this.fresh = false;
     this.version++;
     if (!this.turnEndScheduled) {
@@ -89,6 +98,12 @@ export class View implements JournalSink {
         const reader = this.tree.read(this.treeMoved || !this.journal);
         this.treeMoved = false;
         if (!this.readJournal() || this.tables.settle(this.layers)) continue;
+        if (!announcements.isEmpty) {
+          if (locked) announcements.settle();
+          if ((this.treeMoved = announcements.takeNews())) continue;
+          announcements.invalidate();
+        }
+        reader.epoch = announcements.epoch;
         if (this.live?.reader !== reader || this.live.layers !== this.layers) {
           this.live = new Snapshot(reader, this.layers);
           for (const layer of this.layers) layer.useWith(reader);
@@ -120,6 +135,23 @@ export class View implements JournalSink {
       this.fresh = false;
       throw error;
     }
+  }
+
+  /** Gives caches the objects of a direct commit of this opener's, which nothing has followed yet. */
+  adopt(records: RecordBuffer, tags: readonly WriteTag[]): void {
+    if (tags.length > 0) this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
+  }
+
+  /** Whether the overlay has a record for one of these entries, or empties any table. */
+  overlaps({ bytes, length }: RecordBuffer): boolean {
+    const { layers } = this.current;
+    if (layers.some((layer) => layer.hasClears())) return true;
+    const filled = layers.filter(({ index }) => index.count > 0);
+    for (let at = 0; at < length && filled.length > 0; at = recordEnd(bytes, at)) {
+      const hash = hashRecord(bytes, at);
+      for (const layer of filled) if (layer.has(bytes, at, hash)) return true;
+    }
+    return false;
   }
 
   observe(table: Table, observer: TableObserver): void {
@@ -164,8 +196,11 @@ export class View implements JournalSink {
     return records;
   }
 
-  frame(start: number, hasControl: boolean, txnId: number): void {
-    this.tables.apply(this.layers[0], start, hasControl, txnId, NO_TAGS);
+  frame(start: number, kind: FrameKind, txnId: number): void {
+    const [layer] = this.layers;
+    if (kind === FrameKind.Announcement) return this.announcements.add(layer.records, start);
+    this.announcements.settle();
+    this.tables.apply(layer, start, kind === FrameKind.Control, txnId, NO_TAGS);
   }
 
   close(): void {
@@ -191,7 +226,8 @@ export class View implements JournalSink {
   };
 
   private dropCheckpointed(): void {
-    const count = this.journal?.dropCheckpointed() ?? 0;
+    // A layer that is checkpointed must not hide what a direct commit has put in the tree since.
+    const count = this.journal?.dropCheckpointed(!this.announcements.isEmpty) ?? 0;
     if (count === 0) return;
     this.retired.add(this.layers.slice(-count));
     this.layers = this.layers.slice(0, -count);
@@ -216,6 +252,8 @@ export class View implements JournalSink {
     this.journal = new Journal(this.folder, state, this.options.writable, this);
     this.journal.readsKept = this.tables.hasHistoryObserver;
     this.retired.add(this.layers);
+    // A direct commit may be among what was missed.
+    this.announcements.epoch++;
     this.layers = [];
     this.treeMoved = true;
   }

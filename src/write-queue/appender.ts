@@ -2,6 +2,7 @@ import { wrapError } from '../base/errors.js';
 import type { FairLock } from '../journal/fair-lock.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
+import type { SegmentEnd } from '../journal/segment.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Backlog } from './backlog.js';
@@ -85,6 +86,22 @@ export class Appender {
     this.append(records, HOUSEKEEPING);
   }
 
+  /**
+   * Like `append`, for a frame that another thread is to write once this one has given up the lock.
+   *
+   * @param seal Whether to start a new segment for it, so that all before it can be checkpointed.
+   */
+  handOver(seal: boolean): SegmentEnd {
+    if (seal) this.seal();
+    try {
+      const end = this.journal.handOver();
+      this.onAppend?.();
+      return end;
+    } catch (cause) {
+      throw notStored(cause);
+    }
+  }
+
   /** Seals the tail if anything is in it. */
   seal(): void {
     this.rotateFrom(0);
@@ -106,7 +123,7 @@ export class Appender {
 
   private catchUp(): true {
     try {
-      this.view.refresh();
+      this.view.refresh(true);
     } catch (error) {
       this.lock.release();
       throw error;

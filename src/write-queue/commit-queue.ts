@@ -3,6 +3,7 @@
  * Only this file changes the state of a commit:
  *
  *   staging ─► appended ─► flushing ─► half-told ─► settled
+ *   staging ─► direct ─► settled, or: direct ─► declined ─► staging
  *
  * Any state may also lead straight to `settled`: when the commit fails, when it needs no flush
  * (`noSync`), when a synchronous flush covers it, or when its callers are all told at once.
@@ -34,6 +35,8 @@ export interface CommitQueueHooks {
 export class CommitQueue {
   /** The commit in that state. Every read and write asks for it, so it is not searched for. */
   staging: Commit | undefined;
+  /** The commit that is `direct` or `declined`. It is the only one, and no other begins meanwhile. */
+  handedOver: Commit | undefined;
   /**
    * Whether a flush is running on another thread. It outlasts the `flushing` commit if a synchronous
    * flush overtakes it. No second one starts meanwhile: of two, just one would hear of a failure.
@@ -59,6 +62,26 @@ export class CommitQueue {
   begin(commit: Commit): void {
     this.staging = commit;
     this.unsettled.push(commit);
+  }
+
+  /** `staging` to `direct`. */
+  handOver(commit: Commit): void {
+    this.staging = undefined;
+    this.handedOver = commit;
+    commit.state = 'direct';
+  }
+
+  /** `direct` to `declined`. */
+  decline(commit: Commit): void {
+    commit.state = 'declined';
+  }
+
+  /** `declined` to `staging`. The caller has taken the writer lock for it. */
+  restart(commit: Commit): void {
+    this.handedOver = undefined;
+    this.staging = commit;
+    commit.state = 'staging';
+    commit.restart();
   }
 
   /** `staging` to `appended`. The caller goes on with `flush`, `flushSync` or `settle`. */
@@ -151,6 +174,7 @@ export class CommitQueue {
 
   private remove(commit: Commit): void {
     commit.state = 'settled';
+    if (commit === this.handedOver) this.handedOver = undefined;
     this.unsettled.splice(this.unsettled.indexOf(commit), 1);
   }
 

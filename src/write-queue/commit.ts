@@ -1,8 +1,11 @@
+import { SluiceError } from '../base/errors.js';
+import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
-import type { Appender } from './appender.js';
+import { type Appender, notStored } from './appender.js';
 import { type Batch, type Step, StepKind } from './batch.js';
+import type { DirectPath, DirectResult } from './direct-path.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
 import { finishTags, Stage } from './stage.js';
@@ -13,6 +16,10 @@ import { grant } from './write-intent.js';
 export type CommitState =
   /** It holds the writer lock: its steps are running, or one of its callbacks is suspended. */
   | 'staging'
+  /** It has given up the lock, and the worker is taking it straight to the tree. */
+  | 'direct'
+  /** The worker did not take it, so it waits for the lock again, ahead of the queued batch. */
+  | 'declined'
   /** It has given up the lock, and waits for a flush to start. */
   | 'appended'
   /** A flush that covers it is running on another thread. */
@@ -27,6 +34,7 @@ export interface CommitContext {
   view: View;
   appender: Appender;
   transactions: Transactions;
+  direct: DirectPath;
   /** Empty, and not in use by another commit. */
   stageBuffer: RecordBuffer;
   /** The `beforecommit` listeners. They report their own errors, and rethrow them. */
@@ -39,7 +47,13 @@ export interface CommitContext {
  */
 export class Commit {
   state: CommitState = 'staging';
-  readonly txnId: number;
+  txnId: number;
+  /** Whether it may go straight to the tree. */
+  mayBeDirect = false;
+  /** Set by `advance` if it is to. */
+  directJob: DirectJob | undefined;
+  /** Set when the worker has finished with it. */
+  directResult: DirectResult | undefined;
   /** Resolves when the commit is durable. */
   readonly done = new Outcome(true, true);
   /** Only a batch with steps or listeners is copied to a stage. */
@@ -97,8 +111,24 @@ export class Commit {
     }
     const { records, tags } = stage ?? batch;
     this.wroteFrame = records.length > 0;
-    if (this.wroteFrame) context.appender.append(records, this.txnId, tags);
+    if (this.mayBeDirect && !stage) this.directJob = context.direct.plan(batch, this.txnId);
+    if (this.wroteFrame && !this.directJob) context.appender.append(records, this.txnId, tags);
     return undefined;
+  }
+
+  /** Readies a commit that the worker declined for another `advance`, under the writer lock. */
+  restart(): void {
+    this.txnId = this.context.appender.journal.txnId + 1;
+    this.mayBeDirect = false;
+    this.directJob = undefined;
+  }
+
+  /** What its callers are told if it cannot be appended. */
+  failureFor(cause: unknown): unknown {
+    const error = notStored(cause);
+    if (this.directResult !== 'failed') return error;
+    const message = 'The commit failed, and may or may not be stored';
+    return new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error.cause ?? error });
   }
 
   /** The pending writes are now committed ones, or never will be. */

@@ -1,5 +1,7 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
+import { setImmediate, setTimeout } from '../base/timers.js';
+import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
@@ -8,6 +10,7 @@ import { Batch, type Step, StepKind } from './batch.js';
 import { Commit, type CommitContext } from './commit.js';
 import { CommitQueue } from './commit-queue.js';
 import { CommitTimer } from './commit-timer.js';
+import type { DirectPath } from './direct-path.js';
 import { commitBuffer, finishTags, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
@@ -52,6 +55,7 @@ export class Committer implements CommitContext {
     readonly view: View,
     readonly appender: Appender,
     private readonly backlog: Backlog,
+    readonly direct: DirectPath,
     private readonly options: CommitOptions,
     private readonly events: CommitEvents,
   ) {
@@ -95,6 +99,7 @@ export class Committer implements CommitContext {
   schedule(): void {
     if (this.exiting && !this.commit && !this.batch.inBlock) this.commitAtExit();
     else this.timer.start();
+    this.direct.anticipate(this.batch);
   }
 
   /** Commits what is queued without waiting for more. */
@@ -135,6 +140,9 @@ export class Committer implements CommitContext {
     const reason = new SluiceError('SLUICE_CLOSED', 'The process is exiting');
     this.transactions.outside(() => {
       while (this.batch.inBlock) this.batch.closeBlock(false);
+      const { handedOver } = this.commits;
+      this.finishDirectSync();
+      handedOver?.done.take();
       while (this.commit || !this.batch.isEmpty) {
         if (!this.commit) {
           this.appender.lockSync();
@@ -160,7 +168,11 @@ export class Committer implements CommitContext {
       if (overfull) {
         // The producer is not awaiting its writes, so only blocking slows it down.
         this.lockSync();
-      } else if (this.waitingForCheckpoint || !this.commits.admits(batch)) {
+      } else if (
+        this.waitingForCheckpoint ||
+        this.commits.handedOver ||
+        !this.commits.admits(batch)
+      ) {
         return;
       } else if (this.backlog.isFull) {
         return this.waitForCheckpoint();
@@ -170,7 +182,9 @@ export class Committer implements CommitContext {
     } catch (error) {
       return this.refuse(error);
     }
-    this.drive(this.begin(this.takeAll(), true), false, overfull);
+    const commit = this.begin(this.takeAll(), true);
+    commit.mayBeDirect = this.unsettled.length === 1 && !this.commits.isFlushRunning;
+    this.drive(commit, false, overfull);
   }
 
   private waitForCheckpoint(): void {
@@ -185,6 +199,7 @@ export class Committer implements CommitContext {
   }
 
   private lockSync(): void {
+    this.finishDirectSync();
     try {
       this.backlog.relieveSync();
       this.appender.lockSync();
@@ -240,12 +255,60 @@ export class Committer implements CommitContext {
       if (suspended) return this.resumeAfter(suspended, commit);
     } catch (cause) {
       this.release(commit);
-      return commits.settle(commit, notStored(cause));
+      return commits.settle(commit, commit.failureFor(cause));
     }
+    if (commit.directJob) return this.handOver(commit, commit.directJob);
     this.release(commit);
     if (this.options.noSync) commits.settle(commit);
     else if (sync || (overfull && commits.isFlushRunning)) commits.flushSync();
     else commits.flush(commit);
+  }
+
+  private handOver(commit: Commit, job: DirectJob): void {
+    this.commits.handOver(commit);
+    this.appender.unlock();
+    this.direct.start(job, commit.batch.records, (result) => {
+      commit.directResult = result;
+      setImmediate(() => this.finishDirect(commit, false));
+    });
+  }
+
+  /** Nothing may be committed before a commit that was handed over is settled. */
+  private finishDirectSync(): void {
+    const commit = this.commits.handedOver;
+    if (!commit) return;
+    this.direct.waitSync(() => commit.directResult !== undefined);
+    this.finishDirect(commit, true);
+  }
+
+  private finishDirect(commit: Commit, sync: boolean): void {
+    const { commits, appender } = this;
+    const { directResult: result, directJob: job, batch } = commit;
+    if (commits.handedOver !== commit) return;
+    const needsJournal = result === 'declined' || result === 'failed';
+    let failure: unknown = typeof result === 'object' ? result : undefined;
+    try {
+      if (needsJournal) {
+        commits.decline(commit);
+        if (sync) appender.lockSync();
+        else if (!appender.poll())
+          return void setTimeout(() => this.finishDirect(commit, false), 1);
+        commits.restart(commit);
+      } else if (job && !failure) {
+        this.view.refresh();
+        // Its announcement, and the frame that follows that.
+        if (appender.journal.sequence === job.end.sequence + 2)
+          this.view.adopt(batch.records, batch.tags);
+        appender.onAppend?.();
+      }
+    } catch (cause) {
+      // A commit that is in the tree stays there, and the next read meets this error again.
+      if (needsJournal) failure = commit.failureFor(cause);
+    }
+    if (commit.state === 'staging') return this.drive(commit, sync);
+    commit.finishTags();
+    this.recycle(batch);
+    commits.settle(commit, failure);
   }
 
   private resumeAfter(suspended: Promise<void>, commit: Commit): void {
@@ -266,9 +329,13 @@ export class Committer implements CommitContext {
     commit.finishTags();
     if (commit.wroteFrame && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
-    this.spare = commit.batch.records;
-    this.spare.reset(MAX_KEPT_BUFFER);
+    this.recycle(commit.batch);
     this.appender.unlock();
+  }
+
+  private recycle({ records }: Batch): void {
+    this.spare = records;
+    records.reset(MAX_KEPT_BUFFER);
   }
 
   /** Writes that a drop has overtaken go with their table. They must not fail their whole batch. */

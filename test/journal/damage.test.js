@@ -161,8 +161,8 @@ describe('a missing or foreign file', () => {
 test.for(['state', 'segment'])('a %s of a newer format is refused by name', async (kind) => {
   const store = await crashedStore(putEach);
   const file = kind === 'state' ? store.state : store.segments()[0];
-  editFile(file, (bytes) => bytes.writeUInt32LE(2, 8));
-  expectRefusal(store, 'SLUICE_NEWER_FORMAT', `${file} has format version 2`);
+  editFile(file, (bytes) => bytes.writeUInt32LE(3, 8));
+  expectRefusal(store, 'SLUICE_NEWER_FORMAT', `${file} has format version 3`);
 });
 
 test('a state with a wrong byte, or cut short, is reported', async () => {

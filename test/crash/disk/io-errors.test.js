@@ -7,7 +7,7 @@ import { captureWarnings } from '../../support/warnings.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { systemError } from './simulated-disk.js';
-import { readEntries } from './workload.js';
+import { DIRECT, readEntries } from './workload.js';
 
 const COMMITS = 7;
 const CODES = /^SLUICE_(IO|WRITE_FAILED|OUTCOME_UNKNOWN|CHECKPOINT_FAILED)$/;
@@ -51,16 +51,21 @@ async function persist(life, db, attempt) {
 }
 
 /** Runs the seed's workload with `length` steps failing from step `first` on. */
-async function liveThrough(seed, first, length) {
+async function liveThrough(seed, first, length, options) {
   const random = seeded(seed);
   let step = 0;
+  let direct = 0;
   const start = { ...BIRTH, story: `SEED=${seed}, ${length} failures from ${first} on` };
-  const points = await Life.run(start, {}, async (life) => {
+  const points = await Life.run(start, options, async (life) => {
     // A put that saves new structures can throw at the call, and only a block undoes the others.
     life.styles = ['block', 'block', 'transaction', 'sync'];
     breakDisk(life, () => step++ >= first && step <= first + length);
     const db = await persist(life, undefined, () => life.open());
-    for (let i = 0; i < COMMITS; i++) await persist(life, db, () => life.commit(db, random));
+    for (let i = 0; i < COMMITS; i++) {
+      const isBulk = options === DIRECT && i % 3 !== 1;
+      const commit = () => (isBulk ? life.commitBulk(db, random) : life.commit(db, random));
+      if (await persist(life, db, commit)) direct++;
+    }
     await db.close().catch(expectCaused);
     life.fault = () => {};
     life.note('failed');
@@ -68,19 +73,23 @@ async function liveThrough(seed, first, length) {
     life.settle(again);
     await life.close(again);
   });
-  return { points, steps: step };
+  return { points, steps: step, direct };
 }
 
-test(
-  'whichever step fails, callers get the cause, writes work again and nothing is lost',
+test.for([
+  ['the journal', {}],
+  ['direct commits', DIRECT],
+])(
+  'whichever step of %s fails, callers get the cause, writes work again and nothing is lost',
   { tags: 'slow', timeout: 120_000 * Math.ceil(SCALE) },
-  async () => {
+  async ([, options]) => {
     const warnings = captureWarnings();
     for (let seed = SEED; seed < SEED + SCALE; seed++) {
       const random = seeded(seed);
-      const { steps } = await liveThrough(seed, Infinity, 0);
+      const { steps, direct } = await liveThrough(seed, Infinity, 0, options);
+      expect(direct > 0).toBe(options === DIRECT);
       for (let first = 0; first < steps; first++, failedSteps++) {
-        const { points } = await liveThrough(seed, first, random.pick([1, 1, 2]));
+        const { points } = await liveThrough(seed, first, random.pick([1, 1, 2]), options);
         await Life.run(afterPowerCut(random.pick(points), 0, random), {}, async (life) => {
           const db = life.open();
           life.settle(db);

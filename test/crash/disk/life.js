@@ -14,8 +14,8 @@ import { expect } from 'vitest';
 import { open } from '../../../dist/index.js';
 import { FAST_SCRATCH } from '../../support/crashed-stores.js';
 import { gate, nextTurn, tuning } from '../../support/stores.js';
-import { cutPower, EMPTY_IMAGE, SimulatedDisk } from './simulated-disk.js';
-import { EMPTY_MODEL, randomCommit, readEntries } from './workload.js';
+import { cutPower, EMPTY_IMAGE, filesOf, SimulatedDisk } from './simulated-disk.js';
+import { bulkCommit, EMPTY_MODEL, randomCommit, readEntries } from './workload.js';
 
 export const BIRTH = { image: EMPTY_IMAGE, data: undefined, allowed: [EMPTY_MODEL], story: 'new' };
 
@@ -49,7 +49,7 @@ export class Life {
   styles = ['puts', 'puts', 'transaction', 'sync'];
   #begun;
 
-  constructor(start, options = {}) {
+  constructor(start, { directSize, ...options } = {}) {
     this.start = start;
     this.allowed = start.allowed;
     this.path = fs.realpathSync(fs.mkdtempSync(join(FAST_SCRATCH, 'sluicedb-test-')));
@@ -60,7 +60,7 @@ export class Life {
       if (!LOOKS.includes(kind)) this.note(`${kind} ${name}`);
       this.fault(kind, name);
     };
-    const settings = { segmentSize: SEGMENT_SIZE, idleDelay: 1e9, disk: this.disk };
+    const settings = { segmentSize: SEGMENT_SIZE, directSize, idleDelay: 1e9, disk: this.disk };
     this.options = { mapSize: 2 ** 22, pageSize: PAGE_SIZE, ...options, ...tuning(settings) };
   }
 
@@ -119,6 +119,16 @@ export class Life {
     else if (style === 'block') await db.batch(() => void write());
     else await Promise.all(write());
     if (durable) this.acknowledge(model);
+  }
+
+  /** Commits plain writes that are enough to go straight to the tree. Resolves to whether they did. */
+  async commitBulk(db, random) {
+    const { model, write } = bulkCommit(this.allowed.at(-1), random);
+    const written = write(db);
+    this.allowed = [...this.allowed, model];
+    await written;
+    this.acknowledge(model);
+    return !filesOf(this.disk.image).some(([, bytes]) => bytes.includes(model.mark));
   }
 
   #transact(db, write) {

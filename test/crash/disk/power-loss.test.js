@@ -7,6 +7,7 @@ import { runConvoys } from './convoys.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { filesOf } from './simulated-disk.js';
+import { DIRECT } from './workload.js';
 
 const COMMITS = sized(4, 14);
 /** The share of recoveries that are themselves cut short, and how many times over. */
@@ -126,6 +127,21 @@ async function overlappedCommits(life, random) {
   await life.close(db);
 }
 
+/** The small commits are another opener's, and it does not flush them. */
+async function directCommits(life, random) {
+  const db = life.open();
+  const careless = life.open({ noSync: true }, other.open);
+  let direct = 0;
+  for (let round = 0; direct < sized(2, 6); round++) {
+    expect(round).toBeLessThan(40);
+    for (let i = random.below(3); i > 0; i--) await life.commit(careless, random, false);
+    if (await life.commitBulk(db, random)) direct++;
+  }
+  tally('direct commits on the simulated disk', direct);
+  await careless.close();
+  await life.close(db);
+}
+
 const timeout = 120_000 * Math.ceil(SCALE);
 
 test(
@@ -156,4 +172,10 @@ test(
 
 test('so they are in an encrypted store', { tags: 'slow', timeout }, () =>
   crashEverywhere({ encryptionKey: 'k'.repeat(32) }, overlappedCommits),
+);
+
+test(
+  'a commit that goes straight to the tree is whole, in order, and durable when it is acknowledged',
+  { tags: 'scaled', timeout },
+  () => crashEverywhere(DIRECT, directCommits),
 );

@@ -73,6 +73,29 @@ export function randomCommit(before, random) {
   return { model: { entries, mark, drops: before.drops + Number(drops) }, prepare };
 }
 
+/** With this option, `bulkCommit` is large enough to go straight to the tree, and no other commit is. */
+export const DIRECT = { directSize: 20_000 };
+
+/** Plain puts and removals. Half of the time they are of keys that the small commits write too. */
+export function bulkCommit(before, random) {
+  const entries = { ...before.entries };
+  const first = random.pick([0, 100]);
+  const mark = random.bytes(8).toString('hex');
+  const writes = [[first + 8, mark.repeat(DIRECT.directSize / 8)]];
+  for (let key = first; key < first + 8; key++) {
+    if (random.chance(0.7)) writes.push([key, random.chance(0.3) ? undefined : `${mark} ${key}`]);
+  }
+  for (const [key, value] of writes) {
+    for (const id of Object.keys(entries)) if (id.startsWith(`root ${key} `)) delete entries[id];
+    if (value) entries[idOf('root', key, value)] = 0;
+  }
+  const write = (root) =>
+    root.batch(() =>
+      writes.map(([key, value]) => (value ? root.put(key, value) : root.remove(key))),
+    );
+  return { model: { ...before, entries, mark }, write };
+}
+
 /** All that a store holds, in the form of a model's `entries`. It relies on recorded settings. */
 export function readEntries(root) {
   const entries = {};
