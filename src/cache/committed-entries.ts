@@ -7,6 +7,7 @@ import { LRFUExpirer } from 'weak-lru-cache';
 import type { CacheOptions } from '../options/types.js';
 import { type Cached, type CacheId, hold, type Holder, isObject } from './entry.js';
 import { HotEntries } from './hot-entries.js';
+import { WeakSweeper } from './weak-sweeper.js';
 
 /** Larger values leave the cache sooner, in steps of this many bits of their size. */
 const PRIORITY_SHIFT = 10;
@@ -28,8 +29,9 @@ let sharedExpirer: Expirer | undefined;
 class Entry implements Cached, Holder {
   /** The expirer's note of where it has the entry. */
   position: number | undefined = undefined;
-  /** Takes the place of `value` after an eviction. */
+  /** Made at the first eviction, which also unsets `value`. */
   weak: WeakRef<object> | undefined = undefined;
+  isRemoved = false;
 
   constructor(
     readonly cache: CommittedEntries,
@@ -53,7 +55,7 @@ export class CommittedEntries {
   readonly hot: HotEntries;
   private readonly entries = new Map<CacheId, Entry>();
   private readonly expirer: Expirer;
-  private readonly collected = new FinalizationRegistry<Entry>((entry) => this.remove(entry));
+  private readonly sweeper = new WeakSweeper(this.entries, (entry) => this.sweep(entry));
   private weakUses = 0;
 
   /** @param clearKeptObjects Lets the collector free what weak references have given this turn. */
@@ -74,10 +76,10 @@ export class CommittedEntries {
   get(id: CacheId, mayHeat: boolean): Cached | undefined {
     const entry = this.entries.get(id);
     if (!entry) return undefined;
-    if (entry.weak) return this.revive(entry, entry.weak);
+    if (entry.value === undefined) return this.revive(entry);
     if (mayHeat && entry.size <= MAX_HOT_SIZE) this.hot.add(id, entry);
     this.expirer.used(entry);
-    return entry.weak ? this.revive(entry, entry.weak) : entry;
+    return entry.value === undefined ? this.revive(entry) : entry;
   }
 
   set(id: CacheId, { value, version, expires }: Cached, size: number): void {
@@ -95,38 +97,48 @@ export class CommittedEntries {
   }
 
   clear(): void {
-    for (const entry of this.entries.values()) this.remove(entry);
+    for (const entry of this.entries.values()) this.release(entry);
+    this.entries.clear();
     this.hot.clear();
   }
 
   /** Does nothing if the entry has gone already. */
   remove(entry: Entry): void {
-    if (this.entries.get(entry.id) !== entry) return;
+    if (entry.isRemoved) return;
     this.entries.delete(entry.id);
     this.hot.delete(entry.id);
-    this.expirer.delete(entry);
-    if (entry.weak) this.collected.unregister(entry);
+    this.release(entry);
   }
 
   /** The expirer has evicted the entry. */
   onRemove(entry: Entry): void {
     const { id, value } = entry;
-    if (entry.weak || this.entries.get(id) !== entry) return;
+    if (value === undefined || entry.isRemoved) return;
     if (!isObject(value)) return this.remove(entry);
     this.hot.delete(id);
-    entry.weak = new WeakRef(value);
+    entry.weak ??= new WeakRef(value);
     entry.value = undefined;
-    this.collected.register(value, entry, entry);
+    this.sweeper.arm();
     this.countWeakUse();
   }
 
-  private revive(entry: Entry, weak: WeakRef<object>): Cached | undefined {
-    const value = weak.deref();
+  private release(entry: Entry): void {
+    entry.isRemoved = true;
+    if (entry.value !== undefined) this.expirer.delete(entry);
+  }
+
+  /** Returns whether the entry is still held weakly. */
+  private sweep(entry: Entry): boolean {
+    if (entry.value !== undefined) return false;
+    if (!entry.weak?.deref()) this.remove(entry);
+    return !entry.isRemoved;
+  }
+
+  private revive(entry: Entry): Cached | undefined {
+    const value = entry.weak?.deref();
     if (!value) return void this.remove(entry);
     this.countWeakUse();
     if (this.expirer !== HOLD_NOTHING) {
-      this.collected.unregister(entry);
-      entry.weak = undefined;
       entry.value = value;
       this.expirer.used(entry, entry.size >> PRIORITY_SHIFT);
     }

@@ -15,7 +15,32 @@ export interface Holder {
   disown(): void;
 }
 
-const holders = new WeakMap<object, Holder>();
+/** Makes `new` act on the given object, so that a subclass can add a private field to it. */
+class Adopter {
+  constructor(object: object) {
+    return object;
+  }
+}
+
+/** A note on an object that no other code can see. A WeakMap would double the cost of a miss. */
+class HeldObject extends Adopter {
+  #holder: Holder | undefined;
+
+  /** Returns the holder before this one. */
+  static swap(object: object, holder: Holder): Holder | undefined {
+    const held = #holder in object ? object : new HeldObject(object);
+    const before = held.#holder;
+    held.#holder = holder;
+    return before;
+  }
+
+  static holderOf(object: object): Holder | undefined {
+    return #holder in object ? object.#holder : undefined;
+  }
+}
+
+/** A runtime may refuse a private field to an object that cannot be extended. */
+const holdersOfSealed = new WeakMap<object, Holder>();
 
 export function isObject(value: unknown): value is object {
   return typeof value === 'object' && value !== null;
@@ -27,6 +52,7 @@ export function isObject(value: unknown): value is object {
  */
 export function hold(value: unknown, holder: Holder): void {
   if (!isObject(value)) return;
-  holders.get(value)?.disown();
-  holders.set(value, holder);
+  if (Object.isExtensible(value)) return HeldObject.swap(value, holder)?.disown();
+  (holdersOfSealed.get(value) ?? HeldObject.holderOf(value))?.disown();
+  holdersOfSealed.set(value, holder);
 }
