@@ -30,31 +30,48 @@ export interface ReadTransaction extends Transaction, Disposable {
   renew(): void;
 }
 
-const held = new WeakMap<Transaction, Held>();
 const abandoned = new FinalizationRegistry<TreeReader>((reader) => reader.unpin());
 
 class HeldSnapshot implements ReadTransaction {
+  readonly #state: Held;
+  /** Most transactions end within their turn, and so never pay for the registry. */
+  readonly #outliveTurn: () => void;
+
+  constructor(view: View) {
+    const snapshot = view.snapshot();
+    const { reader } = snapshot;
+    reader.pin();
+    this.#state = { view, snapshot, incarnations: view.tables.incarnations, users: 1 };
+    view.atTurnEnd.add((this.#outliveTurn = () => abandoned.register(this, reader, this)));
+  }
+
+  static stateOf(transaction: unknown): Held | undefined {
+    return typeof transaction === 'object' && transaction && #state in transaction
+      ? transaction.#state
+      : undefined;
+  }
+
   get refCount(): number {
-    return stateOf(this).users;
+    return this.#state.users;
   }
 
   get isDone(): boolean {
-    return stateOf(this).snapshot?.reader.ended ?? true;
+    return this.#state.snapshot?.reader.ended ?? true;
   }
 
   use(): void {
     this.renew();
-    stateOf(this).users++;
+    this.#state.users++;
   }
 
   done(): void {
-    if (--stateOf(this).users <= 0) this.abort();
+    if (--this.#state.users <= 0) this.abort();
   }
 
   abort(): void {
-    const state = stateOf(this);
+    const state = this.#state;
     state.users = 0;
-    abandoned.unregister(this);
+    if (!state.view.atTurnEnd.delete(this.#outliveTurn)) abandoned.unregister(this);
     state.snapshot?.reader.unpin();
     state.snapshot = undefined;
   }
@@ -64,7 +81,7 @@ class HeldSnapshot implements ReadTransaction {
   }
 
   renew(): void {
-    running(stateOf(this));
+    running(this.#state);
   }
 
   [Symbol.dispose](): void {
@@ -73,17 +90,12 @@ class HeldSnapshot implements ReadTransaction {
 }
 
 export function beginReadTransaction(view: View): ReadTransaction {
-  const transaction = new HeldSnapshot();
-  const snapshot = view.snapshot();
-  snapshot.reader.pin();
-  held.set(transaction, { view, snapshot, incarnations: view.tables.incarnations, users: 1 });
-  abandoned.register(transaction, snapshot.reader, transaction);
-  return transaction;
+  return new HeldSnapshot(view);
 }
 
 /** Throws if the snapshot can no longer show the table as it was. */
 export function snapshotOf(transaction: Transaction, view: View, table: Table): Snapshot {
-  const state = held.get(transaction);
+  const state = HeldSnapshot.stateOf(transaction);
   if (state?.view !== view) {
     throw invalidArgument(
       'transaction',
@@ -100,10 +112,6 @@ export function snapshotOf(transaction: Transaction, view: View, table: Table): 
 export function restarted(table: Table): SluiceError {
   const message = `The snapshot is older than the present settings of ${table.title}`;
   return new SluiceError('SLUICE_SNAPSHOT_ENDED', message);
-}
-
-function stateOf(transaction: Transaction): Held {
-  return held.get(transaction) as Held;
 }
 
 function running({ snapshot }: Held): Snapshot {
