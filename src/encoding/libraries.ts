@@ -12,6 +12,9 @@ export interface RecordEncoder {
   useBuffer?(buffer: Buffer): void;
 }
 
+/** A mode of `encode`: msgpackr returns its own buffer, and writes the next value over this one. */
+export const REUSE_AND_RESET: number = 512 | 1024;
+
 export type RecordEncoderClass = new (options: object) => RecordEncoder;
 
 interface Library {

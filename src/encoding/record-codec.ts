@@ -11,7 +11,12 @@ import {
 } from './encoder-structures.js';
 import { Instances } from './instances.js';
 import { ownCopy } from './keys.js';
-import { msgpackEncoder, type RecordEncoder, type RecordEncoderClass } from './libraries.js';
+import {
+  msgpackEncoder,
+  type RecordEncoder,
+  type RecordEncoderClass,
+  REUSE_AND_RESET,
+} from './libraries.js';
 import { guarded, lostSubclass, met } from './msgpack.js';
 import { decodeApart } from './msgpack-source.js';
 import { PlainCodec } from './plain/codec.js';
@@ -31,8 +36,6 @@ export interface StructureStore {
 
 type Compatibility = number | ((existing: unknown) => boolean);
 
-/** msgpackr returns its own buffer, and writes the next value over this one. */
-const REUSE_AND_RESET = 512 | 1024;
 /** msgpackr would keep a buffer of up to 1 GiB for good. */
 const MAX_KEPT_BUFFER = 16 * MiB;
 const STORE_IS_BUSY = new Error('The structures cannot be saved right now');

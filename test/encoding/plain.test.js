@@ -30,10 +30,20 @@ const names = fc.oneof(
   { arbitrary: fc.constantFrom('a', 'b', 'c', '0', '7', ''), weight: 5 },
   fc.constantFrom('__proto__', 'toJSON', 'é水', '"}) + ({', '\u2028\\', 'long'.repeat(20)),
 );
+const leaves = fc.oneof(
+  fc
+    .oneof(
+      fc.nat().map((n) => n * 1000),
+      fc.integer({ min: 0, max: 2 ** 41 }),
+    )
+    .map((ms) => new Date(ms)),
+  fc.constantFrom(0, 1, 255, 256, 5000).map((length) => Buffer.alloc(length, 'bytes')),
+  fc.constant([undefined]),
+);
 const { plain } = fc.letrec((tie) => ({
   plain: fc.oneof(
     { maxDepth: 4 },
-    fc.oneof(numbers, strings, fc.boolean(), fc.constant(null)),
+    fc.oneof(numbers, strings, fc.boolean(), fc.constant(null), leaves),
     fc.array(tie('plain'), { maxLength: 18 }),
     fc.array(fc.tuple(names, tie('plain')), { maxLength: 4 }).map(Object.fromEntries),
   ),
@@ -170,7 +180,7 @@ test('whatever is not plain is declined', () => {
     b: 1,
   };
   const others = [
-    ...[undefined, 1n, Symbol.for('a'), () => 1, new Date(), new Map(), Buffer.of(1), cycle],
+    ...[1n, Symbol.for('a'), () => 1, new Date(-1), new Map(), Buffer.alloc(10_000), cycle],
     ...[new (class A {})(), new (class B extends Array {})(), Object.create(null), shrinking],
     ...[{ constructor: 1 }, { hasOwnProperty: 1 }, { __keys__: 1 }, '\ud800', 'x'.repeat(1e6)],
     ...[new Array(0xffff).fill(0.5), Object.create({ inherited: 1 })],
@@ -178,6 +188,20 @@ test('whatever is not plain is declined', () => {
   const { writer } = oracle(false);
   expect(others.map((value) => writer.write({ value }))).toEqual(others.map(() => DECLINED));
   expect(oracle(true).writer.write({ notSharedYet: 1 })).toBe(DECLINED);
+});
+
+test("a program's own extensions for Dates and timestamps are used", async () => {
+  const main = async ({ open }, path) => {
+    const { addExtension } = await import('msgpackr');
+    const db = open(path);
+    await db.put('before', { date: new Date(1000) });
+    addExtension({ type: 0xff, unpack: (bytes) => `${bytes.length} bytes` });
+    addExtension({ Class: Date, type: 9, write: (date) => +date, read: (time) => `at ${time}` });
+    await db.put('after', { date: new Date(1000) });
+    console.log(db.get('before').date, db.get('after').date);
+    await db.close();
+  };
+  expect(await runProcess(main, storePath())).toBe('4 bytes at 1000');
 });
 
 test('two databases keep their own structures, and a new opener learns them', async () => {

@@ -24,7 +24,7 @@ class Backoff {
 }
 
 /**
- * A shortcut past msgpackr for plain data: objects, arrays, strings, numbers, booleans and null.
+ * A shortcut past msgpackr for plain data: objects, arrays, primitives, Dates and small Buffers.
  * It gives the same bytes and values, and declines all else. It never makes a shared structure.
  */
 export class PlainCodec {

@@ -10,7 +10,10 @@ export const FIRST_ID = 0x40;
 export const ID_COUNT = 64;
 /** With shared structures, the ids are halved between those and the ones that a value defines. */
 export const SHARED_ID_COUNT = 32;
+/** Types of extension. */
 export const RECORD = 0x72;
+export const UNDEFINED = 0;
+export const TIMESTAMP = 0xff;
 
 /** The first byte of an item. */
 export enum Tag {
@@ -20,6 +23,9 @@ export enum Tag {
   Null = 0xc0,
   False = 0xc2,
   True = 0xc3,
+  Bin8 = 0xc4,
+  Bin16 = 0xc5,
+  Bin32 = 0xc6,
   Float64 = 0xcb,
   Uint8 = 0xcc,
   Uint16 = 0xcd,
@@ -28,6 +34,8 @@ export enum Tag {
   Int16 = 0xd1,
   Int32 = 0xd2,
   FixExt1 = 0xd4,
+  FixExt4 = 0xd6,
+  FixExt8 = 0xd7,
   String8 = 0xd9,
   String16 = 0xda,
   String32 = 0xdb,

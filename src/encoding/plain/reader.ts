@@ -5,12 +5,24 @@
  */
 import { NO_BYTES } from '../../base/bytes.js';
 import { KiB } from '../../base/limits.js';
-import { withDataView } from '../keys.js';
+import { ownCopy, withDataView } from '../keys.js';
 import { Definition, DefinitionFinder } from './definitions.js';
-import { FIRST_ID, ID_COUNT, MAX_DEPTH, RECORD, type Structures, Tag } from './format.js';
+import {
+  FIRST_ID,
+  ID_COUNT,
+  MAX_DEPTH,
+  RECORD,
+  type Structures,
+  Tag,
+  TIMESTAMP,
+  UNDEFINED,
+} from './format.js';
+import { readsLeavesAsUsual } from './leaves.js';
 
 /** Strings are cut from one decoded run of bytes, which each of them may keep in memory. */
 const WINDOW_SIZE = 4 * KiB;
+/** msgpackr does not tell when a program replaces an extension, so it is asked after this many reads. */
+const CHECK_INTERVAL = 4096;
 const HIGH_BITS = 0x80808080 | 0;
 const NO_VIEW: DataView = new DataView(NO_BYTES.buffer, 0, 0);
 
@@ -25,6 +37,7 @@ const ownedBy = new Float64Array(ID_COUNT);
 let bytes = NO_BYTES;
 let view = NO_VIEW;
 let shared: readonly Definition[] = [];
+let readsLeaves = false;
 let at = 0;
 let end = 0;
 let depth = 0;
@@ -35,6 +48,8 @@ let windowEnd = 0;
 
 export class PlainReader {
   private readonly shared: readonly Definition[];
+  private readsLeaves = false;
+  private readsUntilCheck = 0;
 
   constructor(structures: Structures = []) {
     this.shared = structures.map((names) => new Definition(names));
@@ -42,6 +57,11 @@ export class PlainReader {
 
   /** Returns undefined unless the bytes are exactly one plain value. */
   read(source: Buffer, start: number, limit: number): unknown {
+    if (this.readsUntilCheck-- === 0) {
+      this.readsUntilCheck = CHECK_INTERVAL;
+      this.readsLeaves = readsLeavesAsUsual();
+    }
+    readsLeaves = this.readsLeaves;
     bytes = source;
     view = withDataView(source).dataView;
     shared = this.shared;
@@ -109,10 +129,34 @@ function readTagged(tag: Tag): unknown {
     case Tag.Array16:
       return (at += 2) > end ? undefined : readArray(view.getUint16(start));
     case Tag.FixExt1:
-      return (at += 2) >= end || bytes[start] !== RECORD ? decline() : define(bytes[start + 1]);
+      if (bytes[start] !== RECORD) return readLeaf(tag, start, 1);
+      return (at += 2) >= end ? decline() : define(bytes[start + 1]);
+    case Tag.FixExt4:
+      return readLeaf(tag, start, 4);
+    case Tag.FixExt8:
+      return readLeaf(tag, start, 8);
+    case Tag.Bin8:
+      return ++at > end ? undefined : readBytes(bytes[start]);
+    case Tag.Bin16:
+      return (at += 2) > end ? undefined : readBytes(view.getUint16(start));
     default:
       return decline();
   }
+}
+
+function readLeaf(tag: Tag, typeAt: number, size: number): Date | undefined {
+  const type = tag === Tag.FixExt1 ? UNDEFINED : TIMESTAMP;
+  if ((at += 1 + size) > end || bytes[typeAt] !== type || !readsLeaves) return decline();
+  if (tag === Tag.FixExt1) return undefined;
+  const first = view.getUint32(typeAt + 1);
+  if (tag === Tag.FixExt4) return new Date(first * 1000);
+  // 30 bits of nanoseconds, and 34 of seconds.
+  const seconds = (first & 3) * 2 ** 32 + view.getUint32(typeAt + 5);
+  return new Date((first >>> 2) / 1e6 + seconds * 1000);
+}
+
+function readBytes(size: number): Buffer | undefined {
+  return size > end - at ? decline() : ownCopy(bytes, at, (at += size));
 }
 
 function define(tag: number): unknown {

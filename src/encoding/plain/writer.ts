@@ -1,3 +1,4 @@
+import { copyBytes } from '../../base/bytes.js';
 import { KiB } from '../../base/limits.js';
 import { isPlainArray, isPlainObject } from '../../base/realm.js';
 import {
@@ -8,7 +9,9 @@ import {
   SHARED_ID_COUNT,
   type Structures,
   Tag,
+  UNDEFINED,
 } from './format.js';
+import { encodeLeaf } from './leaves.js';
 import { type Shape, Shapes } from './shapes.js';
 
 /** In place of a position: the value is not plain, or does not fit. */
@@ -17,6 +20,8 @@ export const DECLINED = -1;
 const CAPACITY = 256 * KiB;
 /** Beyond the capacity, for whatever has a fixed size. */
 const SLACK = 16;
+/** For a longer Buffer, one more copy would cost more than the shortcut saves. */
+const MAX_LEAF = 8 * KiB;
 /** From this length on, the runtime copies a string faster than a loop does. */
 const LONG_STRING = 48;
 
@@ -67,12 +72,14 @@ export class PlainWriter {
     if (typeof value === 'number') return writeNumber(value, at);
     if (typeof value === 'boolean') return writeTag(value ? Tag.True : Tag.False, at);
     if (value === null) return writeTag(Tag.Null, at);
+    if (value === undefined) return writeTagged16(Tag.FixExt1, UNDEFINED << 8, at);
     if (typeof value !== 'object' || depth === MAX_DEPTH) return DECLINED;
     const { constructor } = value;
     if (constructor === Object) return this.writeRecord(value, at, depth + 1);
     if (constructor === Array ? Array.isArray(value) : isPlainArray(value)) {
       return this.writeArray(value as unknown[], at, depth + 1);
     }
+    if (constructor === Date || constructor === Buffer) return writeLeaf(value, at);
     return isLiteralOfAnotherRealm(value) ? this.writeRecord(value, at, depth + 1) : DECLINED;
   }
 
@@ -129,6 +136,14 @@ export class PlainWriter {
 function isLiteralOfAnotherRealm(value: object): boolean {
   if (!isPlainObject(value) || 'toJSON' in value) return false;
   return typeof value.constructor === 'function' && !Object.hasOwn(value, 'constructor');
+}
+
+function writeLeaf(value: object, at: number): number {
+  const fits = Buffer.isBuffer(value) ? value.length <= MAX_LEAF : value instanceof Date;
+  const leaf = fits ? encodeLeaf(value as Buffer | Date) : undefined;
+  if (!leaf || at + leaf.end - leaf.start > CAPACITY) return DECLINED;
+  copyBytes(leaf.bytes, leaf.start, leaf.end, output, at);
+  return at + leaf.end - leaf.start;
 }
 
 function writeTag(tag: number, at: number): number {
