@@ -1,6 +1,6 @@
 /* Writes to a dupSort table, where an entry is a key and a value. `handle.writing` has been called. */
 import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../journal/record.js';
-import { findValue, keyOf, removalsOfKey } from '../tables/entries.js';
+import { appendValue, checkValueSize, findValue, keyOf, removalsOfKey } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { Stage } from '../write-queue/stage.js';
 import { checkWritableKey } from './reserved-keys.js';
@@ -12,6 +12,14 @@ export function addValue(
   value: unknown,
 ): true | Promise<boolean> {
   const { codec, queue } = handle;
+  if (!codec.inflation && !codec.structures) {
+    const encoded = codec.encode(value);
+    checkValueSize(codec, encoded);
+    const lookupKey = codec.lookupKey(userKey);
+    checkWritableKey(handle, userKey, lookupKey, true);
+    appendValue(codec, queue.target(codec.intent, stage).records, lookupKey, encoded);
+    return stage ? true : queue.written();
+  }
   const forms = codec.storedForms(value);
   const key = writableKey(handle, userKey, true);
   const target = queue.target(codec.intent, stage);

@@ -7,6 +7,7 @@ import { inflatedLength, isCompressed, SHORT_MARKER } from '../base/stored-value
 import { compress, inflate } from '../encoding/compression.js';
 import { valueTooLarge } from '../encoding/encode-value.js';
 import {
+  ADD_VALUE,
   keyEnd,
   makeRecord,
   PUT,
@@ -42,7 +43,7 @@ export function findEntry(
   return found && format.isExpired(found) ? undefined : found;
 }
 
-/** Adds a put, for a table without dupSort. */
+/** Adds a put. */
 export function appendPut(
   format: EntryFormat,
   records: RecordBuffer,
@@ -87,14 +88,31 @@ export function plainValue({ inflation }: EntryFormat, stored: Slice): Slice {
   return sliceOf(inflate(bytes, start, end, inflation.dictionary));
 }
 
-/** dupSort: the form that the tree sorts by. Its size is checked, since the tree treats it as a key. */
-export function storedValue(format: EntryFormat, encoded: Slice): Buffer {
-  const { bytes, start, end } = encoded;
-  const { maxSize } = format.keys;
+/** dupSort: adds a value that is stored just as it is encoded. */
+export function appendValue(
+  format: EntryFormat,
+  records: RecordBuffer,
+  lookupKey: Buffer,
+  value: Slice,
+): void {
+  const at = records.length;
+  appendPut(format, records, lookupKey, value, 0, 0);
+  records.bytes[at] = ADD_VALUE;
+}
+
+/** dupSort: the tree treats a value as a key. */
+export function checkValueSize({ keys: { maxSize } }: EntryFormat, { start, end }: Slice): void {
   if (start === end) {
     throw new SluiceError('SLUICE_INVALID_VALUE', 'A dupSort database cannot hold an empty value');
   }
   if (end - start > maxSize) throw valueTooLarge(end - start, maxSize, ' with dupSort');
+}
+
+/** dupSort: the form that the tree sorts by. */
+export function storedValue(format: EntryFormat, encoded: Slice): Buffer {
+  checkValueSize(format, encoded);
+  const { bytes, start, end } = encoded;
+  const { maxSize } = format.keys;
   const { inflation } = format;
   const packed =
     inflation && format.compresses(encoded) && compress(bytes, start, end, inflation, true);

@@ -27,8 +27,10 @@ export class TableHandle extends Lifetime {
   readonly view: View;
   readonly cache: TableCache | undefined;
   codec: TableCodec;
-  /** The definition of the table that `codec` is known to fit. Without one, every use checks. */
+  /** The definition of the table that `codec` is known to fit. */
   private checkedUnder: TableDefinition | undefined;
+  /** Set if it fits only while the table is empty: the version of the view in which that was so. */
+  private checkedAt: number | undefined;
 
   constructor(
     readonly connection: Connection,
@@ -122,7 +124,8 @@ export class TableHandle extends Lifetime {
   }
 
   private get hasCurrentCodec(): boolean {
-    return this.checkedUnder === this.table.definition && !this.table.dropped;
+    if (this.checkedUnder !== this.table.definition || this.table.dropped) return false;
+    return this.checkedAt === undefined || this.checkedAt === this.view.version;
   }
 
   private chooseCodec(current: TableCodec | undefined): TableCodec {
@@ -139,8 +142,8 @@ export class TableHandle extends Lifetime {
     checkCombination(resolution.settings, options);
     const codec =
       current && this.isValid(current, resolution) ? current : this.createCodec(resolution);
-    // Settings that only an empty table allows stop being valid without a new definition.
-    this.checkedUnder = fits ? table.definition : undefined;
+    this.checkedUnder = table.definition;
+    this.checkedAt = fits ? undefined : view.version;
     if (codec !== current) this.cache?.restart(codec.keys);
     if (codec.settings.expiry && !this.connection.options.readOnly) this.store.sweeper.start();
     return codec;
