@@ -32,12 +32,14 @@ export function applyOptions(
   options: DatabaseOptions,
   defaults: Settings,
   maxKeySize: number,
+  recorded?: Settings | null,
 ): Settings {
   // Custom encoders cannot be recorded, so an opener that omits one is in conflict.
   const encoding =
-    givenEncoding(options) ?? (base.encoding === 'custom' ? defaults : base).encoding;
+    givenEncoding(options, recorded) ?? (base.encoding === 'custom' ? defaults : base).encoding;
   const keyEncoding =
-    givenKeyEncoding(options) ?? (base.keyEncoding === 'custom' ? defaults : base).keyEncoding;
+    givenKeyEncoding(options, recorded) ??
+    (base.keyEncoding === 'custom' ? defaults : base).keyEncoding;
   const settings: Settings = {
     ...base,
     ...compressionOf(options, base, defaults),
@@ -93,7 +95,7 @@ export function resolveSettings(
     keyEncoding,
     expiry: showsExpiry(view, table, options),
   };
-  const settings = applyOptions(base, options, defaults, maxKeySize);
+  const settings = applyOptions(base, options, defaults, maxKeySize, recorded);
   if (!findConflict(base, settings)) return { settings, raw: false };
   if (view.current.isEmpty(table) && (recorded || settings.useVersions || settings.expiry)) {
     return { settings: applyOptions(defaults, options, defaults, maxKeySize), raw: false };

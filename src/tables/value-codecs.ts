@@ -1,4 +1,4 @@
-import type { KeyEncoding, ValueEncoding } from '../base/settings.js';
+import type { KeyEncoding, Settings, ValueEncoding } from '../base/settings.js';
 import type { KeyEncoder } from '../encoding/keys.js';
 import { cborEncoder, msgpackEncoder, type RecordEncoderClass } from '../encoding/libraries.js';
 import { actsAsOrderedBinary, orderedEncoder } from '../encoding/ordered.js';
@@ -39,9 +39,6 @@ const ENCODER_SETTINGS = [
   'variableMapSize',
 ];
 
-/** The settings with which a program keeps the shared structures itself. */
-const STRUCTURE_SETTINGS = ['getStructures', 'saveStructures', 'structures'];
-
 /** The part of `options` that a root database hands down to the encoders of its named ones. */
 export function encoderSettingsOf(options: object): object {
   const settings = Object.entries(options).filter(([name]) => ENCODER_SETTINGS.includes(name));
@@ -54,19 +51,27 @@ function encoderClassOf({ encoder }: DatabaseOptions): RecordEncoderClass | unde
     : undefined;
 }
 
-/** The library of another installation or module format has other functions, so its conduct counts. */
-function isOrderedBinary(encoder: unknown): boolean {
+/**
+ * The library of another installation or module format has other functions, so its conduct counts.
+ *
+ * @param isRecorded The table was written in ordered-binary. Earlier versions did that for any encoder of
+ * the library's shape and never called it, so calling it now would hide those entries.
+ */
+function isOrderedBinary(encoder: unknown, isRecorded: boolean): boolean {
   const { writeKey, readKey = orderedEncoder.readKey } = encoder as typeof orderedEncoder;
   if (writeKey === orderedEncoder.writeKey && readKey === orderedEncoder.readKey) return true;
   const looksLikeIt =
     writeKey === orderedEncoder.writeKey ||
     (hasMethods(encoder, 'enableNullTermination') &&
       writeKey.length === orderedEncoder.writeKey.length);
-  return looksLikeIt && actsAsOrderedBinary({ writeKey, readKey });
+  return looksLikeIt && (isRecorded || actsAsOrderedBinary({ writeKey, readKey }));
 }
 
 /** The encoding that the options ask for, if any. As in lmdb-js, an `encoder` beats most names. */
-export function givenEncoding(options: DatabaseOptions): ValueEncoding | undefined {
+export function givenEncoding(
+  options: DatabaseOptions,
+  recorded?: Settings | null,
+): ValueEncoding | undefined {
   const { encoding } = options;
   const encoder: unknown = options.encoder;
   if (encoding === 'json' || encoding === 'ordered-binary') return encoding;
@@ -76,17 +81,22 @@ export function givenEncoding(options: DatabaseOptions): ValueEncoding | undefin
   if (instance !== encoder || hasMethods(encoder, 'encode')) return 'custom';
   // Under any other encoding, lmdb-js takes such an object as settings for msgpackr or cbor-x.
   if (hasMethods(encoder, 'writeKey') && (encoding === 'binary' || encoding === 'string')) {
-    return isOrderedBinary(encoder) ? 'ordered-binary' : 'custom';
+    const isRecorded = recorded?.encoding === 'ordered-binary';
+    return isOrderedBinary(encoder, isRecorded) ? 'ordered-binary' : 'custom';
   }
   if (options.decoder) throw invalidOption('A decoder needs an encoder that has an encode method');
   return encoding;
 }
 
-export function givenKeyEncoding(options: DatabaseOptions): KeyEncoding | undefined {
+export function givenKeyEncoding(
+  options: DatabaseOptions,
+  recorded?: Settings | null,
+): KeyEncoding | undefined {
   const { keyEncoding } = options;
   if (keyEncoding === 'uint32' || keyEncoding === 'binary' || !options.keyEncoder)
     return keyEncoding;
-  return isOrderedBinary(options.keyEncoder) ? 'ordered-binary' : 'custom';
+  const isRecorded = recorded?.keyEncoding === 'ordered-binary';
+  return isOrderedBinary(options.keyEncoder, isRecorded) ? 'ordered-binary' : 'custom';
 }
 
 /** Whether the codec for these options can keep shared structures. */
@@ -122,10 +132,6 @@ export function createValueCodec(
     throw invalidOption(
       'encoder.moreTypes cannot be false: typed arrays would be stored as bytes of earlier values',
     );
-  }
-  const rival = STRUCTURE_SETTINGS.find((name) => Reflect.get(settings, name));
-  if (structures && rival) {
-    throw invalidOption(`${rival} cannot be combined with sharedStructuresKey: use one of them`);
   }
   const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder());
   return new RecordCodec(encoding, library, settings, structures);

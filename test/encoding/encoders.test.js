@@ -74,15 +74,51 @@ test('a Map that could not be read as an object is refused', async () => {
   expect(db.get('key')).toEqual({ 1: 2 });
 });
 
-test.each([
-  ['getStructures', { getStructures: () => [] }],
-  ['saveStructures', { encoder: { saveStructures() {} } }],
-  ['structures', { encoder: { structures: [] } }],
-])('%s is refused beside sharedStructuresKey', (name, options) => {
-  expect(() => openFresh({ sharedStructuresKey, ...options })).toThrow(
-    withCode('SLUICE_INVALID_OPTION', new RegExp(`^${name} .*sharedStructuresKey`)),
-  );
+describe.each(['msgpack', 'cbor'])('in %s beside sharedStructuresKey', (encoding) => {
+  function keptByProgram() {
+    let kept;
+    const settings = { getStructures: () => kept, saveStructures: (list) => void (kept = list) };
+    return () => settings;
+  }
+
+  test.each([
+    ['getStructures and saveStructures', keptByProgram],
+    ['an empty list of structures', () => () => ({ encoder: { structures: [] } })],
+    ['a list of structures', () => () => ({ encoder: { structures: [['a']] } })],
+  ])('with %s, values outlast a reopening, whichever library began', async (_, makeSettings) => {
+    for (const first of [sluicedb, lmdb]) {
+      const [path, settings] = [storePath(), makeSettings()];
+      const use = (library, work) =>
+        withStore(library, path, { encoding, sharedStructuresKey, ...settings() }, work);
+      await use(first, (db) => db.put(1, { a: 1 }));
+      await use(sluicedb, (db) => db.put(2, { b: db.get(1).a }));
+      await use(sluicedb, (db) => {
+        expect([db.get(1), db.get(2)]).toEqual([{ a: 1 }, { b: 1 }]);
+        expect(db.doesExist(2, { b: 1 })).toBe(true);
+      });
+    }
+  });
 });
+
+test.each([
+  ['keyEncoder', {}, (wrapper) => ({ keyEncoder: wrapper })],
+  ['encoder', { encoding: 'ordered-binary' }, (encoder) => ({ encoding: 'binary', encoder })],
+])(
+  'a table in ordered-binary opens whole with a wrapper of it as %s',
+  async (_, plain, wrapped) => {
+    const path = storePath();
+    await withStore(sluicedb, path, plain, (db) => db.put('Key', 'Value'));
+    const wrapper = {
+      ...orderedBinary,
+      writeKey: (key, target, at, inArray) =>
+        writeKey(key.toLowerCase?.() ?? key, target, at, inArray),
+    };
+    await withStore(sluicedb, path, wrapped(wrapper), async (db) => {
+      await db.put('Other', 'Too');
+      expect([db.get('Key'), db.get('Other')]).toEqual(['Value', 'Too']);
+    });
+  },
+);
 
 describe.each([
   ['msgpack', msgpackEncoder, {}],
