@@ -6,6 +6,8 @@
 
 /** How long an exiting thread waits for a lock that is not its own, in milliseconds. */
 export const EXIT_PATIENCE = 1000;
+/** The same for opening a store, and for a thread that was stopped while it held the writer lock. */
+export const LONG_EXIT_PATIENCE = 5000;
 
 const STATE = 0;
 const LEAVING = 1;

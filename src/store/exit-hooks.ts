@@ -8,13 +8,12 @@ import { type SluiceError, systemCode, wrapError } from '../base/errors.js';
 import { hostProcess, isSandboxed } from '../base/host-process.js';
 import { dataFileOf } from '../base/location.js';
 import { nextTick } from '../base/timers.js';
-import { EXIT_PATIENCE, exitGate } from '../checkpoint/exit-gate.js';
+import { EXIT_PATIENCE, exitGate, LONG_EXIT_PATIENCE } from '../checkpoint/exit-gate.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { workerPool } from '../checkpoint/worker-pool.js';
 import { removeIfTemporary } from './removal.js';
 import { identify, type StoreSettings } from './store-settings.js';
 import { notifyMainThread, ThreadRoster } from './thread-roster.js';
-import { WRITE_PATIENCE } from './writer-lock.js';
 
 /** An open store. Apart from the first, these steps can do only synchronous work. */
 export interface Exiting {
@@ -135,7 +134,7 @@ function foldAll(withQueued: boolean): void {
   let bequest = roster?.stopThreads();
   if (withQueued) for (const store of watched) commit(store);
   for (let round = 1; bequest?.stores.size; round++) {
-    const patience = bequest.forced ? WRITE_PATIENCE : EXIT_PATIENCE;
+    const patience = bequest.forced ? LONG_EXIT_PATIENCE : EXIT_PATIENCE;
     for (const [identity, settings] of bequest.stores) {
       if (settings.engine.temporary) leftovers.push(settings);
       else

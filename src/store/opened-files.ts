@@ -3,7 +3,7 @@ import { dirname } from 'node:path';
 import { SluiceError } from '../base/errors.js';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { limitedSleep } from '../base/patience.js';
-import { exitGate, Section } from '../checkpoint/exit-gate.js';
+import { exitGate, LONG_EXIT_PATIENCE, Section } from '../checkpoint/exit-gate.js';
 import { OpenLock } from '../checkpoint/open-lock.js';
 import { createFolder, openTree, recoverState } from '../checkpoint/recovery.js';
 import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
@@ -13,7 +13,6 @@ import type { Folder } from '../journal/folder.js';
 import type { Tree } from '../tree/tree.js';
 import { View } from '../view/view.js';
 import type { StoreSettings } from './store-settings.js';
-import { WRITE_PATIENCE } from './writer-lock.js';
 
 const ENGINE_EINVAL = 22;
 
@@ -92,7 +91,7 @@ export class OpenedFiles {
 
   /** Runs `work` under the tree lock, and keeps the exit of the process from ending it half way. */
   private inEngine<T>(work: () => T): T {
-    const sleep = exitGate.isLeaving ? limitedSleep(WRITE_PATIENCE) : undefined;
+    const sleep = exitGate.isLeaving ? limitedSleep(LONG_EXIT_PATIENCE) : undefined;
     return exitGate.within(Section.Engine, () => withTreeLock(this.folder, work, sleep));
   }
 }

@@ -287,18 +287,24 @@ describe('an exit', SLOW, () => {
     },
   );
 
-  test('says so if it cannot get the writer lock for what is queued', async () => {
-    const path = storePath();
-    const child = startProgram((path) => {
-      const db = load().open(path);
-      process.once('message', () => (db.put('key', 1), process.exit(0))).send('ready');
-    }, path);
-    await nextMessage(child);
-    const lock = holdLock(path, 'writer');
-    child.send('exit');
-    const { code, stderr } = await child.finished.finally(() => lock.close());
-    expect([code, stderr]).toEqual([1, expect.stringContaining('SLUICE_IN_USE')]);
-  });
+  test(
+    'waits for as long as another process keeps the writer lock from what is queued',
+    { tags: 'slow' },
+    async () => {
+      const path = storePath();
+      const child = startProgram((path) => {
+        const db = load().open(path);
+        process.once('message', () => (db.put('key', 1), process.exit(0))).send('ready');
+      }, path);
+      await nextMessage(child);
+      const lock = holdLock(path, 'writer');
+      child.send('exit');
+      await new Promise((resolve) => setTimeout(resolve, 6000));
+      lock.close();
+      await outputOf(child);
+      expect(openAt(path).get('key')).toBe(1);
+    },
+  );
 
   test('lets a listener wait for a write by a thread, and folds that too', async () => {
     const path = storePath();
