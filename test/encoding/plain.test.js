@@ -192,7 +192,7 @@ test('whatever is not plain is declined', () => {
 
 test("a program's own extensions for Dates and timestamps are used", async () => {
   const main = async ({ open }, path) => {
-    const { addExtension } = await import('msgpackr');
+    const { addExtension } = await globalThis.importModule('msgpackr');
     const db = open(path);
     await db.put('before', { date: new Date(1000) });
     addExtension({ type: 0xff, unpack: (bytes) => `${bytes.length} bytes` });

@@ -6,13 +6,15 @@ export const ENTRY = new URL('../../dist/index.js', import.meta.url).href;
 
 /**
  * Runs `main(sluicedb, argument)` in a new process. The function is sent as text, so it can use
- * nothing from around it, and the argument as JSON. `globalThis.require` loads Node's own modules.
+ * nothing from around it, and the argument as JSON. `globalThis.require` loads Node's own modules,
+ * and `globalThis.importModule` any other: the test runner rewrites `import()`.
  * `finished` resolves to `{ code, signal, stdout, stderr }`. `options` are those of `spawn`.
  */
 export function startProcess(main, argument, nodeFlags = [], options = {}) {
   const source = `
     import * as sluicedb from ${JSON.stringify(ENTRY)};
     globalThis.require = process.getBuiltinModule;
+    globalThis.importModule = (name) => import(name);
     await (${main})(sluicedb, ${JSON.stringify(argument)});`;
   return startNode([...nodeFlags, '--input-type=module', '-e', source], options);
 }

@@ -174,15 +174,19 @@ describe('a process', () => {
     const db = openFresh({ ...ON_THIS_THREAD, cache: true });
     await db.put('a', 1);
     const main = async ({ open }, { path, disk }) => {
-      const { realDisk } = await import(disk);
+      const { realDisk } = await globalThis.importModule(disk);
       const rename = () => process.kill(process.pid, 'SIGKILL');
       const settings = { directSize: 1000, disk: { ...realDisk, rename } };
-      await open(path, { [Symbol.for('sluicedb.tuning')]: settings }).put('b', 'b'.repeat(20_000));
+      await open(path, { [Symbol.for('sluicedb.tuning')]: settings }).put(
+        'announced',
+        'b'.repeat(20_000),
+      );
     };
     const disk = new URL('../../build/journal/disk.js', import.meta.url).href;
-    expect((await startProcess(main, { path: db.path, disk }).finished).code).not.toBe(0);
+    expect((await startProcess(main, { path: db.path, disk }).finished).stderr).toBe('');
+    expect(journalHolds(db, 'announced')).toBe(true);
     expect(db.getKeys().asArray).toEqual(['a']);
     await commitDirectly(db, () => db.put('c', 3));
-    expect([db.get('b'), db.get('c')]).toEqual([undefined, 3]);
+    expect([db.get('announced'), db.get('c')]).toEqual([undefined, 3]);
   });
 });
