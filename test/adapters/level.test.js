@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { SluiceError } from '../../dist/index.js';
 import DefaultExport, { SluiceLevel } from '../../dist/level.js';
-import { startProcess } from '../support/processes.js';
+import { nextMessage, startProcess } from '../support/processes.js';
 import { sized } from '../support/scale.js';
 import { openAt, storePath, withCode } from '../support/stores.js';
 
@@ -268,9 +268,12 @@ test('a write survives a kill of its process, while another has the location ope
   const writer = `async (_, { entry, location }) => {
     const { SluiceLevel } = await import(entry);
     await new SluiceLevel(location).put('k', 'v');
-    process.kill(process.pid, 'SIGKILL');
+    process.send('written', () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0));
   }`;
-  const { signal } = await startProcess(writer, { entry, location: db.location }).finished;
+  const child = startProcess(writer, { entry, location: db.location });
+  await nextMessage(child);
+  child.kill('SIGKILL');
+  const { signal } = await child.finished;
   expect(signal).toBe('SIGKILL');
   expect(await db.get('k')).toBe('v');
 });

@@ -1,5 +1,6 @@
 /* global load, thread, ready, forever, pause */
 import { existsSync, readdirSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { FileLock } from '../../build/journal/file-lock.js';
 import { nextMessage, outputOf } from '../support/processes.js';
@@ -132,7 +133,7 @@ describe('lmdb-js finds every write, and may write on,', () => {
         console.log(String(process.listenerCount('exit') > 0));
         process.exit(0);
       },
-      { path, file: new URL('../../dist/index.cjs', import.meta.url).pathname },
+      { path, file: fileURLToPath(new URL('../../dist/index.cjs', import.meta.url)) },
     );
     expect([output, await keysAfterLeaving(path)]).toEqual(['true', ['first', 'second']]);
   });

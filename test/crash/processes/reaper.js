@@ -41,7 +41,9 @@ function start(clerk, { aim, transfers, percent }) {
     await due;
     doomed = true;
     if (death === 'terminate') void victim.terminate();
-    else victim.kill(death === 'kill' ? 'SIGKILL' : 'SIGTERM');
+    else if (death === 'kill') victim.kill('SIGKILL');
+    // A message, since on Windows no signal can be handled.
+    else victim.send('exit');
     await exited;
     writeSync(1, `${readLog(directory, clerk).phase}\n`);
   };

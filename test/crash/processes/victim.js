@@ -19,7 +19,7 @@ function enter(phase) {
   else parentPort.postMessage(phase);
 }
 
-if (isMainThread) process.on('SIGTERM', () => process.exit()).on('disconnect', process.exit);
+if (isMainThread) process.on('message', () => process.exit()).on('disconnect', process.exit);
 
 for (;;) {
   enter('opening');
