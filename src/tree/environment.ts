@@ -11,7 +11,7 @@ import {
   REMAP_CHUNKS,
 } from './engine.js';
 import { defaultMapSize } from './map-size.js';
-import { checkFilesOpen, needsWritableMap, openFailure } from './open-files.js';
+import { checkFilesOpen, needsWritableMap, openFailure, reserveReaderFile } from './open-files.js';
 import { TableNames } from './table-names.js';
 import { ValueTarget } from './value-target.js';
 
@@ -79,6 +79,7 @@ export class Environment {
     };
     try {
       this.firstDescriptor = checkFilesOpen(location, options.readOnly ?? false, permissionsMode);
+      if (!options.readOnly) reserveReaderFile(location, this.maxReaders, permissionsMode);
       this.env = new engine.Env();
       this.env.open(settings, flags | extraFlags, 0);
     } catch (cause) {

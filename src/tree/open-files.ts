@@ -1,10 +1,27 @@
 /* What can go wrong when the engine opens its two files, and how to say so. */
-import { closeSync, constants, fstatSync, openSync } from 'node:fs';
+import { closeSync, constants, fstatSync, openSync, statSync, writeFileSync } from 'node:fs';
 import { constants as os } from 'node:os';
 import { messageOf, SluiceError, systemCode, wrapError } from '../base/errors.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 
 const { O_CREAT, O_RDONLY, O_RDWR } = constants;
+
+/** No more than the engine needs for each reader, since a longer file would raise `maxReaders`. */
+const READER_SLOT_SIZE = 64;
+
+/**
+ * The engine maps its table of readers without writing it first, which on a full disk is a SIGBUS.
+ * Nobody has a lock on a file that is missing or empty, so closing it here drops none.
+ */
+export function reserveReaderFile(location: Location, maxReaders: number, mode: number): void {
+  const path = readerFileOf(location);
+  if (statSync(path, { throwIfNoEntry: false })?.size) return;
+  // Appending cannot overwrite what another library has put there meanwhile.
+  writeFileSync(path, Buffer.alloc(Math.min(maxReaders, 256) * READER_SLOT_SIZE), {
+    flag: 'a',
+    mode,
+  });
+}
 
 /**
  * Throws unless the engine will be able to open its files: on Windows a failure in there can abort

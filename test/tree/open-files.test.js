@@ -61,6 +61,18 @@ test.runIf(hasNamespaces)('a read-only file system is named, and can be read', (
   expect(result.stderr + result.stdout).toMatch(/^SLUICE_READ_ONLY .* read-only file system/);
 });
 
+test.runIf(hasNamespaces)('a new store on a full disk is refused, again and again', () => {
+  const source = `for (let i = 0; i < 2; i++) {
+      try { new Tree({ path, singleFile: false }, {}); } catch (error) { console.log(error.code); }
+    }`;
+  const setUp = 'mount -t tmpfs -o size=64k none "$0" && head -c 65536 /dev/zero > "$0/filler"';
+  const shell = command(setUp, scratchDirectory(), source);
+  const result = spawnSync('unshare', [...NEW_MOUNT_NAMESPACE, 'sh', ...shell], {
+    encoding: 'utf8',
+  });
+  expect(result.stderr + result.stdout).toBe('SLUICE_IO\nSLUICE_IO\n');
+});
+
 test.skipIf(windows.hasNoErrno)('semaphores that macOS refuses are named', () => {
   const location = { path: 'store', singleFile: false };
   const cause = Object.assign(new Error('Operation not permitted: Attempting to setup locks'), {
