@@ -1,12 +1,20 @@
 /* Writes to a whole table, or to a range of one. */
-import { CLEAR, DROP, makeRecord, RecordBuffer, REMOVE, REMOVE_VALUE } from '../journal/record.js';
+import {
+  CLEAR,
+  DROP,
+  makeRecord,
+  PUT,
+  RecordBuffer,
+  REMOVE,
+  REMOVE_VALUE,
+} from '../journal/record.js';
 import { checkClearArgument } from '../options/call-options.js';
 import { invalidOption } from '../options/checks.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
-import { indexRemoval } from './expiry/expiry-index.js';
+import { indexRemoval, scheduleExpiry } from './expiry/expiry-index.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 
 /** Each of these returns the work to do on the stage, after checking what it can at the call. */
@@ -53,6 +61,9 @@ export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<
     const removals = new RecordBuffer();
     const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });
     const index = codec.settings.expiry && handle.view.expiryIndexOf(table);
+    // A suspended child may have given these keys other times, which only it can take out of the index.
+    const besideChild: Buffer[] | undefined =
+      index && stage.derivationLogs.length > 0 ? [] : undefined;
     let count = 0;
     try {
       for (let skip = Math.floor(plan.offset); count < plan.limit && cursor.next();) {
@@ -66,12 +77,14 @@ export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<
             : makeRecord(REMOVE, table.id, key),
         );
         const expires = codec.expiryOf(cursor.value);
-        if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
+        if (besideChild) besideChild.push(makeRecord(PUT, table.id, key));
+        else if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
         count++;
       }
     } finally {
       cursor.close();
     }
+    for (const lookupKey of besideChild ?? []) scheduleExpiry(queue, codec, lookupKey, 0);
     if (count > 0)
       queue.target(codec.intent, stage).records.append(removals.bytes, 0, removals.length);
     return count;
