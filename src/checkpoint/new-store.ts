@@ -1,6 +1,6 @@
 /* A copy is written under a name of its own, the draft, and takes its real name only when it is whole. */
 import { existsSync, mkdirSync, renameSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, toNamespacedPath } from 'node:path';
 import { SluiceError } from '../base/errors.js';
 import { KiB } from '../base/limits.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
@@ -42,8 +42,9 @@ export function* createStore(
     const catalog = yield* fill(draft);
     flushDataFile(draft.location.path);
     publish(draft.location.path, target, catalog);
-    const top = dirname(firstMade ?? dataFile);
-    for (let path = dataFile; path !== top && path !== dirname(path);) {
+    // On Windows `mkdirSync` answers with a namespaced path.
+    const top = dirname(toNamespacedPath(firstMade ?? dataFile));
+    for (let path = toNamespacedPath(dataFile); path !== top && path !== dirname(path);) {
       folder.disk.flushDirectorySync((path = dirname(path)));
     }
   } finally {

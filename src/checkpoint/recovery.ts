@@ -1,5 +1,5 @@
 import { existsSync, mkdirSync, statSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
+import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { SluiceError, warn } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
 import { type Layout, sortsAlike } from '../base/settings.js';
@@ -31,7 +31,9 @@ export function createFolder(folder: Folder): void {
     return made;
   });
   if (!first) return;
-  for (let path = parent; path.length >= first.length; path = dirname(path)) {
+  // On Windows `mkdirSync` answers with a namespaced path.
+  const { length } = toNamespacedPath(first);
+  for (let path = toNamespacedPath(parent); path.length >= length; path = dirname(path)) {
     folder.disk.flushDirectorySync(dirname(path));
   }
 }
