@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
-import { MiB } from '../base/limits.js';
+import { JOURNAL_SEGMENTS, JOURNAL_SIZE, MiB } from '../base/limits.js';
 import type { Disk } from '../journal/disk.js';
 import { ExpirySweeper } from '../operations/expiry/sweeper.js';
 import { invalidOption } from '../options/checks.js';
@@ -37,7 +37,6 @@ interface Tuning {
   disk?: Disk;
 }
 
-const SEGMENT_SIZE = 16 * MiB;
 const DIRECT_SIZE = MiB;
 const IDLE_DELAY = 1000;
 const TRANSACTION_TIMEOUT = 10_000;
@@ -141,7 +140,8 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
     commitDelay: options.commitDelay ?? 0,
     transactionTimeout: options.transactionTimeout ?? TRANSACTION_TIMEOUT,
     safeRestore: Boolean(options.safeRestore ?? process.env.LMDB_RESTORE === 'safe'),
-    segmentSize: tuning?.segmentSize ?? SEGMENT_SIZE,
+    segmentSize:
+      tuning?.segmentSize ?? Math.ceil((options.journalSize ?? JOURNAL_SIZE) / JOURNAL_SEGMENTS),
     directSize: tuning?.directSize ?? DIRECT_SIZE,
     idleDelay: tuning?.idleDelay ?? IDLE_DELAY,
     disk: tuning?.disk,

@@ -9,6 +9,10 @@ export const MAX_VALUE_SIZE = 512 * MiB;
 /** Leaves room for a commit and a checkpoint's other input under signed 32-bit offsets. */
 export const MAX_COMMIT_SIZE = 1536 * MiB;
 
+/** Commits wait while this much is sealed, by default. It bounds journal and overlay alike. */
+export const JOURNAL_SIZE = 80 * MiB;
+export const JOURNAL_SEGMENTS = 5;
+
 /** Nested transactions and blocks: deep enough for any program, shallow enough for the stack. */
 export const MAX_NESTING = 512;
 

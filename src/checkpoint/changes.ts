@@ -1,4 +1,3 @@
-import { MiB } from '../base/limits.js';
 import { type Catalog, CatalogEditor } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Stop, withReader } from '../journal/frame-reader.js';
@@ -7,10 +6,8 @@ import { sortLatest } from '../journal/record-sort.js';
 import type { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
 
-/** One checkpoint stops taking segments once it has this much. */
-const MAX_INPUT = 96 * MiB;
-
-const INPUT_CAPACITY = MAX_INPUT + 32 * MiB;
+/** Offsets are signed 32-bit numbers. */
+const MAX_OFFSET = 2 ** 31 - 1;
 
 /** What a run of segments does to the tree. */
 export interface Changes {
@@ -24,19 +21,24 @@ export interface Changes {
 }
 
 /** An empty buffer for `readSealed`: the one given, unless that has grown unusually large. */
-export function inputBuffer(used?: RecordBuffer): RecordBuffer {
-  used?.reset(INPUT_CAPACITY);
-  return used ?? new RecordBuffer(undefined, INPUT_CAPACITY);
+export function inputBuffer(maxInput: number, used?: RecordBuffer): RecordBuffer {
+  const capacity = Math.ceil((maxInput * 4) / 3);
+  if (used?.usualSize !== capacity) return new RecordBuffer(undefined, capacity);
+  used.reset(capacity);
+  return used;
 }
 
 /**
  * Reads the sealed segments before number `until`, and flushes them: the tree must never hold
  * part of a commit that the journal could lose. The opener that asks has read or written them.
+ *
+ * @param maxInput It takes no further segment once it has this many bytes.
  */
 export function readSealed(
   folder: Folder,
   state: State,
   until: number,
+  maxInput: number,
   flush: boolean,
   records: RecordBuffer,
 ): Position {
@@ -45,9 +47,13 @@ export function readSealed(
     segment.rewrite(durable, Infinity);
     segment.file.flushSync();
   };
+  const hasRoomFor = (number: number): boolean =>
+    records.length < maxInput &&
+    (records.length === 0 ||
+      records.length + folder.sizeOf(folder.segmentPath(number)) <= MAX_OFFSET);
   // Stopping short of an interrupted checkpoint would replay old segments over later ones.
   const isWanted = (number: number): boolean =>
-    number < (state.committing ?? 0) || (number < until && records.length < MAX_INPUT);
+    number < (state.committing ?? 0) || (number < until && hasRoomFor(number));
   const options = { writable: true, vouchedFor: true, mustReach: Infinity, onSeal };
   return withReader(folder, state, records, options, (reader) => {
     while (isWanted(reader.unsealedNumber)) {

@@ -1,4 +1,4 @@
-import { MiB } from '../base/limits.js';
+import { JOURNAL_SIZE, MiB } from '../base/limits.js';
 import { dataFileOf } from '../base/location.js';
 import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
@@ -15,8 +15,9 @@ import { type Host, TreeSession } from './tree-session.js';
 /** How far a watcher in another opener may fall behind the checkpoints. */
 const MAX_KEPT_BYTES = 64 * MiB;
 const MAX_KEPT_SEGMENTS = 256;
-/** Taking in more segments must not need more memory than checkpoints do anyway. */
-const MAX_JOINED = 56 * MiB;
+/** As shares of the journal's size: what one checkpoint reads, and what it may hold once it has broken off to read more. */
+const INPUT_SHARE = 1.2;
+const JOINED_SHARE = 0.7;
 
 export interface CheckpointJob {
   kind: 'checkpoint';
@@ -25,6 +26,8 @@ export interface CheckpointJob {
   until: number;
   /** The job is done once the segments before this number are in the tree, by anyone's work. */
   needed: number;
+  /** That of the opener who asks. */
+  journalSize?: number;
 }
 
 /** Folds sealed segments into the tree, and deletes them. */
@@ -47,7 +50,7 @@ export function* checkpoint(
 export function* checkpointUnderLock(
   files: StoreFiles,
   folder: Folder,
-  { storeId, until, needed }: Omit<CheckpointJob, 'kind'>,
+  { storeId, until, needed, journalSize = 0 }: Omit<CheckpointJob, 'kind'>,
   host: Host,
 ): Task<State> {
   let state = rereadState(folder, storeId);
@@ -57,7 +60,7 @@ export function* checkpointUnderLock(
     discardSegments(folder, state);
   }
   while (state.next.segment < needed) {
-    state = yield* advance(files, folder, state, until, host);
+    state = yield* advance(files, folder, state, until, Math.max(journalSize, JOURNAL_SIZE), host);
     discardSegments(folder, state);
   }
   return state;
@@ -72,6 +75,7 @@ function* advance(
   folder: Folder,
   state: State,
   until: number,
+  journalSize: number,
   host: Host,
 ): Task<State> {
   const dataFile = dataFileOf(files.location);
@@ -81,12 +85,13 @@ function* advance(
   // After an interrupted checkpoint or a direct commit the file is known by its head alone, and may have been cut since.
   if (state.committing || state.leasedUntil)
     checkDataFile(dataFile, meta, files.engine.encryptionKey);
-  const records = (host.input = inputBuffer(host.input));
+  const maxInput = INPUT_SHARE * journalSize;
+  const records = (host.input = inputBuffer(maxInput, host.input));
   const wanted = (): number => Math.max(until, host.wantedUntil?.() ?? 0);
   let { next, catalog } = state;
   let segmentExists: boolean;
   for (;;) {
-    next = readSealed(folder, { ...state, next }, wanted(), durable, records);
+    next = readSealed(folder, { ...state, next }, wanted(), maxInput, durable, records);
     const changes = fold(records, catalog);
     ({ catalog } = changes);
     segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
@@ -94,7 +99,8 @@ function* advance(
     if (durable) folder.flushSync();
     const isWanted = (shareLeft: number): boolean =>
       wanted() > next.segment &&
-      records.length * shareLeft + sizeOfSegments(folder, next.segment, wanted()) <= MAX_JOINED;
+      records.length * shareLeft + sizeOfSegments(folder, next.segment, wanted()) <=
+        JOINED_SHARE * journalSize;
     const session = new TreeSession(files, folder, host);
     session.beforeCommit = () => {
       const tree = readMeta(dataFile).fingerprint;
@@ -134,7 +140,7 @@ function discardSegments(folder: Folder, state: State): void {
   }
   let room = watched ? MAX_KEPT_BYTES : 0;
   for (const [age, number] of folder.list('kept').reverse().entries()) {
-    if (room > 0) room -= sizeOf(folder, folder.keptPath(number));
+    if (room > 0) room -= folder.sizeOf(folder.keptPath(number));
     if (room <= 0 || age >= MAX_KEPT_SEGMENTS) disk.remove(folder.keptPath(number));
   }
 }
@@ -142,16 +148,6 @@ function discardSegments(folder: Folder, state: State): void {
 function sizeOfSegments(folder: Folder, first: number, until: number): number {
   let size = 0;
   for (let number = first; number < until; number++)
-    size += sizeOf(folder, folder.segmentPath(number));
+    size += folder.sizeOf(folder.segmentPath(number));
   return size;
-}
-
-/** Zero for a file that is missing. */
-function sizeOf({ disk }: Folder, path: string): number {
-  const file = disk.open(path, false);
-  try {
-    return file?.size() ?? 0;
-  } finally {
-    file?.close();
-  }
 }

@@ -74,6 +74,16 @@ export class Folder {
     return this.encryptionKey && new Cipher(this.encryptionKey, storeId, file);
   }
 
+  /** Zero for a file that is missing. */
+  sizeOf(path: string): number {
+    const file = this.disk.open(path, false);
+    try {
+      return file?.size() ?? 0;
+    } finally {
+      file?.close();
+    }
+  }
+
   flushSync(): void {
     this.disk.flushDirectorySync(this.path);
   }

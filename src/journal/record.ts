@@ -132,7 +132,7 @@ export class RecordBuffer {
    */
   constructor(
     private readonly limit: number = MAX_CAPACITY,
-    private readonly usualSize: number = 0,
+    readonly usualSize: number = 0,
   ) {}
 
   /** Makes room for `size` more bytes. Earlier bytes keep their offsets. */

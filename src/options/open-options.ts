@@ -55,6 +55,7 @@ const STORE_CHECKS: Record<string, Check> = {
     (value) => atLeast(0)[1](value) && Number(value) < 2 ** 31,
   ],
   transactionTimeout: atLeast(1),
+  journalSize: integer(2 ** 20, 2 ** 30),
   pageSize: oneOf(512, 1024, 2048, 4096, 8192, 16384, 32768, 65536),
   mapSize: ['a number of bytes', (value) => atLeast(0)[1](value) && Number(value) < 2 ** 53],
   maxReaders: integer(1, 2 ** 20),

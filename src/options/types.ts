@@ -73,6 +73,11 @@ export interface RootDatabaseOptions extends DatabaseOptions {
   commitDelay?: number;
   /** Milliseconds that a suspended callback may keep other writes waiting. The default is 10,000. */
   transactionTimeout?: number;
+  /**
+   * How many bytes of commits may wait for a checkpoint, from 1 MiB to 1 GiB. The default is 80 MiB.
+   * More speeds up scattered writes to a large store, and costs up to three times as much memory.
+   */
+  journalSize?: number;
   /** Gives each write's promise a `flushed` property, which is the promise itself. */
   separateFlushed?: boolean;
   /** 32 bytes, with which the data file and the journal are encrypted. */

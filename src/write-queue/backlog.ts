@@ -1,11 +1,10 @@
 import { statSync } from 'node:fs';
+import { JOURNAL_SEGMENTS } from '../base/limits.js';
 import type { CheckpointJob } from '../checkpoint/checkpoint.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { Journal } from '../journal/journal.js';
 import type { View } from '../view/view.js';
 
-/** Commits wait while this many segments' worth is sealed. It bounds journal and overlay alike. */
-const MAX_SEGMENTS = 5;
 /**
  * Scattered writes make a checkpoint rewrite most of the tree, however few they are. So a larger
  * tree waits for more, up to about half the limit, which leaves the other half to fill meanwhile.
@@ -28,7 +27,7 @@ export class Backlog {
 
   /** Whether the next commit has to wait. */
   get isFull(): boolean {
-    const limit = MAX_SEGMENTS * this.segmentSize;
+    const limit = JOURNAL_SEGMENTS * this.segmentSize;
     if (this.journal.sealedBytes < limit) return false;
     this.view.refresh();
     return this.journal.sealedBytes >= limit;
@@ -88,8 +87,9 @@ export class Backlog {
 
   private job(all: boolean): CheckpointJob {
     const { journal } = this;
+    const journalSize = JOURNAL_SEGMENTS * this.segmentSize;
     const until = journal.unsealedNumber;
     const needed = all ? until : journal.segments[0].number + 1;
-    return { kind: 'checkpoint', storeId: this.view.storeId as string, until, needed };
+    return { kind: 'checkpoint', storeId: this.view.storeId as string, until, needed, journalSize };
   }
 }

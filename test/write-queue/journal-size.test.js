@@ -1,0 +1,32 @@
+import { expect, test } from 'vitest';
+import { open } from '../../dist/index.js';
+import { openFresh, reopen, storePath, withCode } from '../support/stores.js';
+
+const MiB = 2 ** 20;
+const VALUE = Buffer.alloc(MiB / 8, 1);
+
+/** The most that the journal held while `count` values were put. */
+function fill(db, count) {
+  let most = 0;
+  for (let key = 0; key < count; key++) {
+    db.putSync(key, VALUE);
+    most = Math.max(most, db.getStats().journalBytes);
+  }
+  return most;
+}
+
+test('a small journalSize bounds the journal', async () => {
+  const db = openFresh({ journalSize: MiB });
+  expect(fill(db, 40)).toBeLessThan(1.5 * MiB);
+  expect((await reopen(db)).getCount()).toBe(40);
+});
+
+test('a large one lets more wait than the default does', { tags: 'slow' }, async () => {
+  const db = openFresh({ journalSize: 1024 * MiB, noSync: true });
+  expect(fill(db, 1000)).toBeGreaterThan(120 * MiB);
+  expect((await reopen(db)).get(999).equals(VALUE)).toBe(true);
+});
+
+test.for([0, MiB - 1, 1024 * MiB + 1, '80'])('a journalSize of %j is refused', (journalSize) => {
+  expect(() => open(storePath(), { journalSize })).toThrow(withCode('SLUICE_INVALID_OPTION'));
+});
