@@ -56,10 +56,14 @@ function selectWorkloads(names, peers) {
   }
   const workloads = WORKLOADS.filter((workload) => names.some((name) => matches(workload, name)))
     .filter(({ platform = process.platform }) => platform === process.platform)
+    .filter(
+      ({ oldestNode = '0' }) =>
+        process.versions.node.localeCompare(oldestNode, 'en', { numeric: true }) >= 0,
+    )
     .map((workload) => ({ ...workload, peers: workload.peers.filter((p) => peers.includes(p)) }))
     .filter((workload) => workload.peers.length > 0);
   if (workloads.length > 0) return workloads;
-  throw new Error('None of these workloads runs these peers on this platform.');
+  throw new Error('None of these workloads runs these peers on this platform and Node.js.');
 }
 
 export function parseCommandLine(args) {

@@ -6,7 +6,9 @@ import { createPackr } from './packr.js';
 const FILE_BYTES = 16 * 1024 * 1024;
 const PAGE_BYTES = 4096;
 
-export function openStore(directory) {
+export const openStore = (directory) => openLog(directory, fdatasyncSync);
+
+export function openLog(directory, flush) {
   const packr = createPackr(directory);
   const file = openSync(join(directory, 'log'), 'w');
   // Zeroed ahead, so that a flush updates no metadata. A page at a time, because one large write
@@ -19,7 +21,7 @@ export function openStore(directory) {
     put(key, value) {
       if (position > FILE_BYTES - PAGE_BYTES) position = 0;
       position += writevSync(file, [Buffer.from(key), packr.pack(value)], position);
-      fdatasyncSync(file);
+      return flush(file);
     },
     close: () => closeSync(file),
   };

@@ -12,7 +12,9 @@ export const PEERS = {
   'lmdb-js': { module: './lmdb.js' },
   'classic-level': { module: './classic-level.js', install: 'classic-level' },
   'better-sqlite3': { module: './sqlite.js', install: 'better-sqlite3' },
+  'rocksdb-js': { module: './rocksdb.js', install: '@harperfast/rocksdb-js' },
   'bare-loop': { module: './bare-loop.js', writeOnly: true },
+  'bare-async-loop': { module: './bare-async-loop.js', writeOnly: true },
 };
 
 export const SUBJECT = 'sluicedb';

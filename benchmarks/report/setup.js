@@ -16,6 +16,7 @@ const PACKAGES = [
   '../../node_modules/msgpackr',
   '../node_modules/classic-level',
   '../node_modules/better-sqlite3',
+  '../node_modules/@harperfast/rocksdb-js',
   '../node_modules/@mdn/browser-compat-data',
 ];
 

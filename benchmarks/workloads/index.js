@@ -3,7 +3,7 @@ import { EVERYDAY } from './everyday/index.js';
 import { atLeast, atMostOwn } from './goals.js';
 import * as inserts from './inserts.js';
 import * as largeValues from './large-values.js';
-import { memory } from './memory.js';
+import { memory, memoryWithReads } from './memory.js';
 import * as processes from './processes.js';
 import * as reads from './reads.js';
 import * as updates from './updates.js';
@@ -11,7 +11,7 @@ import * as updates from './updates.js';
 /**
  * A workload has a `name`, a `title`, `metrics` (unit and goals, by key) and `run(context)`, which
  * returns a number for each metric. It may also set `install` (a package that it needs),
- * `platform`, and any of these.
+ * `platform`, `oldestNode`, and any of these.
  */
 const DEFAULTS = {
   group: 'default',
@@ -41,6 +41,7 @@ function atTenMillion(workload, changes) {
 export const WORKLOADS = [
   inserts.singlePut,
   inserts.concurrentPuts,
+  inserts.besideRocksDb,
   inserts.batches,
   updates.transactions,
   updates.versionedPuts,
@@ -58,14 +59,27 @@ export const WORKLOADS = [
   inserts.loopDelay,
   processes.shortProcess,
   memory,
+  memoryWithReads,
   processes.readerBesideWriter,
   processes.crashRecovery,
-  atTenMillion(inserts.singlePut, { peers: [SUBJECT, BASELINE, 'bare-loop'] }),
+  atTenMillion(inserts.singlePut, { peers: [SUBJECT, BASELINE, 'bare-async-loop'] }),
   atTenMillion(inserts.concurrentPuts, {
     peers: [SUBJECT, BASELINE],
     metrics: { rate: { unit: 'puts/s', goals: [atLeast(8)] } },
   }),
   atTenMillion(inserts.batchesIntoFullStore),
+  atTenMillion(inserts.concurrentPuts, {
+    name: 'concurrent-puts-10m-journal',
+    title: '64 callers at 10M, with a journalSize of 512 MiB',
+    peers: [SUBJECT, BASELINE],
+    options: { journalSize: 512 * 2 ** 20 },
+    metrics: { rate: { unit: 'puts/s', goals: [atLeast(8)] } },
+  }),
+  atTenMillion(inserts.batchesIntoFullStore, {
+    name: 'batches-10m-journal',
+    title: 'Batches at 10M, with a journalSize of 512 MiB',
+    options: { journalSize: 512 * 2 ** 20 },
+  }),
   atTenMillion(memory, {
     peers: [SUBJECT],
     metrics: {

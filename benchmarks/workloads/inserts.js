@@ -1,7 +1,7 @@
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { ascendingKey, randomKey, record } from '../data/records.js';
-import { PEERS, openStore } from '../peers/index.js';
+import { openStore } from '../peers/index.js';
 import { BEST_PEER, atLeast, under } from './goals.js';
 import { BATCH_SIZE, CALLERS, during, putRecords, runCallers, timeThroughClose } from './load.js';
 import { verify, verifyRecords } from './verify.js';
@@ -40,8 +40,8 @@ async function timeStream(keyOf, context) {
 export const singlePut = {
   name: 'single-put',
   title: 'One durable put at a time',
-  peers: Object.keys(PEERS),
-  metrics: { rate: { unit: 'puts/s', goals: [atLeast(3), atLeast(0.7, 'bare-loop')] } },
+  peers: ['sluicedb', 'lmdb-js', 'classic-level', 'better-sqlite3', 'bare-loop', 'bare-async-loop'],
+  metrics: { rate: { unit: 'puts/s', goals: [atLeast(3), atLeast(0.9, 'bare-async-loop')] } },
   run: (context) => timeCallers(1, context),
 };
 
@@ -51,6 +51,15 @@ export const concurrentPuts = {
   peers: ['sluicedb', 'lmdb-js', 'classic-level', 'better-sqlite3'],
   metrics: { rate: { unit: 'puts/s', goals: [atLeast(8, BEST_PEER)] } },
   run: (context) => timeCallers(CALLERS, context),
+};
+
+export const besideRocksDb = {
+  ...concurrentPuts,
+  name: 'concurrent-puts-rocksdb',
+  title: '64 callers, beside rocksdb-js',
+  peers: ['sluicedb', 'lmdb-js', 'rocksdb-js'],
+  oldestNode: '22.18',
+  metrics: { rate: { unit: 'puts/s', goals: [atLeast(4, 'rocksdb-js')] } },
 };
 
 export const batches = {
