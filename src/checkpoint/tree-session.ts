@@ -66,7 +66,7 @@ export class TreeSession {
   ) {
     this.lock = folder && new FairLock(folder, 'tree');
     try {
-      this.tree = this.locked(() => new Tree(files.location, files.engine));
+      this.tree = this.locked(() => openAtLastCommit(files));
     } catch (error) {
       this.lock?.close();
       throw error;
@@ -208,5 +208,17 @@ export class TreeSession {
     } finally {
       this.lock?.release();
     }
+  }
+}
+
+/** What is planned from a reader must hold for the commit, which starts from the file's last. */
+function openAtLastCommit({ location, engine }: StoreFiles): Tree {
+  const tree = new Tree(location, engine);
+  try {
+    if (!engine.readOnly) tree.revealLastCommit();
+    return tree;
+  } catch (error) {
+    tree.close();
+    throw error;
   }
 }

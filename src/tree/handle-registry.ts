@@ -106,6 +106,11 @@ export class HandleRegistry {
     });
   }
 
+  /** A write transaction that changes nothing, and so writes nothing. */
+  commitNothing(): void {
+    this.commitUninterrupted([]);
+  }
+
   /** Frees every number that this thread got. No other thread may be reading through them. */
   closeAll(): void {
     if (this.named.size === 0) return;

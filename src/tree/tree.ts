@@ -94,6 +94,14 @@ export class Tree {
     this.readers.idle();
   }
 
+  /**
+   * A process that is killed in the last flush of a commit leaves it in the file, but hidden from
+   * readers until the next write transaction begins. This begins one. Call `read` afterwards.
+   */
+  revealLastCommit(): void {
+    this.handles.commitNothing();
+  }
+
   /** Returns undefined if the file has no such table. Call `read` afterwards. */
   openTable(name: string | null): TreeTable | undefined {
     return this.openTables([name])[0];

@@ -23,6 +23,11 @@ export class Announcements {
     return !this.open && this.settled.length === 0;
   }
 
+  /** Whether the last frame is an announcement. */
+  get isOpen(): boolean {
+    return this.open !== undefined;
+  }
+
   /** Takes the records of an announcement, which are those from `start` on. */
   add({ bytes, length }: RecordBuffer, start: number): void {
     this.settle();

@@ -99,7 +99,11 @@ export class View implements JournalSink {
         this.treeMoved = false;
         if (!this.readJournal() || this.tables.settle(this.layers)) continue;
         if (!announcements.isEmpty) {
-          if (locked) announcements.settle();
+          if (locked && announcements.isOpen) {
+            // Its writer has died or failed, and the commit must not turn up after later ones.
+            this.tree.revealLastCommit();
+            announcements.settle();
+          }
           if ((this.treeMoved = announcements.takeNews())) continue;
           announcements.invalidate();
         }
