@@ -57,6 +57,8 @@ export interface DirectJob {
   durable: number;
   /** Whether the segments before `end` have to be checkpointed first. */
   foldFirst: boolean;
+  /** Set by the job, from the moment at which a failure may leave the commit in the tree. */
+  mayBeStored?: boolean;
 }
 
 /** Returns false, having changed nothing that anyone can read, if the journal has to take the commit. */
@@ -98,11 +100,12 @@ export function* commitDirectly(
 function* commitUnderLocks(
   files: StoreFiles,
   folder: Folder,
-  { records, length, tables, txnId, durable: known }: DirectJob,
+  job: DirectJob,
   host: Host,
   state: State,
   segment: Segment,
 ): Task {
+  const { records, length, tables, txnId, durable: known } = job;
   const dataFile = dataFileOf(files.location);
   const meta = readMeta(dataFile);
   if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
@@ -112,13 +115,16 @@ function* commitUnderLocks(
     session.splits = false;
     yield* addToBatch(session, changes);
     announce(folder, segment, changes, txnId, Math.max(known, state.next.sequence - 1));
+    // Only a commit under the lease shows that whoever wrote it also flushed the rename.
     if (
+      meta.txnId === state.tree.txnId ||
       state.announcedIn !== segment.number ||
       (state.leasedUntil ?? 0) < meta.txnId + MAX_TREE_COMMITS
     ) {
       const lease = { announcedIn: segment.number, leasedUntil: meta.txnId + LEASE };
       writeState(folder, { ...state, tree: meta.fingerprint, replacement: undefined, ...lease });
     }
+    job.mayBeStored = true;
     yield* session.finish();
   } finally {
     yield* session.close();

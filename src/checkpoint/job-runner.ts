@@ -40,7 +40,11 @@ export class JobRunner {
     const { job } = assignment;
     // A direct commit does not wait for another turn: the journal takes it instead.
     return job.kind === 'direct'
-      ? { ...(typeof reply === 'object' && reply), records: job.records }
+      ? {
+          ...(typeof reply === 'object' && reply),
+          records: job.records,
+          mayBeStored: job.mayBeStored,
+        }
       : reply;
   }
 

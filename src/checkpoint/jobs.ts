@@ -26,6 +26,8 @@ export interface Outcome {
   /** For a direct commit: whether it is durable in the tree, and the records that it was lent. */
   committed?: boolean;
   records?: ArrayBuffer;
+  /** That of the worker's copy of the job. */
+  mayBeStored?: boolean;
 }
 
 /**

@@ -67,6 +67,8 @@ export class Commit {
   awaitedFromInside = false;
   /** Whether a frame was written. */
   wroteFrame = false;
+  /** It may be in the tree, and another commit has followed, which a second copy would undo. */
+  private isOvertaken = false;
   private nextStep = 0;
   private nextTag = 0;
   private copied = 0;
@@ -94,6 +96,7 @@ export class Commit {
   advance(): Promise<void> | undefined {
     const { batch, context } = this;
     if (this.nextStep === 0) {
+      if (this.isOvertaken) throw new Error('another commit may have built on it');
       for (const intent of batch.tables.intents) grant(intent, context.view, context.appender);
     }
     for (;;) {
@@ -118,7 +121,9 @@ export class Commit {
 
   /** Readies a commit that the worker declined for another `advance`, under the writer lock. */
   restart(): void {
-    this.txnId = this.context.appender.journal.txnId + 1;
+    const { txnId } = this.context.appender.journal;
+    this.isOvertaken = this.directResult === 'failed' && txnId !== this.txnId;
+    this.txnId = txnId + 1;
     this.mayBeDirect = false;
     this.directJob = undefined;
   }

@@ -27,7 +27,8 @@ export interface DirectOptions {
 
 /**
  * How a direct commit ended. The journal has to take one that was declined or has failed. One that
- * has failed may be in the tree all the same, and storing it twice is harmless.
+ * has failed may be in the tree all the same, so it is stored again only if no other commit has
+ * come in between.
  */
 export type DirectResult = 'committed' | 'declined' | 'failed' | SluiceError;
 
@@ -91,7 +92,8 @@ export class DirectPath {
       records.bytes = returned.byteLength > 0 ? Buffer.from(returned) : NO_BYTES;
       if (records.bytes !== NO_BYTES) {
         if (error) warn(error);
-        return done(outcome.committed ? 'committed' : error ? 'failed' : 'declined');
+        const mayBeStored = outcome.mayBeStored ?? job.mayBeStored;
+        return done(outcome.committed ? 'committed' : mayBeStored ? 'failed' : 'declined');
       }
       const message = 'The worker ended during the commit, which may or may not be stored';
       done(new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error }));
