@@ -2,16 +2,16 @@
  * A large commit is written once, by one transaction of the tree, and not to the journal as well.
  * The journal gets two short frames around it, all under the writer lock:
  *
- *   announcement ─► flush ─► tree commit ─► an empty frame
+ *   announcement ─► flush ─► tree commit ─► confirmation
  *
  * The flush makes every earlier commit durable first. The announcement tells other openers which
  * cached entries to forget, and the next frame, whoever writes it, that the tree has settled.
  * Recovery need not know whether the commit happened: no earlier frame of the journal touches its
  * keys, so none is replayed over it. Whoever asks for the job has checked that.
  */
-import { NO_BYTES } from '../base/bytes.js';
 import { dataFileOf } from '../base/location.js';
 import type { TableDefinition } from '../journal/catalog.js';
+import { encodeConfirmation } from '../journal/confirmation.js';
 import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
@@ -30,7 +30,7 @@ import { readMeta } from '../tree/pages/data-file.js';
 import { addToBatch } from './apply.js';
 import { type Changes, fold } from './changes.js';
 import { checkpointUnderLock } from './checkpoint.js';
-import { dataFileChanged, ownsDataFile } from './ownership.js';
+import { dataFileChanged, MAX_TREE_COMMITS, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { type Host, TreeSession } from './tree-session.js';
@@ -39,8 +39,6 @@ import { type Host, TreeSession } from './tree-session.js';
 const MAX_NAMED_KEYS = 1000;
 /** One replacement of the state covers this many commits of the tree. */
 const LEASE = 64;
-/** The commit itself, and one on either side that may be needed for the free list. */
-const MAX_TREE_COMMITS = 3;
 
 export interface DirectJob {
   kind: 'direct';
@@ -129,7 +127,8 @@ function* commitUnderLocks(
   } finally {
     yield* session.close();
   }
-  segment.append(FrameKind.Data, NO_BYTES, txnId, segment.sequence - 1);
+  const confirmation = encodeConfirmation(readMeta(dataFile).fingerprint);
+  segment.append(FrameKind.Confirmation, confirmation, txnId, segment.sequence - 1);
 }
 
 function announce(

@@ -1,7 +1,15 @@
 import { SluiceError } from '../base/errors.js';
 import type { Fingerprint } from '../base/fingerprint.js';
+import { decodeConfirmation } from '../journal/confirmation.js';
+import type { Folder } from '../journal/folder.js';
+import { type FrameHeader, FrameKind } from '../journal/frame.js';
+import { Stop, withReader } from '../journal/frame-reader.js';
+import { RecordBuffer } from '../journal/record.js';
 import type { State } from '../journal/state.js';
 import type { Meta } from '../tree/pages/data-file.js';
+
+/** A direct commit itself, and one on either side that may be needed for the free list. */
+export const MAX_TREE_COMMITS = 3;
 
 function sameFingerprint(a: Fingerprint, b: Fingerprint | undefined): boolean {
   return a.txnId === b?.txnId && a.digest === b.digest;
@@ -17,6 +25,31 @@ export function ownsDataFile(state: State, meta: Meta): boolean {
   if (txnId === state.tree.txnId) return true;
   const last = state.leasedUntil ?? state.tree.txnId + 1;
   return txnId > state.tree.txnId && txnId <= last && !meta.overlapping;
+}
+
+/**
+ * A lease admits many data files, and the journal says which of them direct commits have left.
+ * The caller holds the tree lock.
+ */
+export function hasDirectCommits(folder: Folder, state: State, meta: Meta): boolean {
+  if (!state.leasedUntil) return true;
+  const records = new RecordBuffer();
+  let last = state.tree;
+  let unconfirmed = 0;
+  const onFrame = ({ kind }: FrameHeader, start: number): void => {
+    if (kind === FrameKind.Announcement) unconfirmed++;
+    if (kind === FrameKind.Confirmation) {
+      const confirmed = decodeConfirmation(records.bytes, start);
+      if (confirmed.txnId > last.txnId) last = confirmed;
+      unconfirmed = 0;
+    }
+    records.length = start;
+  };
+  const stop = withReader(folder, state, records, { onFrame }, (reader) => reader.readToEnd());
+  // A checkpoint has just replaced the state, and has found the data file to be the right one.
+  if (stop === Stop.Checkpointed) return true;
+  if (unconfirmed === 0) return sameFingerprint(meta.fingerprint, last);
+  return meta.txnId >= last.txnId && meta.txnId <= last.txnId + unconfirmed * MAX_TREE_COMMITS;
 }
 
 export function dataFileChanged(dataFile: string, folder: string): SluiceError {

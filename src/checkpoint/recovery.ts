@@ -15,7 +15,7 @@ import { scanTail } from '../journal/tail-scan.js';
 import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Tree } from '../tree/tree.js';
 import { makingDirectory, warnOfSeparateMounts } from './mounts.js';
-import { dataFileChanged, ownsDataFile } from './ownership.js';
+import { dataFileChanged, hasDirectCommits, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 
 /** Where a journal is put while it is being set aside. */
@@ -83,7 +83,7 @@ function reconcile(tree: Tree, folder: Folder, write: boolean): State | Catalog 
   const meta = readMeta(tree.dataFile);
   const found = readState(folder);
   if (write) folder.restrict();
-  if (found && ownsDataFile(found, meta)) {
+  if (found && ownsDataFile(found, meta) && hasDirectCommits(folder, found, meta)) {
     // Its writer may have died before flushing the rename, and no frame may outlast its state.
     if (write) folder.flushSync();
     return found;

@@ -5,7 +5,7 @@
 import { SluiceError } from '../base/errors.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';
-import { type FrameHeader, FrameKind } from './frame.js';
+import { type FrameHeader, holdsChanges } from './frame.js';
 import { RecordBuffer } from './record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from './segment.js';
 import { type Position, rereadOutline, type State } from './state.js';
@@ -29,7 +29,7 @@ export interface FrameSink {
   /** Takes over the file of a segment that was just opened, and returns where its records go. */
   startSegment(segment: Segment): RecordBuffer;
   /** A frame was read, and its records were added from `start` on. It may be a seal. Those of an
-   * announcement are taken away again afterwards. */
+   * announcement or a confirmation are taken away again afterwards. */
   frame(segment: Segment, header: FrameHeader, start: number, txnIdBefore: number): void;
 }
 
@@ -175,7 +175,7 @@ export class FrameReader {
       const header = segment.readFrame(records, this.options.vouchedFor);
       if (!header) return;
       this.sink.frame(segment, header, start, txnId);
-      if (header.kind === FrameKind.Announcement) records.length = start;
+      if (!holdsChanges(header.kind)) records.length = start;
     }
   }
 
@@ -202,16 +202,19 @@ export class FrameReader {
   }
 }
 
-/**
- * Lends a reader that adds the records of all segments to one buffer, and keeps one file open.
- *
- * @param onSeal Called while the segment is still open, with the highest sequence known to be flushed.
- */
+interface ReaderHooks {
+  /** Called while the segment is still open, with the highest sequence known to be flushed. */
+  onSeal?: (segment: Segment, durable: number) => void;
+  /** The frame's payload is in the buffer from `start` on. */
+  onFrame?: (header: FrameHeader, start: number) => void;
+}
+
+/** Lends a reader that adds the records of all segments to one buffer, and keeps one file open. */
 export function withReader<T>(
   folder: Folder,
   { id, next }: Pick<State, 'id' | 'next'>,
   records: RecordBuffer,
-  { onSeal, ...options }: ReaderOptions & { onSeal?: (segment: Segment, durable: number) => void },
+  { onSeal, onFrame, ...options }: ReaderOptions & ReaderHooks,
   use: (reader: FrameReader) => T,
 ): T {
   let open: Segment | undefined;
@@ -224,7 +227,8 @@ export function withReader<T>(
       durable = 0;
       return records;
     },
-    frame(segment, header) {
+    frame(segment, header, start) {
+      onFrame?.(header, start);
       durable = Math.max(durable, header.durable);
       if (segment.sealed) onSeal?.(segment, durable);
     },

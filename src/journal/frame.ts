@@ -27,6 +27,13 @@ export enum FrameKind {
    * change nothing. They name its keys as removals or, if there are many, its tables as clears.
    */
   Announcement = 4,
+  /** The announced commit is in the tree. confirmation.ts has the payload. */
+  Confirmation = 5,
+}
+
+/** Whether the payload of such a frame is changes to the data. */
+export function holdsChanges(kind: FrameKind): boolean {
+  return kind === FrameKind.Data || kind === FrameKind.Control;
 }
 
 export interface FrameHeader {

@@ -4,6 +4,7 @@
  */
 import { MAX_KEY_SIZE } from '../base/limits.js';
 import { ROOT_TABLE, type TableDefinition } from './catalog.js';
+import { CONFIRMATION_SIZE } from './confirmation.js';
 import { type FrameHeader, FrameKind } from './frame.js';
 import {
   CLEAR,
@@ -126,6 +127,7 @@ export function areSoundRecords(
   end: number,
   kind: FrameKind,
 ): boolean {
+  if (kind === FrameKind.Confirmation) return end - start === CONFIRMATION_SIZE;
   for (let at = start; at < end;) {
     if (at + RECORD_HEADER_SIZE > end) return false;
     const op = bytes[at];

@@ -10,6 +10,7 @@ import {
   FRAME_HEADER_SIZE,
   type FrameHeader,
   FrameKind,
+  holdsChanges,
   readFrameHeader,
 } from '../journal/frame.js';
 import { RecordBuffer } from '../journal/record.js';
@@ -53,7 +54,7 @@ export function salvageJournal(
         const reason = lost > 0 ? `${lost} of its frames are lost` : 'some commits are lost';
         report.add(damaged(place.path, place.offset, reason));
       }
-      if (header.kind !== FrameKind.Announcement) records.append(plain);
+      if (holdsChanges(header.kind)) records.append(plain);
       sequence = header.sequence + 1;
       end = start + header.length;
       garbage = undefined;
