@@ -29,6 +29,8 @@ const ownHost: Host = { offThread: false, sleep: sleepSync };
 export class Checkpointer {
   /** Whether the last checkpoint is known to have replaced few pages for what it added. */
   wasClustered = false;
+  /** How many are queued or running. Any other job of the store would wait for them. */
+  backups = 0;
   private lastFailure: string | undefined;
 
   /**
@@ -110,7 +112,9 @@ export class Checkpointer {
     { awaited, preferHere }: { awaited: boolean; preferHere: boolean },
     callback: JobCallback,
   ): void {
+    if (job.kind === 'backup') this.backups++;
     const done = (outcome: Outcome): void => {
+      if (job.kind === 'backup') this.backups--;
       const { failure, clustered } = outcome;
       this.wasClustered = clustered ?? this.wasClustered;
       const error = failure && fromFailure(failure);

@@ -4,9 +4,10 @@ import { SluiceError, warn } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
+import { ROOT_TABLE } from '../journal/catalog.js';
 import { FileLock, hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
-import { type RecordBuffer, recordEnd } from '../journal/record.js';
+import { keyEnd, type RecordBuffer, recordEnd, REMOVE, tableOf } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import type { Appender } from './appender.js';
 import type { Batch } from './batch.js';
@@ -72,6 +73,7 @@ export class DirectPath {
     const foldFirst = tail.firstSequence - 1 > journal.flusher.durable || view.overlaps(records);
     if (foldFirst && journal.sealedBytes + tail.end > MAX_SIDE_WORK * records.length)
       return undefined;
+    if (foldFirst && mayRemoveName(records)) return undefined;
     return {
       kind: 'direct',
       storeId: view.storeId as string,
@@ -108,7 +110,7 @@ export class DirectPath {
     const { folder } = this;
     // The commits of an encrypted file have to stay small, and with noSync no write waits for a disk.
     if (folder.encryptionKey || this.options.noSync || !hasFileLocks) return false;
-    return !FileLock.isTaken(folder, 'watch');
+    return this.checkpointer.backups === 0 && !FileLock.isTaken(folder, 'watch');
   }
 
   /** Small entries all over a large tree would replace a page each. A checkpoint shares those. */
@@ -120,4 +122,13 @@ export class DirectPath {
     for (let at = 0; at < length && room >= 0; at = recordEnd(bytes, at)) room--;
     return room >= 0;
   }
+}
+
+/** A checkpoint leaves out the removal of a new table's name only if it gets both together. */
+function mayRemoveName({ bytes, length }: RecordBuffer): boolean {
+  for (let at = 0; at < length; at = recordEnd(bytes, at)) {
+    const isRootRemoval = bytes[at] === REMOVE && tableOf(bytes, at) === ROOT_TABLE;
+    if (isRootRemoval && bytes[keyEnd(bytes, at) - 1] === 0) return true;
+  }
+  return false;
 }

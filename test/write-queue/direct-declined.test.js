@@ -1,0 +1,17 @@
+import { expect, test } from 'vitest';
+import { realDisk } from '../../build/journal/disk.js';
+import { verify } from '../../dist/index.js';
+import { openFresh, tuning } from '../support/stores.js';
+
+const SETTINGS = { directSize: 1000, idleDelay: 1e9 };
+const ballast = 'x'.repeat(20_000);
+
+test('a large commit may remove a root key that has become the name of a database', async () => {
+  const db = openFresh({ ...tuning({ ...SETTINGS, disk: realDisk }), keyEncoding: 'binary' });
+  db.remove(Buffer.from('named\0'));
+  const written = db.put(Buffer.from('large'), ballast);
+  db.openDB('named');
+  await written;
+  await db.close();
+  expect((await verify(db.path)).ok).toBe(true);
+});
