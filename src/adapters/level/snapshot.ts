@@ -1,4 +1,5 @@
-import { AbstractSnapshot } from 'abstract-level';
+import type { AbstractSnapshot } from 'abstract-level';
+import * as abstractLevel from 'abstract-level';
 import { type GetOptions, SluiceError, type Transaction } from '../../index.js';
 
 export interface ReadOptions {
@@ -6,7 +7,11 @@ export interface ReadOptions {
 }
 
 /** The declarations of abstract-level leave out the constructor's parameter. */
-const Snapshot = AbstractSnapshot as new (options: object) => AbstractSnapshot;
+const Snapshot = abstractLevel.AbstractSnapshot as new (options: object) => AbstractSnapshot;
+if (!Snapshot) {
+  const message = 'sluicedb/level needs abstract-level 3: npm install abstract-level@3';
+  throw new SluiceError('SLUICE_INCOMPLETE_INSTALL', message);
+}
 
 /** What `db.snapshot()` returns. */
 export class LevelSnapshot extends Snapshot {
