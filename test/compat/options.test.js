@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, statSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import * as cbor from 'cbor-x';
@@ -7,6 +7,7 @@ import * as msgpackr from 'msgpackr';
 import * as orderedBinary from 'ordered-binary';
 import { describe, expect, test, vi } from 'vitest';
 import { open } from '../../dist/index.js';
+import { metaOf } from '../support/data-files.js';
 import { lmdb, sluicedb, withStore } from '../support/lmdb.js';
 import { ENTRY } from '../support/processes.js';
 import { nextTurn, openAt, openFresh, reopen, storePath, withCode } from '../support/stores.js';
@@ -104,7 +105,8 @@ test('compression shrinks the values from its threshold on', async () => {
     const db = openFresh({ compression, noSync: true });
     for (let i = 0; i < 300; i++) db.put(i, 'x'.repeat(900));
     await db.close();
-    return statSync(join(db.path, 'data.mdb')).size;
+    // In pages, since on Windows the engine extends the file ahead of its last one.
+    return metaOf(db.path).lastPage + 1;
   };
   expect(await sizeWith({ threshold: 500 })).toBeLessThan((await sizeWith(true)) / 4);
 });
