@@ -52,7 +52,10 @@ export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host)
     return {};
   } catch (cause) {
     if (job.kind === 'backup') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
-    const context = 'A checkpoint failed, and its commits stay in the journal';
+    const context =
+      job.kind === 'direct'
+        ? 'A commit could not go straight to the data file'
+        : 'A checkpoint failed, and its commits stay in the journal';
     if (!(cause instanceof SluiceError) || cause.code !== 'SLUICE_IO') {
       throw wrapError('SLUICE_CHECKPOINT_FAILED', context, cause);
     }

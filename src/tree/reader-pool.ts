@@ -26,6 +26,15 @@ export class ReaderPool {
     return this.held.size > 0 || (this.current?.pins ?? 0) > 0;
   }
 
+  /** Whether snapshots hold so many outdated commits that many more commits would end one of them. */
+  get isCrowded(): boolean {
+    return this.held.size >= this.limit / 4;
+  }
+
+  private get limit(): number {
+    return Math.min(MAX_HELD_READERS, Math.ceil(this.environment.maxReaders / 2));
+  }
+
   /** A reader on the latest commit. Unless `latest` is set, one that is pinned is good enough. */
   read(root: TreeTable, latest: boolean): TreeReader {
     this.isIdle = false;
@@ -84,8 +93,7 @@ export class ReaderPool {
     if (!reader?.pins) return void reader?.end();
     reader.isCurrent = false;
     this.held.add(reader);
-    const limit = Math.min(MAX_HELD_READERS, Math.ceil(this.environment.maxReaders / 2));
-    if (this.held.size > limit) this.endOldest();
+    if (this.held.size > this.limit) this.endOldest();
     return undefined;
   }
 

@@ -84,6 +84,10 @@ export class Tree {
     return this.readers.isPinned;
   }
 
+  get isCrowded(): boolean {
+    return this.readers.isCrowded;
+  }
+
   /** A reader on the latest commit. Unless `latest` is set, one that is pinned is good enough. */
   read(latest = true): TreeReader {
     return this.readers.read(this.root, latest);
