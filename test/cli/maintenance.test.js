@@ -25,7 +25,8 @@ test('verify passes a sound store, and names the entry that is not', async () =>
 });
 
 test('compact gives space back once the store is closed', async () => {
-  const db = openAt(await storeOf(ENTRIES));
+  // Large, since on Windows the engine makes no data file smaller than 256 KiB.
+  const db = openAt(await storeOf([...ENTRIES, [COUNT, 'x'.repeat(1_000_000)]]));
   await db.removeRange({ start: 1 });
   expect(await errorOf(3, ['compact', db.path])).toMatch(/SLUICE_IN_USE/);
   await db.close();
