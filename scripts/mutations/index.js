@@ -5,11 +5,18 @@
  */
 import { readFileSync } from 'node:fs';
 import { CACHE } from './cache.js';
+import { DIRECT } from './direct.js';
 import { DURABILITY } from './durability.js';
 import { ISOLATION } from './isolation.js';
 import { RECOVERY } from './recovery.js';
 
-const AREAS = { durability: DURABILITY, isolation: ISOLATION, cache: CACHE, recovery: RECOVERY };
+const AREAS = {
+  durability: DURABILITY,
+  isolation: ISOLATION,
+  cache: CACHE,
+  recovery: RECOVERY,
+  direct: DIRECT,
+};
 
 export const MUTATIONS = Object.entries(AREAS).flatMap(([area, mutations]) =>
   mutations.map((mutation) => ({ ...mutation, name: `${area}: ${mutation.name}` })),

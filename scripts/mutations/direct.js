@@ -1,0 +1,91 @@
+const BEHAVIOUR = ['test/write-queue/direct-commit.test.js'];
+const RACES = ['test/write-queue/direct-races.test.js'];
+const POWER_LOSS = ['test/crash/disk/direct-power-loss.test.js'];
+
+/** Each takes a safeguard from the commits that go straight to the tree. */
+export const DIRECT = [
+  {
+    name: 'the tree is committed before the announcement is flushed',
+    module: 'checkpoint/direct-commit',
+    from: 'segment.file.flushSync();',
+    to: '',
+    tests: POWER_LOSS,
+  },
+  {
+    name: 'the state has no lease',
+    module: 'checkpoint/direct-commit',
+    from: ', leasedUntil: meta.txnId + LEASE',
+    to: '',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'the state keeps format version 1',
+    module: 'journal/state',
+    from: 'state.announcedIn ? 2 : 1',
+    to: '1',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'earlier records of its keys stay in the journal',
+    module: 'write-queue/direct-path',
+    from: ' || view.overlaps(records)',
+    to: '',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'an earlier clear stays in the journal',
+    module: 'view/layer',
+    from: 'this.clears.size > 0;',
+    to: 'false;',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'a synchronous write overtakes it',
+    module: 'write-queue/committer',
+    from: 'this.finishDirectSync();\n    try {',
+    to: 'try {',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'caches keep its keys',
+    module: 'view/view',
+    from: 'announcements.invalidate();',
+    to: 'announcements.epoch++;',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'a pinned reader is not renewed after it',
+    module: 'view/view',
+    from: '(this.treeMoved = announcements.takeNews())',
+    to: 'announcements.takeNews()',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'a known stretch of removals outlasts it',
+    module: 'view/gap',
+    from: 'epoch === this.epoch &&',
+    to: '',
+    tests: BEHAVIOUR,
+  },
+  {
+    name: 'a commit that came in between is written over',
+    module: 'checkpoint/direct-commit',
+    from: '!segment?.isUnchanged',
+    to: '!segment',
+    tests: RACES,
+  },
+  {
+    name: 'a watcher that came in between is passed by',
+    module: 'checkpoint/direct-commit',
+    from: " || !take(new FileLock(folder, 'watch'))",
+    to: '',
+    tests: RACES,
+  },
+  {
+    name: 'a checkpointed layer hides it',
+    module: 'view/view',
+    from: 'dropCheckpointed(!this.announcements.isEmpty)',
+    to: 'dropCheckpointed(false)',
+    tests: RACES,
+  },
+];
