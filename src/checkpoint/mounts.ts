@@ -11,6 +11,7 @@ import {
 import { dirname } from 'node:path';
 import { SluiceError, systemCode, warn } from '../base/errors.js';
 import type { Folder } from '../journal/folder.js';
+import { onReadOnlyFileSystem } from '../tree/open-files.js';
 
 /** The engine gives the number, where Node gives the name. Windows has ERROR_WRITE_PROTECT. */
 const ENGINE_READ_ONLY = process.platform === 'win32' ? 19 : 30;
@@ -23,9 +24,7 @@ export function readOnlyFileSystem(path: string, error: unknown): SluiceError | 
   if (systemCode(error) === 'SLUICE_READ_ONLY') return error as SluiceError;
   for (let cause = error; cause; cause = (cause as Error).cause) {
     const { code } = cause as { code?: unknown };
-    if (code !== 'EROFS' && code !== ENGINE_READ_ONLY) continue;
-    const message = `Cannot write to ${path}: the file system is read-only. readOnly: true opens a store that is there`;
-    return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+    if (code === 'EROFS' || code === ENGINE_READ_ONLY) return onReadOnlyFileSystem(path, cause);
   }
   return undefined;
 }

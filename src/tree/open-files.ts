@@ -81,6 +81,11 @@ export function isSystemStatus(error: unknown, ...names: (keyof typeof os.errno)
   return process.platform !== 'win32' && names.some((name) => os.errno[name] === code);
 }
 
+export function onReadOnlyFileSystem(path: string, cause: unknown): SluiceError {
+  const message = `Cannot write to ${path}: the file system is read-only. readOnly: true opens a store that is there`;
+  return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+}
+
 /** The error for a failure of `checkFilesOpen` or of the engine's open. */
 export function openFailure(
   { path }: Location,
@@ -88,8 +93,7 @@ export function openFailure(
   platform: NodeJS.Platform = process.platform,
 ): SluiceError {
   if (systemCode(cause) === 'EROFS' || isSystemStatus(cause, 'EROFS')) {
-    const message = `${path} is on a read-only file system. Open it with { readOnly: true }`;
-    return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+    return onReadOnlyFileSystem(path, cause);
   }
   const inLockSetUp = messageOf(cause).includes('setup locks');
   if (platform === 'darwin' && inLockSetUp && isSystemStatus(cause, 'EPERM', 'ENOSYS')) {

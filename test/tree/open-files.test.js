@@ -58,7 +58,7 @@ test.runIf(hasNamespaces)('a read-only file system is named, and can be read', (
   const result = spawnSync('unshare', [...NEW_MOUNT_NAMESPACE, 'sh', ...shell], {
     encoding: 'utf8',
   });
-  expect(result.stderr + result.stdout).toMatch(/^SLUICE_READ_ONLY .* read-only file system/);
+  expect(result.stderr + result.stdout).toMatch(/^SLUICE_READ_ONLY .* file system is read-only/);
 });
 
 test.runIf(hasNamespaces)('a new store on a full disk is refused, again and again', () => {
