@@ -42,7 +42,7 @@ export const DIRECT = [
   {
     name: 'a synchronous write overtakes it',
     module: 'write-queue/committer',
-    from: 'this.finishDirectSync();\n    try {',
+    from: 'this.handOver.finishSync();\n    try {',
     to: 'try {',
     tests: BEHAVIOUR,
   },

@@ -1,7 +1,5 @@
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
-import { setImmediate, setTimeout } from '../base/timers.js';
-import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
@@ -11,6 +9,7 @@ import { Commit, type CommitContext } from './commit.js';
 import { CommitQueue } from './commit-queue.js';
 import { CommitTimer } from './commit-timer.js';
 import type { DirectPath } from './direct-path.js';
+import { HandOver } from './hand-over.js';
 import { commitBuffer, finishTags, type Stage } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
@@ -45,6 +44,7 @@ export class Committer implements CommitContext {
   readonly transactions = new Transactions();
   readonly stageBuffer = commitBuffer();
   private readonly commits: CommitQueue;
+  private readonly handOver: HandOver;
   private readonly timer: CommitTimer;
   /** The buffer of the last batch, for the next. */
   private spare: RecordBuffer | undefined;
@@ -74,6 +74,10 @@ export class Committer implements CommitContext {
         !hasWork && options.commitDelay === 0 && events.listeners().length === 0,
       isDrained: () => this.batch.isEmpty,
       commitQueued: () => this.commitQueued(),
+    });
+    this.handOver = new HandOver(this.commits, this, {
+      drive: (commit, sync) => this.drive(commit, sync),
+      recycle: (batch) => this.recycle(batch),
     });
   }
 
@@ -141,7 +145,7 @@ export class Committer implements CommitContext {
     this.transactions.outside(() => {
       while (this.batch.inBlock) this.batch.closeBlock(false);
       const { handedOver } = this.commits;
-      this.finishDirectSync();
+      this.handOver.finishSync();
       handedOver?.done.take();
       while (this.commit || !this.batch.isEmpty) {
         if (!this.commit) {
@@ -199,7 +203,7 @@ export class Committer implements CommitContext {
   }
 
   private lockSync(): void {
-    this.finishDirectSync();
+    this.handOver.finishSync();
     try {
       this.backlog.relieveSync();
       this.appender.lockSync();
@@ -257,58 +261,11 @@ export class Committer implements CommitContext {
       this.release(commit);
       return commits.settle(commit, commit.failureFor(cause));
     }
-    if (commit.directJob) return this.handOver(commit, commit.directJob);
+    if (commit.directJob) return this.handOver.start(commit, commit.directJob);
     this.release(commit);
     if (this.options.noSync) commits.settle(commit);
     else if (sync || (overfull && commits.isFlushRunning)) commits.flushSync();
     else commits.flush(commit);
-  }
-
-  private handOver(commit: Commit, job: DirectJob): void {
-    this.commits.handOver(commit);
-    this.appender.unlock();
-    this.direct.start(job, commit.batch.records, (result) => {
-      commit.directResult = result;
-      setImmediate(() => this.finishDirect(commit, false));
-    });
-  }
-
-  /** Nothing may be committed before a commit that was handed over is settled. */
-  private finishDirectSync(): void {
-    const commit = this.commits.handedOver;
-    if (!commit) return;
-    this.direct.waitSync(() => commit.directResult !== undefined);
-    this.finishDirect(commit, true);
-  }
-
-  private finishDirect(commit: Commit, sync: boolean): void {
-    const { commits, appender } = this;
-    const { directResult: result, directJob: job, batch } = commit;
-    if (commits.handedOver !== commit) return;
-    const needsJournal = result === 'declined' || result === 'failed';
-    let failure: unknown = typeof result === 'object' ? result : undefined;
-    try {
-      if (needsJournal) {
-        commits.decline(commit);
-        if (sync) appender.lockSync();
-        else if (!appender.poll())
-          return void setTimeout(() => this.finishDirect(commit, false), 1);
-        commits.restart(commit);
-      } else if (job && !failure) {
-        this.view.refresh();
-        // Its announcement, and the frame that follows that.
-        if (appender.journal.sequence === job.end.sequence + 2)
-          this.view.adopt(batch.records, batch.tags);
-        appender.onAppend?.();
-      }
-    } catch (cause) {
-      // A commit that is in the tree stays there, and the next read meets this error again.
-      if (needsJournal) failure = commit.failureFor(cause);
-    }
-    if (commit.state === 'staging') return this.drive(commit, sync);
-    commit.finishTags();
-    this.recycle(batch);
-    commits.settle(commit, failure);
   }
 
   private resumeAfter(suspended: Promise<void>, commit: Commit): void {
