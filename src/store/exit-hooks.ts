@@ -24,7 +24,7 @@ export interface Exiting {
   commitAtExit(): void;
   foldAtExit(): void;
   /** The last step. What a listener commits after it is passed to `foldLate`. */
-  finishExit(foldLate: () => void): void;
+  finishExit(foldLate: () => void, noListenerFollows: boolean): void;
 }
 
 /** Opens a store that another thread wrote, and folds its journal. */
@@ -108,12 +108,13 @@ function endExit(): void {
   if (finished || !exitGate.isLeaving) return;
   foldAll(false);
   finished = true;
-  for (const store of watched) finish(store);
+  // A program may also emit the event itself, and then go on.
+  const isReal = (hostProcess as { _exiting?: boolean })._exiting ?? false;
+  const noListenerFollows = isReal && hostProcess.listeners('exit').at(-1) === endExit;
+  for (const store of watched) finish(store, noListenerFollows);
   for (const files of leftovers) removeIfTemporary(files, warnNow);
   notifyMainThread();
-  // A program may also emit the event itself, and then go on.
-  const isReal = (hostProcess as { _exiting?: boolean })._exiting;
-  if (!isReal || hostProcess.listeners('exit').at(-1) !== endExit) roster?.leaveAjar();
+  if (!noListenerFollows) roster?.leaveAjar();
 }
 endExit.isSluice = true;
 
@@ -156,12 +157,12 @@ function commit(store: Exiting): void {
   }
 }
 
-function finish(store: Exiting): void {
+function finish(store: Exiting, noListenerFollows = false): void {
   const foldLate = (): void => {
     attempt(store.files, () => store.foldAtExit());
     workerPool.halt();
   };
-  attempt(store.files, () => store.finishExit(foldLate));
+  attempt(store.files, () => store.finishExit(foldLate, noListenerFollows));
 }
 
 /** A step that fails loses nothing, since the journal stays. */

@@ -134,8 +134,10 @@ export class Store implements Exiting {
     notifyMainThread([[this.identity, undefined]]);
   }
 
-  finishExit(foldLate: () => void): void {
+  finishExit(foldLate: () => void, noListenerFollows: boolean): void {
     if (this.files.engine.temporary) {
+      // Windows deletes no file that the engine has open.
+      if (process.platform === 'win32' && noListenerFollows) this.end();
       notifyMainThread([[this.identity, undefined]]);
       return removeIfTemporary(this.files, warnNow);
     }
