@@ -1,4 +1,3 @@
-import { statSync } from 'node:fs';
 import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
@@ -117,10 +116,11 @@ export class DirectPath {
 
   /** Small entries all over a large tree would replace a page each. A checkpoint shares those. */
   private isClustered({ bytes, length }: RecordBuffer): boolean {
-    const { dataFile, environment } = this.view.tree;
+    const { env, pageSize } = this.view.tree.environment;
     const allowed = Math.min(MAX_SIDE_WORK * length, MAX_REPLACED_BYTES);
-    if ((statSync(dataFile, { throwIfNoEntry: false })?.size ?? Infinity) <= allowed) return true;
-    let room = allowed / environment.pageSize;
+    // Not the size of the file, which on Windows the engine extends ahead of its last page.
+    if ((env.info().lastPageNumber + 1) * pageSize <= allowed) return true;
+    let room = allowed / pageSize;
     for (let at = 0; at < length && room >= 0; at = recordEnd(bytes, at)) room--;
     return room >= 0;
   }
