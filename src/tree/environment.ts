@@ -47,6 +47,8 @@ export class Environment {
   readonly maxReaders: number;
   /** The lowest descriptor that was free when the engine opened its files. */
   readonly firstDescriptor: number;
+  /** Electron allows no buffers outside its own heap. */
+  readonly sharesCounters: boolean = !('electron' in process.versions);
   /** The cursor whose entry the buffers hold, if no other read has come since. */
   owner: object | undefined;
   /** Whether the newest read transaction is reset. Any call that uses it by default renews it. */
@@ -106,8 +108,7 @@ export class Environment {
   /** A number that starts at zero, and that all threads with this file open share. */
   counter(name: string): Int32Array {
     const initial = new ArrayBuffer(Int32Array.BYTES_PER_ELEMENT);
-    // Electron allows no buffers outside its own heap.
-    if ('electron' in process.versions) return new Int32Array(initial);
+    if (!this.sharesCounters) return new Int32Array(initial);
     return new Int32Array(
       engine.getUserSharedBuffer(this.env.address, this.setName(name), initial),
     );

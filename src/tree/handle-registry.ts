@@ -27,6 +27,10 @@ import type { ValueTarget } from './value-target.js';
 
 const HANDLE_LOCK = 'sluicedb handles';
 const NEVER_CLOSED = new Int32Array(1);
+/** What is known of a number's flags, which have 16 bits. */
+const UNUSED = 0;
+const UNKNOWN = -1;
+const IN_USE = 0x10000;
 /** A key that a table of any order can be asked for. */
 const ANY_KEY = Buffer.alloc(4);
 
@@ -100,8 +104,11 @@ export class HandleRegistry {
       for (const stale of this.openAll(unused)) this.close(stale);
       for (const handle of doomed) this.unregister(handle);
       const results = this.commitUninterrupted([...drops, ...creations]);
-      for (const [i, { name }] of created.entries()) {
-        this.register(name, results[drops.length + i] as Dbi);
+      for (const [i, { name, layout }] of created.entries()) {
+        this.noteFlags(
+          this.register(name, results[drops.length + i] as Dbi),
+          flagsOfLayout(layout),
+        );
       }
     });
   }
@@ -139,19 +146,36 @@ export class HandleRegistry {
   private openCurrent({ name, flags }: TreeTable, txn: Txn): EngineHandle | undefined {
     const handle = this.open(name, flags);
     if (!handle || name === null) return handle;
+    // The question below reads the table's pages, and a damaged table must not stop the others.
+    const known = this.flagsOf(handle);
+    const isSure = known[0] === UNUSED || known[0] === (flags | IN_USE);
+    if (isSure && this.environment.sharesCounters) return this.noteFlags(handle, flags);
     const keySize = this.environment.setKey(ANY_KEY, 0, ANY_KEY.length, false);
     const status = engine.getByBinary(handle.dbi.address, keySize, 0, txn.address);
     if (status !== INCOMPATIBLE) return handle;
     this.close(handle);
-    return this.open(name, flags);
+    const reopened = this.open(name, flags);
+    return reopened && this.noteFlags(reopened, flags);
+  }
+
+  /** For all threads: the flags that the engine has for this number, with `IN_USE`. */
+  private flagsOf({ dbi }: EngineHandle): Int32Array {
+    return this.environment.counter(`${HANDLE_LOCK} flags ${dbi.dbi}`);
+  }
+
+  private noteFlags(handle: EngineHandle, flags: number): EngineHandle {
+    this.flagsOf(handle)[0] = flags | IN_USE;
+    return handle;
   }
 
   /** The handles of those names that the process or the file knows. */
   private openAll(names: readonly string[]): EngineHandle[] {
     if (names.length === 0) return [];
-    return this.readers.withOpeningTransaction(() =>
+    const handles = this.readers.withOpeningTransaction(() =>
       names.flatMap((name) => this.open(name, 0) ?? []),
     );
+    for (const handle of handles) this.flagsOf(handle)[0] ||= UNKNOWN;
+    return handles;
   }
 
   private open(name: string | null, flags: number): EngineHandle | undefined {
@@ -185,6 +209,7 @@ export class HandleRegistry {
 
   private unregister(handle: EngineHandle): void {
     handle.markClosed();
+    this.flagsOf(handle)[0] = UNUSED;
     this.named.delete(handle.name as string);
   }
 
