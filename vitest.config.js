@@ -38,8 +38,8 @@ export default defineConfig(({ mode }) => {
     // Tests load the build as Node itself does, since its worker and child processes must.
     server: { deps: { external: [/\/(build|dist)\//] } },
   }));
-  if (parts.length > 1) return { test: { projects: parts.map((test) => ({ test })) } };
-  // Quick tests wait for processes and flushes much of the time, so two cores can take two files.
-  const maxWorkers = suite === 'quick' ? Math.max(2, availableParallelism() - 1) : undefined;
+  // Tests wait for processes and flushes much of the time, so two cores can take two files.
+  const maxWorkers = Math.max(2, availableParallelism() - 1);
+  if (parts.length > 1) return { test: { projects: parts.map((test) => ({ test })), maxWorkers } };
   return { test: { ...parts[0], maxWorkers } };
 });
