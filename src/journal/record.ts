@@ -10,7 +10,7 @@
  */
 import { compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
-import { KiB, MAX_COMMIT_SIZE } from '../base/limits.js';
+import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { poison } from '../base/poison.js';
 
 export const PUT = 1;
@@ -108,6 +108,11 @@ export function makeRecord(
 const SMALL_CAPACITY = 256 * KiB;
 const MAX_CAPACITY = 2 ** 31 - 1;
 
+/** Growing copies the records to fresh pages, and touching those costs several times as much as the copy. */
+function largeStep(needed: number): number {
+  return needed <= 4 * MiB ? 4 * MiB : 64 * MiB;
+}
+
 function allocate(wanted: number, needed: number): Buffer {
   try {
     return Buffer.allocUnsafeSlow(wanted);
@@ -124,6 +129,8 @@ export class RecordBuffer {
   length = 0;
   /** False only if there is no control record. */
   hasControl = false;
+  /** The greatest length at a reset. */
+  private used = 0;
 
   /**
    * @param limit The most bytes that may be added.
@@ -146,9 +153,11 @@ export class RecordBuffer {
       );
     }
     let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
-    if (capacity > SMALL_CAPACITY) capacity = Math.max(capacity, this.usualSize);
+    if (capacity > SMALL_CAPACITY)
+      capacity = Math.max(capacity, this.usualSize || largeStep(needed));
     const grown = allocate(Math.min(capacity, this.limit), needed);
     this.bytes.copy(grown, 0, 0, this.length);
+    this.used = 0;
     return (this.bytes = grown);
   }
 
@@ -163,9 +172,10 @@ export class RecordBuffer {
     this.hasControl = true;
   }
 
-  /** Empties the buffer for reuse, and gives its memory back if that is more than `keep` bytes. */
+  /** Empties the buffer for reuse, and gives its memory back if more than `keep` bytes of it were used. */
   reset(keep: number): void {
-    if (this.bytes.length > keep) this.bytes = NO_BYTES;
+    this.used = Math.min(Math.max(this.used, this.length), this.bytes.length);
+    if (this.used > keep) this.bytes = NO_BYTES;
     poison(this.bytes, this.length);
     this.length = 0;
     this.hasControl = false;

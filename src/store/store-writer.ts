@@ -142,6 +142,7 @@ export class StoreWriter {
     const { appender, view } = this;
     // Deno cannot clear a timer that was refreshed by its own callback.
     this.idleTimer = undefined;
+    this.committer.trim();
     try {
       view.refresh();
       if (this.hasTail) {

@@ -1,5 +1,5 @@
 import { SluiceError } from '../base/errors.js';
-import { MiB } from '../base/limits.js';
+import { KiB, MiB } from '../base/limits.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
@@ -17,7 +17,9 @@ import { suspendedTooLong, watchSuspension } from './watchdog.js';
 /** A turn that leaves this much queued, and cannot commit it, blocks until it can. */
 const MAX_QUEUED_BYTES = 16 * MiB;
 const MAX_QUEUED_STEPS = 100_000;
-const MAX_KEPT_BUFFER = 4 * MiB;
+/** How much of a buffer's memory is kept from one commit to the next, and how much while idle. */
+const MAX_KEPT_BUFFER = 12 * MiB;
+const MAX_IDLE_BUFFER = 256 * KiB;
 
 export interface CommitOptions {
   noSync: boolean;
@@ -131,6 +133,14 @@ export class Committer implements CommitContext {
     commit.startedSync = true;
     this.drive(commit, true);
     return this.commit === commit ? outcome.promise : outcome.take();
+  }
+
+  /** Gives back the memory of large commits. */
+  trim(): void {
+    if (!this.isIdle || this.batch.inBlock) return;
+    for (const records of [this.batch.records, this.spare, this.stageBuffer]) {
+      if (records && records.bytes.length > MAX_IDLE_BUFFER) records.reset(-1);
+    }
   }
 
   /** The event loop has run dry, so a callback that is suspended now will never resume. */
