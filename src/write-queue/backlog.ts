@@ -1,5 +1,5 @@
 import { statSync } from 'node:fs';
-import { JOURNAL_SEGMENTS } from '../base/limits.js';
+import { JOURNAL_SEGMENTS, MiB } from '../base/limits.js';
 import type { CheckpointJob } from '../checkpoint/checkpoint.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { Journal } from '../journal/journal.js';
@@ -12,7 +12,7 @@ import type { View } from '../view/view.js';
 const TREE_SHARE = 1 / 4;
 const MAX_START_SEGMENTS = 2.5;
 /** Folding this much takes less time than starting a worker. */
-const SMALL_BYTES = 256 * 1024;
+const SMALL_BYTES = MiB;
 
 /** Decides when the sealed part of the journal is checkpointed, and when commits wait for that. */
 export class Backlog {

@@ -8,7 +8,10 @@ const CHECKS = 500;
 /** Checks an even spread of the entries that the program's operations wrote. */
 export const holds = (keyOf, valueOf) => (db, n, count, input) => {
   for (let id = count - 1; id >= 0; id -= Math.ceil(count / CHECKS)) {
-    assert.deepEqual(db.get(keyOf(id)), valueOf(id, input));
+    const [found, wanted] = [db.get(keyOf(id)), valueOf(id, input)];
+    // A large Buffer from lmdb-js has a property of its own.
+    if (Buffer.isBuffer(wanted)) assert.ok(wanted.equals(found));
+    else assert.deepEqual(found, wanted);
   }
 };
 
