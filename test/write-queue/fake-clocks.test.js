@@ -5,8 +5,14 @@ function fakeEverything() {
   const timers = ['Timeout', 'Interval', 'Immediate'].flatMap((x) => [`set${x}`, `clear${x}`]);
   const others = ['Date', 'performance', 'hrtime', 'queueMicrotask'];
   vi.useFakeTimers({ toFake: [...timers, ...others] });
-  const nextTick = vi.spyOn(process, 'nextTick').mockImplementation(() => {});
-  onTestFinished(() => (nextTick.mockRestore(), vi.useRealTimers()));
+  const held = [];
+  const nextTick = vi.spyOn(process, 'nextTick').mockImplementation((...call) => held.push(call));
+  onTestFinished(() => {
+    nextTick.mockRestore();
+    vi.useRealTimers();
+    // Some deliver the test runner's messages, for which it would otherwise wait for ever.
+    for (const call of held) process.nextTick(...call);
+  });
 }
 
 test('writes, callbacks and events need no fake clock to advance', async () => {
