@@ -48,7 +48,7 @@ describe('lmdb-js finds every write, and may write on,', () => {
         async ({ path, options }) => {
           const tuning = { [Symbol.for('sluicedb.tuning')]: { segmentSize: 20_000 } };
           const db = load().open(path, { ...options, ...tuning });
-          for (let i = 0; i < 300; i++) await db.put(i, 'x'.repeat(2000));
+          for (let i = 0; i < 300; i++) await db.put(i, 'x'.repeat(5000));
           db.backup(`${path}-copy`, true);
           await pause(5);
           process.exit(0);

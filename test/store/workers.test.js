@@ -32,7 +32,7 @@ async function needWorker(path) {
   const db = load().open(path, { [Symbol.for('sluicedb.tuning')]: { segmentSize: 100_000 } });
   for (let i = 0; i < 10; i++) db.putSync(i, 'x'.repeat(100_000));
   await db.backup(`${path}-copy`);
-  await db.put(10, 'x'.repeat(400_000));
+  await db.put(10, 'x'.repeat(1_400_000));
   await db.close();
   console.log(String(workers));
 }
@@ -74,7 +74,7 @@ describe('the stores of a thread', () => {
     const copies = blocked.map((db) => db.backup(storePath()));
     const closings = blocked.map((db) => db.put('key', 1).then(() => db.close()));
     const free = openFresh();
-    await free.put('key', 'x'.repeat(400_000));
+    await free.put('key', 'x'.repeat(1_400_000));
     await free.backup(storePath());
     await free.close();
     for (const lock of locks) lock.close();
@@ -88,7 +88,7 @@ describe('the stores of a thread', () => {
     const lock = new FileLock(folder, 'tree');
     expect(lock.tryAcquire()).toBe(true);
     const copy = stuck.backup(storePath(), true);
-    await free.put('key', 'x'.repeat(400_000));
+    await free.put('key', 'x'.repeat(1_400_000));
     await free.close();
     lock.close();
     await copy;
@@ -102,7 +102,7 @@ test('a large write starts the worker before close() needs it, and a small one n
       const counts = [];
       let workers = 0;
       process.on('worker', () => workers++);
-      for (const size of [1000, 400_000]) {
+      for (const size of [1000, 1_400_000]) {
         const db = load().open(path, { [Symbol.for('sluicedb.tuning')]: { idleDelay: 1e8 } });
         await db.put('key', 'x'.repeat(size));
         counts.push(workers);
@@ -174,7 +174,7 @@ describe('the preloads of the program', () => {
     stubEnv('NODE_OPTIONS', `--require ${JSON.stringify(agent)}`);
     const warned = vi.spyOn(process, 'emitWarning');
     const db = openFresh();
-    await db.put('key', 'x'.repeat(400_000));
+    await db.put('key', 'x'.repeat(1_400_000));
     await db.close();
     expect(await verify(db.path)).toEqual({ ok: true, entries: 1, problems: [] });
     expect(warned).not.toHaveBeenCalled();
