@@ -34,7 +34,7 @@ export async function runRounds(workload, settings, scratch, log) {
         throw new Error(`${workload.name} failed on ${peer}: ${cause.message}`, { cause });
       });
       samples[peer].push(sample);
-      log(`  round ${round + 1}  ${peer.padEnd(15)}${describe(workload, sample)}`);
+      log(`  round ${round + 1}  ${peer.padEnd(16)}${describe(workload, sample)}`);
     }
   }
   return samples;

@@ -1,3 +1,6 @@
+/** An install under an older Node.js has the package without this. */
+const ROCKSDB_BINARY = `@harperfast/rocksdb-js-${process.platform}-${process.arch}${process.platform === 'linux' ? '-glibc' : ''}`;
+
 /**
  * Each peer's module exports `openStore(directory, options)`, whose result has:
  *
@@ -12,7 +15,7 @@ export const PEERS = {
   'lmdb-js': { module: './lmdb.js' },
   'classic-level': { module: './classic-level.js', install: 'classic-level' },
   'better-sqlite3': { module: './sqlite.js', install: 'better-sqlite3' },
-  'rocksdb-js': { module: './rocksdb.js', install: '@harperfast/rocksdb-js' },
+  'rocksdb-js': { module: './rocksdb.js', install: ROCKSDB_BINARY },
   'bare-loop': { module: './bare-loop.js', writeOnly: true },
   'bare-async-loop': { module: './bare-async-loop.js', writeOnly: true },
 };
