@@ -7,19 +7,17 @@ import { type BigIntStats, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { SluiceError, systemCode } from '../base/errors.js';
 import { dataFileBeside } from '../base/location.js';
+import { monotonicNow } from '../base/timers.js';
 import { realDisk } from './disk.js';
 import type { Folder } from './folder.js';
 import { damaged, SIGNATURE_SIZE } from './format.js';
 import type { Segment } from './segment.js';
 import { rereadOutline, storeReplaced } from './state.js';
 
-/** In seconds. A check is about ten system calls, so in a run of commits it does not show. */
-const CHECK_INTERVAL = 0.02;
+/** In milliseconds. A check is about ten system calls, so in a run of commits it does not show. */
+const CHECK_INTERVAL = 20;
 /** These hide the files for now, and say nothing about them. The next rotation reports them. */
 const CANNOT_TELL = ['EMFILE', 'ENFILE', 'EACCES', 'EPERM'];
-
-/** A monotonic clock that fake timers leave alone. */
-const uptime = process.uptime.bind(process);
 
 /** A guard outlasts each `Journal`, which is made anew when its opener falls behind a checkpoint. */
 const guards = new WeakMap<Folder, FileGuard>();
@@ -56,7 +54,7 @@ export class FileGuard {
   }
 
   get isDue(): boolean {
-    return uptime() >= this.nextCheck;
+    return monotonicNow() >= this.nextCheck;
   }
 
   /** Call it once the engine has the data file open. A guard that is not started checks nothing. */
@@ -90,7 +88,7 @@ export class FileGuard {
       this.report(error);
       if (!CANNOT_TELL.includes(systemCode(error) ?? '')) throw this.failure ?? error;
     }
-    this.nextCheck = uptime() + CHECK_INTERVAL;
+    this.nextCheck = monotonicNow() + CHECK_INTERVAL;
   }
 
   /** A checkpoint writes the file that has the path, which may not be the one that is mapped here. */
