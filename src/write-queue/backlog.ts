@@ -36,10 +36,7 @@ export class Backlog {
   /** Starts a checkpoint if enough is sealed or, with `now`, if anything is. False if one is running. */
   consider(now = false): boolean {
     if (this.checkpointer.busy) return false;
-    const { sealedBytes } = this.journal;
-    const due = now
-      ? sealedBytes > 0 || this.journal.hasLeftovers
-      : sealedBytes >= this.threshold();
+    const due = now ? !this.isEmpty : this.journal.sealedBytes >= this.threshold();
     if (due) this.checkpointer.request(this.job(now));
     return true;
   }
@@ -63,14 +60,17 @@ export class Backlog {
 
   /** Resolves when everything that is sealed now is in the tree. */
   async clear(): Promise<void> {
-    const { sealedBytes, hasLeftovers } = this.journal;
-    if (sealedBytes === 0 && !hasLeftovers) return;
-    await this.checkpointer.run(this.job(true), sealedBytes <= SMALL_BYTES);
+    if (this.isEmpty) return;
+    await this.checkpointer.run(this.job(true), this.journal.sealedBytes <= SMALL_BYTES);
   }
 
   clearSync(): void {
-    const { sealedBytes, hasLeftovers } = this.journal;
-    if (sealedBytes > 0 || hasLeftovers) this.checkpointer.runSync(this.job(true));
+    if (!this.isEmpty) this.checkpointer.runSync(this.job(true));
+  }
+
+  /** Whether no segment waits to be checkpointed or deleted. */
+  private get isEmpty(): boolean {
+    return this.journal.sealedBytes === 0 && !this.journal.hasLeftovers;
   }
 
   private get journal(): Journal {
