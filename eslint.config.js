@@ -7,8 +7,10 @@ const BELOW_STORE = ['write-queue', 'view', 'checkpoint', 'cache', 'journal', 'e
 
 /** For each folder of `src`, the folders that it may import. `base` is open to all. */
 const layers = {
-  cli: ['index.js'],
+  cli: ['index.js', 'replication'],
   adapters: ['index.js'],
+  blobs: ['index.js'],
+  replication: ['index.js'],
   maintenance: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
   api: ['operations', 'tables', 'store', 'options', ...BELOW_STORE],
   operations: ['tables', 'store', 'options', ...BELOW_STORE],
@@ -58,7 +60,7 @@ export default defineConfig(
   },
   {
     files: ['src/**/*.ts'],
-    ignores: ['src/{cli,adapters}/**'],
+    ignores: ['src/{cli,adapters,blobs,replication}/**'],
     // They come from base/timers, which a test's fake timers do not reach.
     rules: { 'no-restricted-globals': ['error', 'setImmediate', 'setInterval', 'setTimeout'] },
   },

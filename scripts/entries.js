@@ -3,4 +3,6 @@ export const ENTRIES = {
   index: { module: 'index' },
   level: { module: 'adapters/level/level', byDefault: 'SluiceLevel' },
   keyv: { module: 'adapters/keyv/keyv', byDefault: 'KeyvSluice' },
+  blobs: { module: 'blobs/blobs' },
+  nats: { module: 'replication/nats' },
 };

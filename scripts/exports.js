@@ -6,10 +6,10 @@ import { ENTRIES } from './entries.js';
 
 for (const [name, { module, byDefault }] of Object.entries(ENTRIES)) {
   const from = `from './types/${module}.js';\n`;
-  const theDefault = byDefault ? `{ ${byDefault} as default }` : '* as default';
+  const theDefault = name === 'index' ? '* as default' : byDefault && `{ ${byDefault} as default }`;
   // attw does not follow `export *`, and would take the default for the only export.
-  const named = byDefault ? '' : `export { open } ${from}`;
-  const declarations = `export * ${from}${named}export ${theDefault} ${from}`;
+  const named = name === 'index' ? `export { open } ${from}` : '';
+  const declarations = `export * ${from}${named}${theDefault ? `export ${theDefault} ${from}` : ''}`;
   writeFileSync(`dist/${name}.d.ts`, declarations);
   writeFileSync(`dist/${name}.d.cts`, declarations);
 }
