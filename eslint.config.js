@@ -10,7 +10,8 @@ const layers = {
   cli: ['index.js', 'replication'],
   adapters: ['index.js'],
   blobs: ['index.js'],
-  replication: ['index.js'],
+  replication: ['index.js', 'shipping'],
+  shipping: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
   maintenance: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
   api: ['operations', 'tables', 'store', 'options', ...BELOW_STORE],
   operations: ['tables', 'store', 'options', ...BELOW_STORE],
@@ -64,7 +65,7 @@ export default defineConfig(
     // They come from base/timers, which a test's fake timers do not reach.
     rules: { 'no-restricted-globals': ['error', 'setImmediate', 'setInterval', 'setTimeout'] },
   },
-  { files: ['src/{index,exports}.ts'], rules: importRule('', ['api', 'maintenance']) },
+  { files: ['src/{index,exports}.ts'], rules: importRule('', ['api', 'maintenance', 'shipping']) },
   Object.entries(layers).map(([folder, allowed]) => ({
     files: [`src/${folder}/**/*.ts`],
     rules: importRule(folder, allowed),
