@@ -37,7 +37,7 @@ export function openHandle(
     view.refresh();
     table = view.findTable(name);
   }
-  if (!table && writer && (options.create ?? true)) {
+  if (!table && writer && view.tables.takesWrites && (options.create ?? true)) {
     if (connection.status !== 'open' && !writer.queue.stage) throw closed();
     table = create(connection, writer, name, options);
   }

@@ -147,13 +147,14 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
     disk: tuning?.disk,
     createSweeper: (store) => new ExpirySweeper(store),
   };
-  return new Connection(
-    Store.acquire(config),
-    path,
-    options,
-    DEFAULT_SETTINGS,
-    encoderSettingsOf(options),
-  );
+  const store = Store.acquire(config);
+  try {
+    if (!config.readOnly) store.writer?.history.apply(options.history);
+  } catch (error) {
+    store.abandon();
+    throw error;
+  }
+  return new Connection(store, path, options, DEFAULT_SETTINGS, encoderSettingsOf(options));
 }
 
 function makeTemporaryDirectory(): string {

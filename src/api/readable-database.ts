@@ -20,9 +20,10 @@ import type {
   RangeEntry,
   RangeIterable,
 } from '../operations/results.js';
+import { HistoryWatcher } from '../operations/watch/history-watcher.js';
 import { Watcher } from '../operations/watch/watcher.js';
 import { invalidArgument } from '../options/checks.js';
-import type { GetOptions, RangeOptions } from '../options/types.js';
+import type { GetOptions, RangeOptions, WatchOptions } from '../options/types.js';
 import { beginReadTransaction, type ReadTransaction } from '../store/read-transaction.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { withCallback } from './node-callback.js';
@@ -176,18 +177,23 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
 
   /**
    * The changes that any thread or process commits to a range of keys after this call, in commit
-   * order. A consumer that falls too far behind gets an error, never a gap.
+   * order. A consumer that falls too far behind gets an error, never a gap. With `after` they are the
+   * durable ones after that commit, from the store's history, and a slow consumer just reads on.
    */
-  watch(
-    range?: RangeOptions,
-    options?: { signal?: AbortSignal },
-  ): AsyncIterableIterator<Change<K, V>> {
-    const signal = options?.signal;
+  watch(range?: RangeOptions, options?: WatchOptions): AsyncIterableIterator<Change<K, V>> {
+    const { signal, after } = options ?? {};
+    if (after !== undefined && !(Number.isSafeInteger(after) && after >= 0)) {
+      throw invalidArgument('after', 'the txnId of a commit', after);
+    }
     if (signal !== undefined && !(signal instanceof AbortSignal)) {
       throw invalidArgument('signal', 'an AbortSignal', signal);
     }
     const all = { start: undefined, end: undefined, ...range };
-    const watcher = new Watcher(this[HANDLE], plan(this, 'entries', all).range, signal);
+    const keys = plan(this, 'entries', all).range;
+    const watcher =
+      after === undefined
+        ? new Watcher(this[HANDLE], keys, signal)
+        : new HistoryWatcher(this[HANDLE], keys, signal, after);
     const changes: AsyncIterableIterator<Change<unknown, unknown>> = {
       next: () => watcher.next(),
       return: () => watcher.return(),

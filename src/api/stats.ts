@@ -34,6 +34,7 @@ export function collectStats(handle: TableHandle): Stats {
   const engine = view.tree.stats(table.incarnation.tree);
   const segments = view.journal?.segments ?? [];
   const { hits = 0, misses = 0, size = 0 } = handle.cache?.objects ?? {};
+  const { history } = view.tables.store;
   const stats: Stats = {
     ...engine,
     ...estimatePages(handle, engine),
@@ -47,6 +48,10 @@ export function collectStats(handle: TableHandle): Stats {
     settingsRecorded: table.definition.settings !== null,
     databases: databases.sort(),
     lastTxnId: view.journal?.txnId ?? engine.lastTxnId,
+    history: history && {
+      maxBytes: history.maxBytes ?? Infinity,
+      maxAge: history.maxAge ?? Infinity,
+    },
   };
   if (!(handle.connection.options as { trackMetrics?: unknown }).trackMetrics) return stats;
   for (const name of METRICS) {

@@ -7,6 +7,7 @@ import { rereadState, type State, writeState } from '../journal/state.js';
 import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
 import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
+import { type Bounds, joinSmallFiles, keepSegment, trimHistory } from './keep-history.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
@@ -133,9 +134,11 @@ function* advance(
 function discardSegments(folder: Folder, state: State): void {
   const { disk } = folder;
   const watched = FileLock.isTaken(folder, 'watch');
+  const history = state.catalog.store?.history;
   for (const number of folder.list('segment')) {
     if (number >= state.next.segment) break;
-    if (watched) disk.rename(folder.segmentPath(number), folder.keptPath(number));
+    if (history) keepSegment(folder, state.id, number);
+    else if (watched) disk.rename(folder.segmentPath(number), folder.keptPath(number));
     else disk.remove(folder.segmentPath(number));
   }
   let room = watched ? MAX_KEPT_BYTES : 0;
@@ -143,6 +146,14 @@ function discardSegments(folder: Folder, state: State): void {
     if (room > 0) room -= folder.sizeOf(folder.keptPath(number));
     if (room <= 0 || age >= MAX_KEPT_SEGMENTS) disk.remove(folder.keptPath(number));
   }
+  // Once history has been turned off, all of it goes.
+  if (!state.catalog.store) return;
+  let bounds: Bounds = history ?? { maxBytes: 0, maxAge: null };
+  // A watcher that began without a position needs those segments whatever the bounds.
+  if (watched)
+    bounds = { maxBytes: Math.max(bounds.maxBytes ?? 2 ** 53, MAX_KEPT_BYTES), maxAge: null };
+  const files = trimHistory(folder, bounds);
+  if (history) joinSmallFiles(folder, state.id, files, history);
 }
 
 function sizeOfSegments(folder: Folder, first: number, until: number): number {

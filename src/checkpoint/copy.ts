@@ -5,6 +5,7 @@ import type { Folder } from '../journal/folder.js';
 import { readWhole } from '../journal/frame-reader.js';
 import type { JournalMark } from '../journal/journal.js';
 import { readState, rereadState, type State, storeReplaced } from '../journal/state.js';
+import { definitionOfCopy } from '../journal/store-definition.js';
 import { checkDataFile, findHead, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
 import { type Changes, fold } from './changes.js';
@@ -36,21 +37,24 @@ interface Source {
   state: State | undefined;
   /** Undefined unless the state owns the data file. */
   changes: Changes | undefined;
+  /** The last commit that the copy holds. */
+  txnId: number;
 }
 
 /** Makes a closed store out of the data file and the journal, or throws if it cannot read all of them. */
 export function* backup(files: StoreFiles, folder: Folder, job: BackupJob, host: Host): Task {
   yield* createStore(files, folder, job.target, pageSizeOf(files), function* (draft) {
-    const { meta, state, changes } = yield* copyAtRest(files, folder, draft, job, host);
+    const { meta, state, changes, txnId } = yield* copyAtRest(files, folder, draft, job, host);
     if (!job.compact) checkCopiedFile(files, draft);
     const session = new TreeSession(draft, undefined, host);
     try {
       if (changes) {
         yield* applyChanges(session, changes);
-        return changes.catalog;
+        return { ...changes.catalog, store: definitionOfCopy(changes.catalog.store, txnId) };
       }
       yield* session.finish();
-      return state && catchUpCatalog(state, session.tree, meta);
+      const store = definitionOfCopy(state?.catalog.store, txnId);
+      return state && { ...catchUpCatalog(state, session.tree, meta), store };
     } finally {
       yield* session.close();
     }
@@ -100,13 +104,14 @@ function readSource({ location, engine }: StoreFiles, folder: Folder, mark?: Jou
   const meta = readMeta(dataFile);
   checkDataFile(dataFile, meta, engine.encryptionKey);
   const state = mark ? rereadState(folder, mark.storeId) : readStateIfAny(folder);
-  if (!state) return { meta, state, changes: undefined };
-  const records = readWhole(folder, state, mark?.sequence);
-  if (ownsDataFile(state, meta)) return { meta, state, changes: fold(records, state.catalog) };
+  if (!state) return { meta, state, changes: undefined, txnId: meta.txnId };
+  const { records, txnId } = readWhole(folder, state, mark?.sequence);
+  if (ownsDataFile(state, meta))
+    return { meta, state, changes: fold(records, state.catalog), txnId };
   if (records.length > 0) throw dataFileChanged(dataFile, folder.path);
   // An opener that only reads may be on a file that lmdb-js has written since sluicedb did.
   if (mark?.hasWritten) throw storeReplaced(dataFile);
-  return { meta, state, changes: undefined };
+  return { meta, state, changes: undefined, txnId: txnId + 1 };
 }
 
 function readStateIfAny(folder: Folder): State | undefined {

@@ -8,9 +8,11 @@ import { FileGuard } from '../journal/file-guard.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { withReader } from '../journal/frame-reader.js';
+import { listHistory } from '../journal/history-files.js';
 import { RecordBuffer } from '../journal/record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { newState, readState, type State, writeState } from '../journal/state.js';
+import { withHistoryFrom } from '../journal/store-definition.js';
 import { scanTail } from '../journal/tail-scan.js';
 import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Tree } from '../tree/tree.js';
@@ -145,14 +147,30 @@ export function catchUpCatalog(state: State, tree: Tree, meta: Meta): Catalog {
 }
 
 function catchUp(state: State, tree: Tree, meta: Meta): State {
-  const { id, next, segmentExists } = state;
+  const {
+    id,
+    segmentExists,
+    catalog: { store },
+  } = state;
+  const next = { ...state.next };
   const catalog = catchUpCatalog(state, tree, meta);
+  if (store) {
+    // What the other library wrote counts as a commit that history lacks.
+    if (store.history) next.txnId++;
+    const lineage =
+      store.lineage?.role === 'replica' ? { ...store.lineage, diverged: true } : store.lineage;
+    catalog.store = withHistoryFrom(
+      { ...store, lineage },
+      { txnId: next.txnId, sequence: next.sequence },
+    );
+  }
   return { id, next, segmentExists, catalog, tree: meta.fingerprint };
 }
 
 function removeSegments(folder: Folder): void {
   for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
   for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
+  for (const { path } of listHistory(folder)) folder.disk.remove(path);
 }
 
 function layoutsOf(tree: Tree): Map<string | null, Layout> {

@@ -50,6 +50,7 @@ export const FLAGS = {
   'dup-sort': { help: 'A key may have many values' },
   expiry: { negatable: true, help: 'Entries may expire' },
 
+  after: { value: 'TXNID', number: true, help: 'Begin after this commit, from the history' },
   values: { help: 'Print each entry: its key, a tab and its value' },
   count: { help: 'Print only how many there are' },
   file: { value: 'FILE', help: 'Read the value from this file, or with - from stdin' },

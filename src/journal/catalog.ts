@@ -1,5 +1,6 @@
 import type { Layout, Settings } from '../base/settings.js';
-import { DEFINE, DROP, keyEnd, recordEnd, tableOf } from './record.js';
+import type { StoreDefinition } from './store-definition.js';
+import { CONFIGURE, DEFINE, DROP, keyEnd, recordEnd, tableOf } from './record.js';
 
 export const ROOT_TABLE = 0;
 
@@ -20,15 +21,22 @@ export interface TableDefinition {
 export interface Catalog {
   nextId: number;
   tables: TableDefinition[];
+  store?: StoreDefinition;
 }
 
-export function encodeDefinition(definition: TableDefinition): Buffer {
+/** Whether a release that knows only format 1 would break something that is recorded here. */
+export function needsFormat2({ store }: Catalog): boolean {
+  return Boolean(store?.history ?? store?.lineage);
+}
+
+export function encodeDefinition(definition: TableDefinition | StoreDefinition): Buffer {
   return Buffer.from(JSON.stringify(definition));
 }
 
 /** Follows control records, each at a cost that does not depend on the number of tables. */
 export class CatalogEditor {
   private nextId: number;
+  private store: StoreDefinition | undefined;
   private readonly byId = new Map<number, TableDefinition>();
   private readonly byName = new Map<string | null, TableDefinition>();
   private current: Catalog | undefined;
@@ -36,17 +44,23 @@ export class CatalogEditor {
   constructor(catalog: Catalog) {
     this.current = catalog;
     this.nextId = catalog.nextId;
+    this.store = catalog.store;
     for (const definition of catalog.tables) this.add(definition);
   }
 
   /** The catalog as of now, which later records leave unchanged. After a change this is a copy. */
   get catalog(): Catalog {
-    return (this.current ??= { nextId: this.nextId, tables: [...this.byId.values()] });
+    const { nextId, store } = this;
+    return (this.current ??= { nextId, tables: [...this.byId.values()], ...(store && { store }) });
   }
 
   /** Takes in the control record at `at`. Returns the definitions that it drops or replaces. */
   apply(bytes: Buffer, at: number): TableDefinition[] {
     const op = bytes[at];
+    if (op === CONFIGURE) {
+      this.store = decodeDefinition<StoreDefinition>(bytes, at);
+      this.current = undefined;
+    }
     if (op !== DEFINE && op !== DROP) return [];
     const id = tableOf(bytes, at);
     const defined = op === DEFINE ? decodeDefinition(bytes, at) : undefined;
@@ -69,8 +83,8 @@ export class CatalogEditor {
   }
 }
 
-/** The definition in the DEFINE record at `at`. */
-export function decodeDefinition(bytes: Buffer, at: number): TableDefinition {
+/** The definition in the DEFINE or CONFIGURE record at `at`. */
+export function decodeDefinition<T = TableDefinition>(bytes: Buffer, at: number): T {
   const json = bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at));
-  return JSON.parse(json) as TableDefinition;
+  return JSON.parse(json) as T;
 }

@@ -31,9 +31,9 @@ export class Flusher {
   constructor(private readonly folder: Folder) {}
 
   /** Call it right after opening the segment, whose file hears only of errors from then on. */
-  track(segment: Segment): void {
+  track(segment: Segment, writable = true): void {
     // Never zero, since a file that a crash left empty still needs its header.
-    const suspectUntil = Math.max(segment.file.size(), 1);
+    const suspectUntil = writable ? Math.max(segment.file.size(), 1) : 0;
     this.tracked.push({
       segment,
       secondFile: undefined,

@@ -5,7 +5,7 @@
  */
 import { SluiceError } from '../base/errors.js';
 
-/** Version 2 adds announcements. A file carries the lowest version that is enough to read it. */
+/** Version 2 adds announcements, indexes, history and replicas. A file carries the lowest version that is enough to read it. */
 export const FORMAT_VERSION = 2;
 export const SIGNATURE_SIZE = 12;
 const MAGIC = 'sluicedb';

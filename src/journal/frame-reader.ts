@@ -6,6 +6,7 @@ import { SluiceError } from '../base/errors.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';
 import { type FrameHeader, holdsChanges } from './frame.js';
+import { HistoryFiles } from './history-files.js';
 import { RecordBuffer } from './record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from './segment.js';
 import { type Position, rereadOutline, type State } from './state.js';
@@ -28,8 +29,8 @@ export enum Stop {
 export interface FrameSink {
   /** Takes over the file of a segment that was just opened, and returns where its records go. */
   startSegment(segment: Segment): RecordBuffer;
-  /** A frame was read, and its records were added from `start` on. It may be a seal. Those of an
-   * announcement or a confirmation are taken away again afterwards. */
+  /** A frame was read, and its records were added from `start` on. It may be a seal. Those of a
+   * frame that holds no changes are taken away again afterwards. */
   frame(segment: Segment, header: FrameHeader, start: number, txnIdBefore: number): void;
 }
 
@@ -51,6 +52,7 @@ export class FrameReader {
   /** The sequence at which the rest of the journal was last looked through, and what that showed. */
   private diagnosedAt = -1;
   private diagnosis = Stop.End;
+  private history: HistoryFiles | undefined;
 
   constructor(
     private readonly folder: Folder,
@@ -153,6 +155,7 @@ export class FrameReader {
     let segment = Segment.open(folder, storeId, start, writable);
     if (!segment && this.readsKept) {
       segment = Segment.open(folder, storeId, start, writable, folder.keptPath(start.segment));
+      segment ??= (this.history ??= new HistoryFiles(folder, storeId)).open(start, writable);
     }
     if (!segment) return undefined;
     this.records = this.sink.startSegment(segment);
@@ -244,11 +247,15 @@ export function withReader<T>(
  * Reads the whole journal as far as it goes at this moment, or throws rather than leave a commit
  * out. The caller keeps checkpoints out.
  */
-export function readWhole(folder: Folder, state: State, mustReach?: number): RecordBuffer {
+export function readWhole(
+  folder: Folder,
+  state: State,
+  mustReach?: number,
+): { records: RecordBuffer; txnId: number } {
   const records = new RecordBuffer();
-  withReader(folder, state, records, { mustReach }, (reader) => {
+  return withReader(folder, state, records, { mustReach }, (reader) => {
     const stop = reader.readToEnd();
     if (stop !== Stop.End && stop !== Stop.TornTail) throw reader.errorFor(stop);
+    return { records, txnId: reader.txnId };
   });
-  return records;
 }

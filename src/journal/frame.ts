@@ -14,6 +14,7 @@
 import { crc32 } from 'node:zlib';
 
 export const FRAME_HEADER_SIZE = 52;
+export const CLOCK_SIZE = 8;
 const CHECKSUM_OFFSET = 48;
 
 export enum FrameKind {
@@ -29,6 +30,11 @@ export enum FrameKind {
   Announcement = 4,
   /** The announced commit is in the tree. confirmation.ts has the payload. */
   Confirmation = 5,
+  /**
+   * In a store with history: the time of the commits that follow, as milliseconds since the epoch
+   * in an f64. One starts every segment, which so tells the txnId before its first commit.
+   */
+  Clock = 6,
 }
 
 /** Whether the payload of such a frame is changes to the data. */

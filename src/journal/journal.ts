@@ -3,7 +3,7 @@ import { SluiceError, warn, wrapError } from '../base/errors.js';
 import { FileGuard } from './file-guard.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
-import { type FrameHeader, FrameKind } from './frame.js';
+import { CLOCK_SIZE, type FrameHeader, FrameKind } from './frame.js';
 import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js';
 import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
@@ -205,6 +205,14 @@ export class Journal {
     memory.append(payload);
     this.guard.hasWritten = true;
     return start;
+  }
+
+  /** Appends the time of the commits that follow. */
+  appendClock(time: number): void {
+    const tail = this.prepareTail();
+    const payload = Buffer.allocUnsafe(CLOCK_SIZE);
+    payload.writeDoubleLE(time);
+    tail.append(FrameKind.Clock, payload, tail.txnId, this.flusher.durable);
   }
 
   /** Like `append`, for a frame that another thread is to write. Returns where. */

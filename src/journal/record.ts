@@ -23,7 +23,10 @@ export const REMOVE_VALUE = 5;
 export const CLEAR = 6;
 /** The value is the table's definition, as JSON. */
 export const DEFINE = 7;
+/** The value is the table's name, or nothing. */
 export const DROP = 8;
+/** The value is the store's definition, as JSON, and the table is the root. */
+export const CONFIGURE = 9;
 
 export const TABLE_OFFSET = 7;
 export const RECORD_HEADER_SIZE = 11;

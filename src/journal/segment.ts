@@ -108,7 +108,16 @@ export class Segment {
     path: string = folder.segmentPath(position.segment),
   ): Segment | undefined {
     const file = folder.disk.open(path, writable);
-    if (!file) return undefined;
+    return file && Segment.over(folder, storeId, position, file);
+  }
+
+  /** Takes over a file that is open. */
+  static over(
+    folder: Folder,
+    storeId: string,
+    position: Position | SegmentEnd,
+    file: DiskFile,
+  ): Segment {
     try {
       const segment = new Segment(folder, storeId, position, file);
       segment.checkHeader();

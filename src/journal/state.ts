@@ -8,7 +8,7 @@
 import { SluiceError } from '../base/errors.js';
 import type { Fingerprint } from '../base/fingerprint.js';
 import { MiB } from '../base/limits.js';
-import type { Catalog } from './catalog.js';
+import { type Catalog, needsFormat2 } from './catalog.js';
 import type { Folder } from './folder.js';
 import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
 import { checksumOf } from './frame.js';
@@ -60,7 +60,9 @@ const MAX_STATE_SIZE = 400 * MiB;
 
 export function newState(tree: Fingerprint, catalog: Catalog): State {
   const id = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
-  return { id, next: { segment: 1, sequence: 1, previous: 0, txnId: tree.txnId }, tree, catalog };
+  // A copy of a store with history goes on counting where that one was.
+  const { txnId } = catalog.store?.history?.from ?? tree;
+  return { id, next: { segment: 1, sequence: 1, previous: 0, txnId }, tree, catalog };
 }
 
 /** Returns undefined if sluicedb has never opened this store for writing. */
@@ -131,7 +133,7 @@ export function writeState(folder: Folder, state: State): void {
   const stored: StoredState = { ...state, catalog: sealed?.toString('base64') ?? state.catalog };
   const json = Buffer.from(JSON.stringify(stored));
   const header = Buffer.alloc(JSON_OFFSET);
-  writeSignature(header, state.announcedIn ? 2 : 1);
+  writeSignature(header, state.announcedIn || needsFormat2(state.catalog) ? 2 : 1);
   header.writeUInt32LE(checksumOf(json, 0, json.length), SIGNATURE_SIZE);
 
   const file = folder.create(folder.nextStatePath);

@@ -5,10 +5,10 @@
 import { MAX_KEY_SIZE } from '../base/limits.js';
 import { ROOT_TABLE, type TableDefinition } from './catalog.js';
 import { CONFIRMATION_SIZE } from './confirmation.js';
-import { type FrameHeader, FrameKind } from './frame.js';
+import { CLOCK_SIZE, type FrameHeader, FrameKind } from './frame.js';
 import {
   CLEAR,
-  DEFINE,
+  CONFIGURE,
   DROP,
   identityEnd,
   isControl,
@@ -75,8 +75,22 @@ function isDefinition(value: unknown): value is TableDefinition {
   return (id === ROOT_TABLE) === (name === null);
 }
 
+const isStoreDefinition = shape({
+  history: optional(
+    shape({
+      maxBytes: orNull(isPositive),
+      maxAge: orNull(isPositive),
+      from: shape({ txnId: isCount, sequence: isPositive }),
+    }),
+  ),
+  lineage: optional(
+    shape({ id: isString, epoch: isCount, role: oneOf('primary', 'replica', 'superseded') }),
+  ),
+});
+
 export function isCatalog(value: unknown): boolean {
-  if (!shape({ nextId: isTableId, tables: Array.isArray })(value)) return false;
+  const store = optional(isStoreDefinition);
+  if (!shape({ nextId: isTableId, tables: Array.isArray, store })(value)) return false;
   const { nextId, tables } = value as { nextId: number; tables: unknown[] };
   return (
     tables.every(isDefinition) &&
@@ -128,12 +142,13 @@ export function areSoundRecords(
   kind: FrameKind,
 ): boolean {
   if (kind === FrameKind.Confirmation) return end - start === CONFIRMATION_SIZE;
+  if (kind === FrameKind.Clock) return end - start === CLOCK_SIZE;
   for (let at = start; at < end;) {
     if (at + RECORD_HEADER_SIZE > end) return false;
     const op = bytes[at];
     const valueStart = keyEnd(bytes, at);
     const next = recordEnd(bytes, at);
-    if (op < PUT || op > DROP || next < valueStart || next > end || tableOf(bytes, at) < 0) {
+    if (op < PUT || op > CONFIGURE || next < valueStart || next > end || tableOf(bytes, at) < 0) {
       return false;
     }
     const keyLength = valueStart - at - RECORD_HEADER_SIZE;
@@ -150,7 +165,9 @@ export function areSoundRecords(
 
 function isSoundControl(bytes: Buffer, at: number): boolean {
   const table = tableOf(bytes, at);
-  if (bytes[at] !== DEFINE) return bytes[at] !== DROP || table !== ROOT_TABLE;
+  const op = bytes[at];
+  if (op === CLEAR || op === DROP) return op === CLEAR || table !== ROOT_TABLE;
   const definition = parseJson(bytes.toString('utf8', keyEnd(bytes, at), recordEnd(bytes, at)));
+  if (op === CONFIGURE) return table === ROOT_TABLE && isStoreDefinition(definition);
   return isDefinition(definition) && definition.id === table && isTableId(table + 1);
 }

@@ -59,7 +59,7 @@ export function mergeJournal(
   const tables = [...layouts.keys()].map(
     (name) => kept.get(name) ?? unrecorded(name === null ? ROOT_TABLE : nextId++, name, layouts),
   );
-  return { nextId, tables };
+  return { nextId, tables, store: changes.catalog.store };
 }
 
 /** Records name their table by a number, whose meaning may have been lost with the state or a frame. */
@@ -101,7 +101,7 @@ function withUnknownTables(
     report.add(new SluiceError('SLUICE_DAMAGED', message), name);
     tables.push({ id, name, born: 0, layout: { ...PLAIN_LAYOUT, dupSort }, settings: null });
   }
-  return { nextId, tables };
+  return { ...known, nextId, tables };
 }
 
 function unrecorded(id: number, name: string | null, layouts: Layouts): TableDefinition {

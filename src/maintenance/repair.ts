@@ -10,6 +10,7 @@ import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { readState } from '../journal/state.js';
+import { definitionOfCopy } from '../journal/store-definition.js';
 import { checkEncryptionKey, findHead } from '../tree/pages/data-file.js';
 import { PageFile } from '../tree/pages/page-file.js';
 import { alone, filesOf, INLINE, notFound } from './access.js';
@@ -70,11 +71,13 @@ function* salvage(
     report.add(damaged(folder.statePath, 0, 'the file is missing, and with it the settings'));
   }
   report.catalog = state?.catalog;
-  const records = salvageJournal(folder, state, report);
+  const { records, txnId } = salvageJournal(folder, state, report);
   const session = new TreeSession(draft, undefined, INLINE);
   try {
     const copied = file ? salvageTree(file, session, report) : new Map<string | null, Layout>();
-    return mergeJournal(session, records, state?.catalog, copied, report);
+    const catalog = mergeJournal(session, records, state?.catalog, copied, report);
+    // The repair counts as a commit, so that nobody follows the copy from a position in the original.
+    return { ...catalog, store: definitionOfCopy(catalog.store, txnId + 1) };
   } finally {
     yield* session.close();
   }

@@ -25,8 +25,9 @@ export function salvageJournal(
   folder: Folder,
   state: State | undefined,
   report: Report,
-): RecordBuffer {
+): { records: RecordBuffer; txnId: number } {
   const records = new RecordBuffer();
+  let txnId = state?.next.txnId ?? 0;
   let sequence = state?.next.sequence;
   let storeId = state?.id;
   /** Where the first bytes are that follow the last good frame, and are not one. */
@@ -56,6 +57,7 @@ export function salvageJournal(
       }
       if (holdsChanges(header.kind)) records.append(plain);
       sequence = header.sequence + 1;
+      ({ txnId } = header);
       end = start + header.length;
       garbage = undefined;
       report.pulse();
@@ -67,7 +69,7 @@ export function salvageJournal(
     const message = `${path} is unreadable from offset ${offset} on: a write was cut short or damaged`;
     report.add(new SluiceError('SLUICE_TAIL_DROPPED', message));
   }
-  return records;
+  return { records, txnId };
 }
 
 /** The frames whose checksums are right, with their offsets. */

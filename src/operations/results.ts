@@ -47,6 +47,8 @@ export interface Change<K, V> {
   removed?: V;
   /** Set if the database was cleared or dropped. */
   cleared?: true;
+  /** With `after`: whether its commit has no further change in the range. */
+  last?: boolean;
 }
 
 export interface CommitEvent {
@@ -81,6 +83,8 @@ export interface Stats extends TreeShape {
   databases: string[];
   /** The number of the last commit. */
   lastTxnId: number;
+  /** The recorded bounds, if the store keeps history. One that does not apply is Infinity. */
+  history: { maxBytes: number; maxAge: number } | undefined;
   mapSize: number;
   lastPageNumber: number;
   maxReaders: number;

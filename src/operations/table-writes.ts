@@ -98,6 +98,9 @@ function appendForTableAndIndex(
   op: number,
 ): void {
   for (const affected of [table, view.expiryIndexOf(table)]) {
-    if (affected) stage.records.appendControl(op, affected.id);
+    if (!affected) continue;
+    // By its name, a reader of history knows a table that was dropped and created again.
+    const name = op === DROP ? Buffer.from(affected.definition.name as string) : undefined;
+    stage.records.appendControl(op, affected.id, name);
   }
 }

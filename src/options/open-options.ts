@@ -45,6 +45,8 @@ const CACHE_CHECKS: Record<string, Check> = {
   expirer: ['false or an LRFUExpirer', (value) => !value || hasMethods(value, 'used', 'delete')],
 };
 
+const HISTORY_CHECKS: Record<string, Check> = { maxBytes: atLeast(1), maxAge: atLeast(1) };
+
 const STORE_CHECKS: Record<string, Check> = {
   readOnly: flag,
   noSubdir: flag,
@@ -56,6 +58,7 @@ const STORE_CHECKS: Record<string, Check> = {
   ],
   transactionTimeout: atLeast(1),
   journalSize: integer(2 ** 20, 2 ** 30),
+  history: ['true, false or an object', (value) => ['boolean', 'object'].includes(typeof value)],
   pageSize: oneOf(512, 1024, 2048, 4096, 8192, 16384, 32768, 65536),
   mapSize: ['a number of bytes', (value) => atLeast(0)[1](value) && Number(value) < 2 ** 53],
   maxReaders: integer(1, 2 ** 20),
@@ -124,6 +127,12 @@ export function readDatabaseOptions<T extends DatabaseOptions>(given: T | undefi
 export function readStoreOptions(given: RootDatabaseOptions | undefined): RootDatabaseOptions {
   const options = readDatabaseOptions(given);
   check(options as Options, STORE_CHECKS);
+  if (typeof options.history === 'object') {
+    check(options.history as Options, HISTORY_CHECKS, 'history.');
+    // A misspelt bound would keep too little, or fill the disk.
+    const unknown = Object.keys(options.history).find((name) => !(name in HISTORY_CHECKS));
+    if (unknown) throw invalidOption(`history has maxBytes and maxAge, and no ${unknown}`);
+  }
   return options;
 }
 

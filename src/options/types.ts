@@ -61,6 +61,14 @@ export interface DatabaseOptions {
   strictAsyncOrder?: boolean;
 }
 
+/** How much history a store keeps. A bound that is left out does not apply. */
+export interface HistoryOptions {
+  /** Bytes on disk, apart from the commits that wait for a checkpoint. */
+  maxBytes?: number;
+  /** Milliseconds. */
+  maxAge?: number;
+}
+
 /** The options of `open`: those of the root database, and those of the whole store. */
 export interface RootDatabaseOptions extends DatabaseOptions {
   /** Opens an existing store for reading. */
@@ -78,6 +86,11 @@ export interface RootDatabaseOptions extends DatabaseOptions {
    * More speeds up scattered writes to a large store, and costs up to three times as much memory.
    */
   journalSize?: number;
+  /**
+   * Keeps commits on disk for `watch` with `after`, and for replication: with true, the last 256 MiB.
+   * It is recorded for the store and holds for every opener, until one gives other bounds or false.
+   */
+  history?: boolean | HistoryOptions;
   /** Gives each write's promise a `flushed` property, which is the promise itself. */
   separateFlushed?: boolean;
   /** 32 bytes, with which the data file and the journal are encrypted. */
@@ -156,6 +169,12 @@ export interface RangeOptions extends GetOptions {
   binaryKeys?: boolean;
   /** The range is empty unless `start` itself exists. It has no effect with `reverse`. */
   exactMatch?: boolean;
+}
+
+export interface WatchOptions {
+  signal?: AbortSignal;
+  /** Starts after the commit with this number, and gives only durable ones. It needs `history`. */
+  after?: number;
 }
 
 export interface ExpiryOptions {

@@ -13,6 +13,8 @@ const FALLBACK_INTERVAL = 250;
 export interface Subscriber {
   /** Whether someone awaits its next change, which keeps the process alive. */
   readonly waiting: boolean;
+  /** It reads from history, so no segments have to be kept for it. Called after each refresh. */
+  refreshed?(): void;
   fail(error: unknown): void;
 }
 
@@ -47,11 +49,11 @@ export class ChangeSignal {
 
   remove(subscriber: Subscriber): void {
     this.subscribers.delete(subscriber);
+    if (!this.needsSegments) this.lock = void this.lock?.close();
     if (this.subscribers.size > 0) return this.updateKeepAlive();
     this.watcher?.close();
-    this.lock?.close();
     clearInterval(this.fallback);
-    this.watcher = this.watched = this.lock = this.fallback = undefined;
+    this.watcher = this.watched = this.fallback = undefined;
   }
 
   updateKeepAlive(): void {
@@ -73,6 +75,10 @@ export class ChangeSignal {
     });
   };
 
+  private get needsSegments(): boolean {
+    return [...this.subscribers].some((subscriber) => !subscriber.refreshed);
+  }
+
   private fail(error: unknown): void {
     for (const subscriber of [...this.subscribers]) subscriber.fail(error);
   }
@@ -82,12 +88,13 @@ export class ChangeSignal {
     const { folder, view } = this;
     while (this.subscribers.size > 0) {
       const hasFolder = this.lock !== undefined || existsSync(folder.path);
-      if (hasFolder && !this.lock) {
+      if (hasFolder && !this.lock && this.needsSegments) {
         this.lock = new FileLock(folder, 'watch');
         // A checkpoint takes it for an instant, to see whether anyone holds it.
         while (!this.lock.tryAcquire(true)) sleepSync(0.1);
       }
       view.refresh();
+      for (const subscriber of this.subscribers) subscriber.refreshed?.();
       // The file itself, since macOS does not tell a directory's watchers of writes to an open file.
       const path = view.journal?.tail?.path ?? (hasFolder ? folder.path : dirname(folder.path));
       if (path === this.watched || this.subscribers.size === 0) return;

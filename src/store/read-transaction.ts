@@ -17,6 +17,8 @@ interface Held {
 
 /** A read transaction, with the members that lmdb-js's has and does not document. */
 export interface ReadTransaction extends Transaction, Disposable {
+  /** The last commit that it shows. With `history`, `watch` can go on `after` it. */
+  readonly txnId: number;
   /** Adds a user. It then takes one more call of `done` to end it. */
   use(): void;
   /** How many calls of `done` it takes to end it. */
@@ -34,6 +36,7 @@ const abandoned = new FinalizationRegistry<TreeReader>((reader) => reader.unpin(
 
 class HeldSnapshot implements ReadTransaction {
   readonly #state: Held;
+  #txnId: number | undefined;
   /** Most transactions end within their turn, and so never pay for the registry. */
   readonly #outliveTurn: () => void;
 
@@ -41,6 +44,7 @@ class HeldSnapshot implements ReadTransaction {
     const snapshot = view.snapshot();
     const { reader } = snapshot;
     reader.pin();
+    this.#txnId = view.journal?.txnId;
     this.#state = { view, snapshot, incarnations: view.tables.incarnations, users: 1 };
     view.atTurnEnd.add((this.#outliveTurn = () => abandoned.register(this, reader, this)));
   }
@@ -49,6 +53,19 @@ class HeldSnapshot implements ReadTransaction {
     return typeof transaction === 'object' && transaction && #state in transaction
       ? transaction.#state
       : undefined;
+  }
+
+  get txnId(): number {
+    const { view, snapshot } = this.#state;
+    const { journal } = view;
+    // After a power cut, the number of a commit that was not flushed would stand for another.
+    if (
+      view.tables.store.history &&
+      journal &&
+      journal.flusher.durable < (snapshot?.sequence ?? 0) - 1
+    )
+      journal.flusher.flushSync();
+    return (this.#txnId ??= view.tree.stats(undefined).lastTxnId);
   }
 
   get refCount(): number {

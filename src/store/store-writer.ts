@@ -13,6 +13,7 @@ import { type CommitEvents, type CommitOptions, Committer } from '../write-queue
 import { type DirectOptions, DirectPath } from '../write-queue/direct-path.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
+import { HistoryKeeper } from './history-keeper.js';
 import { WriterLock } from './writer-lock.js';
 
 /** Beside a process that goes on writing, the journal is never empty. */
@@ -34,7 +35,8 @@ export class StoreWriter {
   onAppend: (() => void) | undefined;
   /** Called when `ensureTable` has journalled a table, which no commit announces. */
   onTableMade: (() => void) | undefined;
-  private readonly backlog: Backlog;
+  readonly backlog: Backlog;
+  readonly history: HistoryKeeper;
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -49,6 +51,7 @@ export class StoreWriter {
     this.appender = new Appender(view, new WriterLock(folder), this.backlog, segmentSize);
     const direct = new DirectPath(view, folder, this.appender, checkpointer, options);
     this.committer = new Committer(view, this.appender, this.backlog, direct, options, events);
+    this.history = new HistoryKeeper(view, folder, this.appender);
     this.queue = new WriteQueue(this.committer);
     // It runs once at the start too, for what a crash has left.
     this.restartIdleTimer();
@@ -130,6 +133,7 @@ export class StoreWriter {
 
   close(): void {
     this.stopIdleTimer();
+    this.history.stop();
     this.appender.lock.close();
   }
 

@@ -107,6 +107,7 @@ export class TableHandle extends Lifetime {
     if (connection.options.readOnly) {
       throw new SluiceError('SLUICE_READ_ONLY', 'The store was opened with readOnly');
     }
+    if (!this.view.tables.takesWrites) this.refuseUnlessPromoted();
     return (this.store.writer as StoreWriter).queue;
   }
 
@@ -121,6 +122,13 @@ export class TableHandle extends Lifetime {
       throw dropped(table);
     }
     return this.codec;
+  }
+
+  private refuseUnlessPromoted(): void {
+    const { view } = this;
+    if (!view.fresh) view.refresh();
+    const { refusal } = view.tables;
+    if (refusal) throw refusal;
   }
 
   private get hasCurrentCodec(): boolean {

@@ -32,7 +32,7 @@ export class Snapshot {
     readonly reader: TreeReader,
     readonly layers: readonly Layer[],
     private readonly limit: number = NO_LIMIT,
-    private readonly sequence: number = Infinity,
+    readonly sequence: number = Infinity,
   ) {}
 
   /**

@@ -1,3 +1,4 @@
+import type { SluiceError } from '../base/errors.js';
 import { sortsAlike } from '../base/settings.js';
 import {
   type Catalog,
@@ -6,7 +7,16 @@ import {
   type TableDefinition,
 } from '../journal/catalog.js';
 import { HOUSEKEEPING } from '../journal/journal.js';
-import { CLEAR, DEFINE, DROP, isControl, recordEnd, tableOf } from '../journal/record.js';
+import { refusalOf, type StoreDefinition } from '../journal/store-definition.js';
+import {
+  CLEAR,
+  CONFIGURE,
+  DEFINE,
+  DROP,
+  isControl,
+  recordEnd,
+  tableOf,
+} from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
 import { Incarnation, Table, type TableObserver, type WriteTag } from './table.js';
@@ -16,6 +26,10 @@ export class Tables {
   readonly root: Table;
   /** The id of the next table that is created. */
   nextId = 0;
+  /** It is replaced and never changed. */
+  store: StoreDefinition = {};
+  /** Whether the store is no replica, and has not been superseded. */
+  takesWrites = true;
   /** Every name that a reader of the tree may still find there, dropped ones included. */
   readonly namesSeen = new Set<string>();
   private readonly byName = new Map<string | null, Table>();
@@ -43,6 +57,11 @@ export class Tables {
 
   get(name: string | null): Table | undefined {
     return this.byName.get(name);
+  }
+
+  /** Why the store takes no writes, if it does not. */
+  get refusal(): SluiceError | undefined {
+    return refusalOf(this.store);
   }
 
   /** The root included. */
@@ -75,7 +94,8 @@ export class Tables {
   }
 
   /** Takes over the catalog of a checkpoint. */
-  load({ nextId, tables }: Catalog): void {
+  load({ nextId, tables, store = {} }: Catalog): void {
+    this.configure(store);
     const names = new Set(tables.map(({ name }) => name));
     for (const [name, table] of this.byName) if (!names.has(name)) this.drop(table, undefined);
     for (const definition of tables) this.define(definition, undefined);
@@ -125,6 +145,10 @@ export class Tables {
         if (table) for (const observer of table.observers) observer.written(bytes, at, txnId, tag);
       } else if (op === DEFINE) {
         this.define(decodeDefinition(bytes, at), layer);
+      } else if (op === CONFIGURE) {
+        this.configure(decodeDefinition<StoreDefinition>(bytes, at));
+        // A replica that is set back to a commit with the number that it has.
+        if (txnId === HOUSEKEEPING && at > start) this.missedChanges();
       } else if (table && (op === CLEAR || op === DROP)) {
         if (op === DROP) this.drop(table, layer);
         for (const observer of table.observers) observer.cleared(txnId, op === DROP);
@@ -172,6 +196,11 @@ export class Tables {
     this.settledBefore = this.unsettled.size > 0 ? layers.at(-1) : null;
     if (!this.tree.isPinned) this.forgetDroppedNames();
     return due.length > 0;
+  }
+
+  private configure(store: StoreDefinition): void {
+    this.store = store;
+    this.takesWrites = !this.refusal;
   }
 
   private drop(table: Table, layer: Layer | undefined): void {

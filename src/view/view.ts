@@ -204,7 +204,7 @@ export class View implements JournalSink {
     const [layer] = this.layers;
     if (kind === FrameKind.Announcement) return this.announcements.add(layer.records, start);
     this.announcements.settle();
-    if (kind === FrameKind.Confirmation) return;
+    if (kind === FrameKind.Confirmation || kind === FrameKind.Clock) return;
     this.tables.apply(layer, start, kind === FrameKind.Control, txnId, NO_TAGS);
   }
 

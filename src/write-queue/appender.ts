@@ -1,4 +1,5 @@
-import { wrapError } from '../base/errors.js';
+import { SluiceError, wrapError } from '../base/errors.js';
+import { wallClock } from '../base/timers.js';
 import type { FairLock } from '../journal/fair-lock.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
@@ -12,6 +13,10 @@ export class Appender {
   /** Called after every frame. */
   onAppend: (() => void) | undefined;
   private rotated = false;
+  /** The last time that this opener has journalled. */
+  private clock = 0;
+  /** The last answer of `nextSequence`. */
+  private promised = 0;
 
   constructor(
     private readonly view: View,
@@ -65,14 +70,27 @@ export class Appender {
     return true;
   }
 
-  /** The sequence of the next frame, provided that nothing but an append comes in between. */
-  nextSequence(): number {
+  /**
+   * The sequence of the next frame, provided that nothing but an append comes in between.
+   *
+   * @param time That of the frame, if it is to be a commit.
+   */
+  nextSequence(time?: number): number {
     this.rotateFrom(this.segmentSize);
-    return this.journal.sequence;
+    if (this.view.tables.store.history) this.tellTime(time);
+    return (this.promised = this.journal.sequence);
   }
 
   append(records: RecordBuffer, txnId: number, tags?: readonly WriteTag[]): void {
-    this.rotateFrom(this.segmentSize);
+    const { tables } = this.view;
+    if (!tables.takesWrites) throw tables.refusal as Error;
+    if (tables.store.history && txnId !== HOUSEKEEPING) this.nextSequence(wallClock.now());
+    this.appendInAnyRole(records, txnId, tags);
+  }
+
+  /** Like `append`, for what even a replica journals: its definition, and its primary's commits. */
+  appendInAnyRole(records: RecordBuffer, txnId: number, tags?: readonly WriteTag[]): void {
+    if (this.promised !== this.journal.sequence) this.nextSequence();
     try {
       this.view.append(records, txnId, tags);
     } catch (cause) {
@@ -118,6 +136,24 @@ export class Appender {
     } catch (cause) {
       this.view.fresh = false;
       throw notStored(cause);
+    }
+  }
+
+  private tellTime(time: number | undefined): void {
+    const { journal } = this;
+    const isFirst = journal.tail?.isEmpty ?? true;
+    if (!isFirst && (time === undefined || time === this.clock)) return;
+    try {
+      journal.appendClock((this.clock = time ?? wallClock.now()));
+    } catch (cause) {
+      this.view.fresh = false;
+      this.clock = 0;
+      // Whether or not this frame is in the file, the commit is not.
+      throw notStored(
+        cause instanceof SluiceError && cause.code === 'SLUICE_OUTCOME_UNKNOWN'
+          ? cause.cause
+          : cause,
+      );
     }
   }
 

@@ -109,6 +109,7 @@ export class DirectPath {
     const { folder } = this;
     // The commits of an encrypted file have to stay small, and with noSync no write waits for a disk.
     if (folder.encryptionKey || this.options.noSync || !hasFileLocks) return false;
+    if (this.view.tables.store.history || !this.view.tables.takesWrites) return false;
     // Snapshots on either side of a direct commit cannot share a reader.
     if (this.view.tree.isCrowded) return false;
     return this.checkpointer.backups === 0 && !FileLock.isTaken(folder, 'watch');

@@ -11,18 +11,18 @@ import { stringify } from '../typed-json.js';
 export const watch: Command = {
   summary: 'Print changes as they are committed',
   operands: [],
-  flags: ['db', ...BOUND_FLAGS, 'limit', 'string', ...SETTINGS_FLAGS],
-  examples: ['sluicedb watch store --prefix order:', 'sluicedb watch store --json --limit 1'],
+  flags: ['db', ...BOUND_FLAGS, 'after', 'limit', 'string', ...SETTINGS_FLAGS],
+  examples: ['sluicedb watch store --prefix order:', 'sluicedb watch store --json --after 1041'],
   run: (path, _operands, flags) =>
     withDatabase(path, flags, 'read', async ({ db, settings }) => {
       let remaining = flags.limit ?? Infinity;
       if (remaining === 0) return;
       const signal = interruption();
-      const changes = db.watch(rangeFromFlags(flags, settings), { signal });
+      const changes = db.watch(rangeFromFlags(flags, settings), { signal, after: flags.after });
       if (process.stderr.isTTY) report(`Watching ${titleOf(db.name)}. Ctrl-C stops`);
       try {
         for await (const change of changes) {
-          const event = eventOf(change);
+          const event = { ...eventOf(change), ...('last' in change && { last: change.last }) };
           await print(flags.json ? stringify(event) : lineOf(event, settings));
           await flush();
           if (--remaining === 0) break;
@@ -40,6 +40,7 @@ interface Event {
   value?: unknown;
   version?: number;
   txnId: number;
+  last?: boolean;
 }
 
 function eventOf(change: Change<unknown, unknown>): Event {
@@ -52,6 +53,8 @@ function eventOf(change: Change<unknown, unknown>): Event {
 
 function lineOf(event: Event, settings: Settings): string {
   const columns: string[] = [event.type];
+  // A consumer that follows history needs the position to go on from.
+  if ('last' in event) columns.unshift(`${event.txnId}${event.last ? '' : '+'}`);
   if ('key' in event) columns.push(showKey(event.key, settings));
   if ('value' in event) columns.push(show(event.value));
   return columns.join('\t');

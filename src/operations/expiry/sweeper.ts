@@ -62,6 +62,8 @@ export class ExpirySweeper implements Sweeper {
     const { view, writer } = this.store;
     if (!writer) return [];
     view.refresh();
+    // A replica gets the removals from its primary.
+    if (!view.tables.takesWrites) return [];
     return view.tables.all().flatMap((table) => {
       const index = table.definition.settings?.expiry && view.expiryIndexOf(table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];

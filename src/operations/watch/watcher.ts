@@ -2,23 +2,14 @@ import { type ByteRange, rangeIncludes } from '../../base/byte-range.js';
 import { cloneBytes } from '../../base/bytes.js';
 import { SluiceError, wrapError } from '../../base/errors.js';
 import { MiB } from '../../base/limits.js';
-import { findConflict, type Settings } from '../../base/settings.js';
 import { HOUSEKEEPING } from '../../journal/journal.js';
-import {
-  keyEnd,
-  RECORD_HEADER_SIZE,
-  recordEnd,
-  REMOVE,
-  REMOVE_VALUE,
-} from '../../journal/record.js';
+import { keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../../journal/record.js';
 import type { Subscriber } from '../../store/change-signal.js';
-import { plainValue } from '../../tables/entries.js';
 import type { TableCodec } from '../../tables/table-codec.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import type { TableObserver } from '../../view/table.js';
-import { settingsMismatch } from '../../write-queue/write-intent.js';
-import { decodeKey } from '../ranges.js';
 import type { Change } from '../results.js';
+import { decodeChange, type RawChange } from './decode-change.js';
 
 /** How much may wait for a slow consumer. Each change counts as its bytes and this much more. */
 const MAX_BACKLOG = 64 * MiB;
@@ -26,12 +17,7 @@ const CHANGE_OVERHEAD = 160;
 
 type Result = IteratorResult<Change<unknown, unknown>, undefined>;
 
-interface Waiting {
-  /** Undefined for a clear. */
-  record: Buffer | undefined;
-  txnId: number;
-  /** Those that the record was written with. */
-  settings: Settings | null;
+interface Waiting extends RawChange {
   next: Waiting | undefined;
 }
 
@@ -184,22 +170,6 @@ export class Watcher implements TableObserver, Subscriber {
     for (const resume of this.consumers.splice(0)) resume();
     this.handle.store.changes.updateKeepAlive();
   }
-}
-
-function decodeChange(codec: TableCodec, change: Waiting): Change<unknown, unknown> {
-  const { record, txnId, settings } = change;
-  if (!record)
-    return { key: undefined, value: undefined, version: undefined, txnId, cleared: true };
-  // The table was emptied and given other settings while this change was waiting.
-  const option = settings && findConflict(settings, codec.settings);
-  if (option) throw settingsMismatch(codec.table, option, settings, codec.settings);
-  const valueAt = keyEnd(record, 0);
-  const key = decodeKey(codec, { bytes: record, start: RECORD_HEADER_SIZE, end: valueAt });
-  if (record[0] === REMOVE) return { key, value: undefined, version: undefined, txnId };
-  const stored = { bytes: record, start: valueAt, end: record.length };
-  const value = codec.decode(codec.table.dupSort ? plainValue(codec, stored) : stored);
-  if (record[0] !== REMOVE_VALUE) return { key, value, version: codec.versionOf(stored), txnId };
-  return { key, value: undefined, version: undefined, txnId, removed: value };
 }
 
 function fellBehind(reason: string): SluiceError {
