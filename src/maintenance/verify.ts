@@ -17,6 +17,7 @@ import { Survey, type Visitor } from '../tree/pages/survey.js';
 import { Tree } from '../tree/tree.js';
 import { filesOf, requireDataFile } from './access.js';
 import { checkFoldable } from './check-foldable.js';
+import { checkHistory } from './check-history.js';
 import { decodeStore } from './decode.js';
 import type { Request } from './messages.js';
 import type { Report } from './report.js';
@@ -33,6 +34,7 @@ export async function verifyStore(request: Request, report: Report): Promise<voi
   let opens: boolean;
   try {
     opens = checkFiles(files, folder, report, damaged);
+    if (opens) checkHistory(folder, report);
   } finally {
     openLock.close();
   }

@@ -55,7 +55,8 @@ export function findStart(
   }
 }
 
-function readStart(
+/** Undefined if the file is gone or, unless it is sealed, has no frame yet. */
+export function readStart(
   folder: Folder,
   storeId: string,
   segment: number,

@@ -59,6 +59,10 @@ export class Tables {
     return this.byName.get(name);
   }
 
+  withId(id: number): Table | undefined {
+    return this.byId.get(id);
+  }
+
   /** Why the store takes no writes, if it does not. */
   get refusal(): SluiceError | undefined {
     return refusalOf(this.store);
