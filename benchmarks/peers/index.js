@@ -12,6 +12,7 @@ const ROCKSDB_BINARY = `@harperfast/rocksdb-js-${process.platform}-${process.arc
  */
 export const PEERS = {
   sluicedb: { module: './sluicedb.js' },
+  'sluicedb-without-history': { module: './sluicedb-without-history.js' },
   'lmdb-js': { module: './lmdb.js' },
   'classic-level': { module: './classic-level.js', install: 'classic-level' },
   'better-sqlite3': { module: './sqlite.js', install: 'better-sqlite3' },

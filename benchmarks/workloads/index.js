@@ -1,6 +1,7 @@
 import { BASELINE, SUBJECT } from '../peers/index.js';
 import { EVERYDAY } from './everyday/index.js';
 import { atLeast, atMostOwn } from './goals.js';
+import { HISTORY } from './history.js';
 import * as inserts from './inserts.js';
 import * as largeValues from './large-values.js';
 import { memory, memoryWithReads } from './memory.js';
@@ -89,5 +90,6 @@ export const WORKLOADS = [
       },
     },
   }),
+  ...HISTORY,
   ...EVERYDAY,
 ].map((workload) => ({ ...DEFAULTS, ...workload }));

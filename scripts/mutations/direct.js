@@ -21,8 +21,8 @@ export const DIRECT = [
   {
     name: 'the state keeps format version 1',
     module: 'journal/state',
-    from: 'state.announcedIn ? 2 : 1',
-    to: '1',
+    from: 'state.announcedIn ||',
+    to: '',
     tests: BEHAVIOUR,
   },
   {

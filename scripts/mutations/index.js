@@ -7,6 +7,7 @@ import { readFileSync } from 'node:fs';
 import { CACHE } from './cache.js';
 import { DIRECT } from './direct.js';
 import { DURABILITY } from './durability.js';
+import { HISTORY } from './history.js';
 import { ISOLATION } from './isolation.js';
 import { RECOVERY } from './recovery.js';
 
@@ -16,6 +17,7 @@ const AREAS = {
   cache: CACHE,
   recovery: RECOVERY,
   direct: DIRECT,
+  history: HISTORY,
 };
 
 export const MUTATIONS = Object.entries(AREAS).flatMap(([area, mutations]) =>
