@@ -1,6 +1,5 @@
 // Bars grow from 1× on a logarithmic axis, so half as good is as long as twice as good.
 import { BASELINE, SUBJECT } from '../peers/index.js';
-import { BEST_PEER } from '../workloads/goals.js';
 import { formatRatio } from './statistics.js';
 
 const WIDTH = 900;
@@ -34,17 +33,13 @@ function box(x, middle, width, height, fill) {
   return `<rect ${place} width="${round(width)}" height="${height}" fill="${fill}"/>`;
 }
 
-const goalMark = (x, y) => box(x - 1, y, 2, BAR_HEIGHT + 6, COLORS.text);
-
-/** A row as "how many times better", with its goal on the same scale where it has one. */
-function toBar({ title, ratio, lowerIsBetter, goals }) {
-  const orient = (value) => (lowerIsBetter ? 1 / value : value);
-  const goal = goals.find(({ peer, value }) => (peer === BASELINE || peer === BEST_PEER) && value);
-  return { title, gain: orient(ratio), goal: goal && orient((ratio * goal.limit) / goal.value) };
+/** A row as "how many times better". */
+function toBar({ title, ratio, lowerIsBetter }) {
+  return { title, gain: lowerIsBetter ? 1 / ratio : ratio };
 }
 
 function createAxis(bars) {
-  const powers = bars.flatMap(({ gain, goal = 1 }) => [Math.log2(gain), Math.log2(goal)]);
+  const powers = bars.map(({ gain }) => Math.log2(gain));
   const low = Math.min(-1, ...powers);
   const high = Math.max(1, ...powers);
   const unit = (AXIS_RIGHT - AXIS_LEFT) / (high - low);
@@ -64,7 +59,7 @@ function drawTick(tick, axis, bottom) {
   ];
 }
 
-function drawBar({ title, gain, goal }, index, axis) {
+function drawBar({ title, gain }, index, axis) {
   const y = TOP + (index + 0.5) * ROW_HEIGHT;
   const color = gain >= 1 ? COLORS.win : COLORS.loss;
   const [origin, tip] = [1, gain].map(axis.x);
@@ -77,7 +72,6 @@ function drawBar({ title, gain, goal }, index, axis) {
       `text-anchor="end" fill="${color}" font-weight="bold"`,
     ),
     box(Math.min(origin, tip), y, Math.abs(tip - origin), BAR_HEIGHT, color),
-    ...(goal ? [goalMark(axis.x(goal), y)] : []),
   ];
 }
 
@@ -90,8 +84,6 @@ function drawHeading() {
     text(470, y, `${BASELINE} is ahead`),
     box(605, y, BAR_HEIGHT, BAR_HEIGHT, COLORS.win),
     text(625, y, `${SUBJECT} is ahead`),
-    goalMark(770, y),
-    text(779, y, 'goal'),
   ];
 }
 

@@ -1,5 +1,4 @@
 import { BASELINE, SUBJECT } from '../peers/index.js';
-import { countGoals, describeVerdict } from './rows.js';
 import { formatNumber, formatRatio, formatSpread } from './statistics.js';
 
 function table(header, lines) {
@@ -16,31 +15,55 @@ function ratioCell(ratio) {
   return Number.isNaN(ratio) ? '' : formatRatio(ratio);
 }
 
-function mainTable(rows) {
-  return table(
-    ['workload', 'unit', SUBJECT, BASELINE, 'ratio', 'goal'],
-    rows.map(({ title, unit, lowerIsBetter, figures, ratio, goals }) => [
-      title,
-      lowerIsBetter ? `${unit} ↓` : unit,
-      cell(figures[SUBJECT]),
-      cell(figures[BASELINE]),
-      ratioCell(ratio),
-      goals.map((goal) => describeVerdict(goal, (word) => `**${word}**`)).join('<br>'),
-    ]),
-  );
+/** The headings under which the groups of workloads stand. Any other group is with the last. */
+const SECTIONS = [
+  ['An unchanged program', ['everyday']],
+  ['Equal durability', ['default']],
+  ['Equal durability, at 10M records', ['10m']],
+  ['Features that lmdb-js does not have', []],
+];
+
+const unitOf = ({ unit, lowerIsBetter }) => (lowerIsBetter ? `${unit} ↓` : unit);
+
+function baselineTable(rows) {
+  const lines = rows
+    .filter(({ figures }) => BASELINE in figures)
+    .map((row) => [
+      row.title,
+      unitOf(row),
+      cell(row.figures[SUBJECT]),
+      cell(row.figures[BASELINE]),
+      ratioCell(row.ratio),
+    ]);
+  return lines.length > 0 ? table(['workload', 'unit', SUBJECT, BASELINE, 'ratio'], lines) : [];
 }
 
 function otherPeersTable(rows) {
-  const lines = rows.flatMap(({ title, unit, figures }) =>
-    Object.entries(figures)
-      .filter(([peer]) => peer !== SUBJECT && peer !== BASELINE)
-      .map(([peer, figure]) => {
-        const ratio = figures[SUBJECT]?.median / figure.median;
-        return [title, unit, peer, cell(figure), ratioCell(ratio)];
-      }),
-  );
-  if (lines.length === 0) return '';
-  return table(['workload', 'unit', 'peer', 'its figure', `${SUBJECT}'s ratio to it`], lines);
+  const lines = rows.flatMap((row) => {
+    const { [SUBJECT]: own, [BASELINE]: baseline, ...others } = row.figures;
+    const start = [row.title, unitOf(row), cell(own)];
+    if (!baseline && Object.keys(others).length === 0) return [[...start, '', '', '']];
+    return Object.entries(others).map(([peer, figure]) => [
+      ...start,
+      peer,
+      cell(figure),
+      ratioCell(own?.median / figure.median),
+    ]);
+  });
+  return lines.length > 0
+    ? table(['workload', 'unit', SUBJECT, 'peer', 'its figure', 'ratio'], lines)
+    : [];
+}
+
+function sections(rows) {
+  const sectionOf = ({ workload }) =>
+    SECTIONS.find(([, groups]) => groups.includes(workload.group)) ?? SECTIONS.at(-1);
+  return SECTIONS.flatMap((section) => {
+    const own = rows.filter((row) => sectionOf(row) === section);
+    return own.length > 0
+      ? [`### ${section[0]}`, baselineTable(own), otherPeersTable(own)].flat()
+      : [];
+  });
 }
 
 /** Saved workloads may come from different runs: a fact that differs names its workloads. */
@@ -69,10 +92,8 @@ function replaceBetweenMarkers(page, name, content) {
 
 export function updatePage(page, rows, results) {
   const figures = [
-    `![Each workload's ratio to ${BASELINE}, as in the table below](benchmarks.svg)`,
-    countGoals(rows),
-    mainTable(rows),
-    otherPeersTable(rows),
+    `![Each workload's ratio to ${BASELINE}, as in the tables below](benchmarks.svg)`,
+    ...sections(rows),
   ];
   const withFigures = replaceBetweenMarkers(page, 'results', figures.join('\n\n'));
   return replaceBetweenMarkers(withFigures, 'setup', setupList(results));
