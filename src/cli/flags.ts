@@ -57,6 +57,8 @@ export const FLAGS = {
   version: { value: 'N', number: true, help: 'Store this version, instead of one more than now' },
   ttl: { value: 'MS', number: true, help: 'Expire after this many milliseconds' },
   key: { value: 'FIELD', repeats: true, help: 'Load plain records, each under this field of it' },
+  records: { value: 'PATH', help: 'With --key: the records are in the array under this field' },
+  'skip-bad': { help: 'With --key: report each record that cannot be stored, and go on' },
   merge: { help: 'Load a dump into databases that have entries already' },
   compact: { help: 'Leave free pages out of the copy' },
 } as const satisfies Record<string, Flag>;

@@ -66,7 +66,7 @@ export async function* packCommits(
   let leading: Buffer[] = [];
   let parts: Buffer[] = [];
   let filled = 0;
-  let span = { previous: 0, txnId: 0, time: 0 };
+  let span = { previous: 0, txnId: 0, time: 0, digest: 0 };
   const take = (): Shipment => {
     const payload = Buffer.concat(parts);
     [parts, filled] = [[], 0];
@@ -83,7 +83,12 @@ export async function* packCommits(
       for (const [i, number] of [previous, txnId, time].entries())
         header.writeDoubleLE(number, 8 * i);
       header.writeUInt32LE(length, 24);
-      span = { previous: filled > 0 ? span.previous : previous, txnId, time };
+      span = {
+        previous: filled > 0 ? span.previous : previous,
+        txnId,
+        time,
+        digest: frame.checksum,
+      };
       parts.push(header);
       for (const records of leading) parts.push(records);
       filled += HEADER_SIZE + length;

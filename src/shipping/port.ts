@@ -25,7 +25,7 @@ import {
 import { differenceOf } from './difference.js';
 import { FrozenStore } from './frozen-store.js';
 import { packSnapshot, unpackSnapshot } from './snapshots.js';
-import type { Port, Shipment, ShippedSnapshot, Until } from './types.js';
+import type { ApplyOptions, Port, Shipment, ShippedSnapshot } from './types.js';
 
 /** See {@link Port} for what each member promises. */
 export class StorePort implements Port {
@@ -89,25 +89,28 @@ export class StorePort implements Port {
       const frozen = new FrozenStore(view);
       const done = (): void => frozen.release();
       const { txnId } = journal;
-      const time = (isClean && end.time) || wallClock.now();
+      const time = (isClean && end.lastCommit?.time) || wallClock.now();
+      const digest = (isClean ? end.lastCommit?.checksum : journal.tail?.currentEnd.previous) ?? 0;
       const catalog = { ...frozen.catalog, store: { history: view.tables.store.history } };
       const start = { txnId, time, pageSize: view.tree.environment.pageSize, catalog };
       return {
         txnId,
         time,
+        digest,
         done,
         chunks: packSnapshot(frozen, start, key, () => this.handle.checkNotClosed()),
       };
     });
   }
 
-  apply(bytes: Uint8Array, until: Until = {}): Promise<boolean> {
+  apply(shipments: Uint8Array[], { until = {}, guard }: ApplyOptions = {}): Promise<boolean> {
     return this.inTurn(async () => {
-      const commits = unpackCommits(bytes, this.key);
+      const commits = shipments.flatMap((bytes) => unpackCommits(bytes, this.key));
       const late = commits.findIndex(
         ({ txnId, time }) => txnId > (until.txnId ?? Infinity) || time > (until.time ?? Infinity),
       );
       await this.storing((appender) => {
+        guard?.(this.lineage);
         for (const commit of late < 0 ? commits : commits.slice(0, late)) {
           const { txnId } = appender.journal;
           if (commit.txnId <= txnId) continue;
@@ -173,7 +176,7 @@ export class StorePort implements Port {
 
   /** The end of the journal, if history shows that nothing to ship has followed the last commit. */
   private async findCleanEnd(): Promise<
-    { sequence: number; time: number | undefined } | undefined
+    Pick<HistoryCursor, 'sequence' | 'lastCommit'> | undefined
   > {
     let cursor: HistoryCursor | undefined;
     const cancel = this.whenClosed(() => cursor?.close());
@@ -185,7 +188,7 @@ export class StorePort implements Port {
         )
           return undefined;
       }
-      return { sequence: cursor.sequence, time: cursor.time };
+      return { sequence: cursor.sequence, lastCommit: cursor.lastCommit };
     } catch (error) {
       if (error instanceof SluiceError && error.code === 'SLUICE_HISTORY_GONE') return undefined;
       throw error;

@@ -16,6 +16,8 @@ export interface Shipment {
   /** The last commit, and when it was made, in milliseconds since the epoch. */
   txnId: number;
   time: number;
+  /** Tells the last commit from any other with its number. It holds for this store alone. */
+  digest: number;
   bytes: Uint8Array;
 }
 
@@ -23,6 +25,8 @@ export interface Shipment {
 export interface ShippedSnapshot {
   txnId: number;
   time: number;
+  /** As for a shipment, or 0 if that commit is not in history. */
+  digest: number;
   /** Read once. The bytes may be cut up in any other way on their way. */
   chunks: AsyncIterable<Uint8Array>;
   /** Frees the snapshot, whether or not it was read. */
@@ -33,6 +37,12 @@ export interface ShippedSnapshot {
 export interface Until {
   txnId?: number;
   time?: number;
+}
+
+export interface ApplyOptions {
+  until?: Until;
+  /** Runs under the writer lock before anything is stored, and may throw. */
+  guard?: (lineage: Lineage | undefined) => void;
 }
 
 /** One open store. Every member throws SLUICE_CLOSED once its database is closed. */
@@ -63,7 +73,7 @@ export interface Port {
    * resolves once they are durable: with false if `until` left one out. It rejects with
    * SLUICE_STREAM_GAP unless one of them follows the store's last. Calls take turns.
    */
-  apply(bytes: Uint8Array, until?: Until): Promise<boolean>;
+  apply(shipments: Uint8Array[], options?: ApplyOptions): Promise<boolean>;
   /**
    * For a replica that cannot go on by commits: makes it equal to a snapshot, and gives it `lineage`,
    * in one commit that holds the difference. The snapshot may be older than the replica. It rejects

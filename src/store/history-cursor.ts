@@ -26,6 +26,7 @@ export interface HistoryFrame {
   previous: number;
   txnId: number;
   time: number;
+  checksum: number;
 }
 
 /**
@@ -34,8 +35,8 @@ export interface HistoryFrame {
  * journal ends and has the shared structures of all before that.
  */
 export class HistoryCursor implements Subscriber {
-  /** The time of the last commit that was read, given or not. */
-  time: number | undefined;
+  /** The last commit that was read, given or not. Its time is 0 if it is from before history. */
+  lastCommit: { time: number; checksum: number } | undefined;
   private clock = 0;
   private readonly from: HistoryDefinition['from'];
   private readonly files: HistoryFiles;
@@ -166,16 +167,16 @@ export class HistoryCursor implements Subscriber {
       const start = buffer.length;
       const header = segment.readFrame(buffer);
       if (!header) throw damaged(segment.path, segment.end, 'a commit there is unreadable');
-      const { kind, txnId } = header;
+      const { kind, txnId, checksum } = header;
       if (kind === FrameKind.Clock) this.clock = buffer.bytes.readDoubleLE(start);
-      if (txnId !== previous) this.time = this.clock || undefined;
+      if (txnId !== previous) this.lastCommit = { time: this.clock, checksum };
       if (sequence < this.from.sequence || !holdsChanges(kind)) continue;
       if (txnId === previous ? txnId < this.after : txnId <= this.after) continue;
       // A replica has leapt over this position to a snapshot.
       if (previous < this.after) throw this.gone();
       this.after = txnId;
       const records = buffer.bytes.subarray(start, buffer.length);
-      frames.push({ records, sequence, previous, txnId, time: this.clock });
+      frames.push({ records, sequence, previous, txnId, time: this.clock, checksum });
     }
     return frames;
   }

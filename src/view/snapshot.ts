@@ -31,7 +31,7 @@ export class Snapshot {
   constructor(
     readonly reader: TreeReader,
     readonly layers: readonly Layer[],
-    private readonly limit: number = NO_LIMIT,
+    readonly limit: number = NO_LIMIT,
     readonly sequence: number = Infinity,
   ) {}
 

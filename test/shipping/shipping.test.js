@@ -38,7 +38,7 @@ async function shipmentsOf(db, after, size = 2 ** 20) {
 
 async function catchUp(replica, db) {
   for (const { bytes } of await shipmentsOf(db, txnIdOf(replica)))
-    await shipping.portOf(replica).apply(bytes);
+    await shipping.portOf(replica).apply([bytes]);
 }
 
 function everything(root) {
@@ -173,18 +173,18 @@ describe('a replica', () => {
       [2, 3],
       [3, 4],
     ]);
-    await expect(port.apply(singles[1].bytes)).rejects.toThrow(withCode('SLUICE_STREAM_GAP'));
+    await expect(port.apply([singles[1].bytes])).rejects.toThrow(withCode('SLUICE_STREAM_GAP'));
     const [all] = await shipmentsOf(primary, start);
-    expect([await port.apply(all.bytes, { time: singles[0].time - 1 }), replica.get('n')]).toEqual([
-      false,
-      0,
-    ]);
-    expect([await port.apply(all.bytes, { txnId: start + 2 }), replica.get('n')]).toEqual([
-      false,
-      2,
-    ]);
-    expect([await port.apply(all.bytes), replica.get('n')]).toEqual([true, 4]);
-    await expect(shipping.portOf(primary).apply(all.bytes)).rejects.toThrow(
+    expect([
+      await port.apply([all.bytes], { until: { time: singles[0].time - 1 } }),
+      replica.get('n'),
+    ]).toEqual([false, 0]);
+    expect([
+      await port.apply([all.bytes], { until: { txnId: start + 2 } }),
+      replica.get('n'),
+    ]).toEqual([false, 2]);
+    expect([await port.apply([all.bytes]), replica.get('n')]).toEqual([true, 4]);
+    await expect(shipping.portOf(primary).apply([all.bytes])).rejects.toThrow(
       withCode('SLUICE_WRONG_STREAM'),
     );
   });
@@ -281,7 +281,7 @@ describe('shipped bytes', () => {
       await expect(shipping.portOf(replica).resync(cutUp(bad), REPLICA)).rejects.toThrow(damaged);
     }
     for (const bad of spoilt(bytes))
-      await expect(shipping.portOf(replica).apply(bad)).rejects.toThrow(damaged);
+      await expect(shipping.portOf(replica).apply([bad])).rejects.toThrow(damaged);
     expect(everything(replica)).toEqual(before);
   });
 });

@@ -38,11 +38,11 @@ export class PageFile {
     throw this.damaged(number, 'it is no branch or leaf');
   }
 
-  /** The value of an entry of a leaf, wherever it is. */
-  value(leaf: Page, index: number, into: Slice): Slice {
+  /** The value of an entry of a leaf, wherever it is. Of one with pages of its own, at most `limit` bytes. */
+  value(leaf: Page, index: number, into: Slice, limit = Infinity): Slice {
     const number = leaf.overflowPage(index);
     if (number === undefined) return leaf.value(index, into);
-    const end = PAGE_HEADER_SIZE + leaf.valueSize(index);
+    const end = PAGE_HEADER_SIZE + Math.min(leaf.valueSize(index), limit);
     const bytes = this.read(number, end);
     if (!isOverflowPage(bytes)) throw this.damaged(number, 'it is not the start of a value');
     into.bytes = bytes;

@@ -101,7 +101,7 @@ export class PageReader extends TreeReader implements CommitPages {
     return rootPage === undefined ? undefined : new PagePath(this, this.page(rootPage), uint32);
   }
 
-  private recordOf({ name }: TreeTable): TableRecord {
+  recordOf({ name }: TreeTable): TableRecord {
     const { root } = this.head as Head;
     if (name === null) return root;
     let record = this.records.get(name);

@@ -94,7 +94,7 @@ test.each(ROUNDS)(
         500,
         new AbortController().signal,
       )) {
-        await port.apply(bytes);
+        await port.apply([bytes]);
         if (txnId === source.txnId) return;
       }
     };
