@@ -3,7 +3,8 @@ import type { Key } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
 import { versionCondition } from '../operations/conditions.js';
 import { planRange } from '../operations/range-plan.js';
-import { clearing, dropping, removingRange } from '../operations/table-writes.js';
+import type { RangeEntry } from '../operations/results.js';
+import { clearing, dropping, removingRange, taking } from '../operations/table-writes.js';
 import { updater } from '../operations/update.js';
 import { put, remove, type WriteResult } from '../operations/writes.js';
 import {
@@ -81,9 +82,21 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   /** Removes the entries that `getRange` would give, atomically, and resolves to their number. */
   removeRange(range?: RangeOptions): Promise<number> {
     const handle = this[HANDLE];
-    checkRemovalRange(range);
+    checkRemovalRange('removeRange', range);
     const plan = planRange(handle.reading(), 'entries', range);
     return flushable(handle, handle.queue.act(removingRange(handle, plan)));
+  }
+
+  /**
+   * Removes the first entry that `getRange` would give, atomically, and resolves to it, or to
+   * undefined if there is none. No two callers, in any process, get the same entry.
+   */
+  take(range?: RangeOptions): Promise<RangeEntry<K, V> | undefined> {
+    const handle = this[HANDLE];
+    checkRemovalRange('take', range);
+    const plan = planRange(handle.reading(), 'entries', range);
+    const taken = flushable(handle, handle.queue.act(taking(handle, plan)));
+    return taken as Promise<RangeEntry<K, V> | undefined>;
   }
 
   /**

@@ -9,13 +9,16 @@ import {
   REMOVE_VALUE,
 } from '../journal/record.js';
 import { checkClearArgument } from '../options/call-options.js';
-import { invalidOption } from '../options/checks.js';
+import { plainValue } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import type { SnapshotCursor } from '../view/merge-cursor.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
 import { indexRemoval, scheduleExpiry } from './expiry/expiry-index.js';
+import { presentEntry, presentKey } from './range-entries.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
+import type { RangeEntry } from './results.js';
 
 /** Each of these returns the work to do on the stage, after checking what it can at the call. */
 export type TableWrite<T> = (stage: Stage) => T;
@@ -48,11 +51,33 @@ export function dropping(handle: TableHandle, argument: unknown): TableWrite<tru
   };
 }
 
-export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<number> {
+/** Removes the first entry of the range, and gives it. */
+export function taking(
+  handle: TableHandle,
+  plan: RangePlan,
+): TableWrite<RangeEntry<unknown, unknown> | undefined> {
+  let entry: RangeEntry<unknown, unknown> | undefined;
+  // One cursor finds the entry for both: a second might see that it has expired, and take the next.
+  const remove = removingRange(handle, { ...plan, limit: Math.min(plan.limit, 1) }, (cursor) => {
+    const { codec } = handle;
+    const key = presentKey(codec, plan, cursor.key);
+    const { inflation, table } = codec;
+    const plain =
+      inflation && !table.dupSort
+        ? cursor.inflatedValue(inflation)
+        : plainValue(codec, cursor.value);
+    entry = presentEntry(codec, plan, key, plain);
+  });
+  return (stage) => (remove(stage) > 0 ? entry : undefined);
+}
+
+/** @param visit Called on each entry that is removed. It may spoil the cursor's key and value. */
+export function removingRange(
+  handle: TableHandle,
+  plan: RangePlan,
+  visit?: (cursor: SnapshotCursor) => void,
+): TableWrite<number> {
   const { queue, table } = handle;
-  if (plan.transaction) {
-    throw invalidOption('removeRange works on the latest data, and takes no read transaction');
-  }
   handle.writing(queue.writableStage());
   return (stage) => {
     const codec = handle.writing(stage);
@@ -79,6 +104,7 @@ export function removingRange(handle: TableHandle, plan: RangePlan): TableWrite<
         const expires = codec.expiryOf(cursor.value);
         if (besideChild) besideChild.push(makeRecord(PUT, table.id, key));
         else if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
+        visit?.(cursor);
         count++;
       }
     } finally {

@@ -45,24 +45,25 @@ export function checkRangeOptions(options: object): void {
 }
 
 /** A range that is not understood must not be taken for a wider one. */
-export function checkRemovalRange(range: RangeOptions | undefined): void {
+export function checkRemovalRange(call: string, range: RangeOptions | undefined): void {
   if (range === undefined) return;
   if (!isPlainObject(range)) throw invalidArgument('The range', 'an object of options', range);
   for (const name in range) {
     if (RANGE_NAMES.has(name)) continue;
     const meant = RANGE_NAMES.nearest(name);
-    throw invalidOption(
-      `removeRange has no option ${name}${meant ? `. Did you mean ${meant}?` : ''}`,
-    );
+    throw invalidOption(`${call} has no option ${name}${meant ? `. Did you mean ${meant}?` : ''}`);
   }
   check(range as Options, REMOVAL_CHECKS);
+  if (range.transaction) {
+    throw invalidOption(`${call} works on the latest data, and takes no read transaction`);
+  }
   if (range.start !== undefined || range.end !== undefined || range.prefix !== undefined) return;
   // The lower bound may be undefined: that is how a range includes null and symbols.
   const suspects = [range.reverse ? 'start' : 'end', 'prefix', 'limit'] as const;
   const missing = suspects.find((name) => name in range && range[name] == null);
   if (!missing) return;
   throw invalidOption(
-    `removeRange was given no value for ${missing}. Leave it out to remove every entry`,
+    `${call} was given no value for ${missing}. Leave it out to cover every entry`,
   );
 }
 
