@@ -54,7 +54,11 @@ export class Environment {
   /** Whether the newest read transaction is reset. Any call that uses it by default renews it. */
   defaultIsReset = false;
 
-  constructor(location: Location, options: EngineOptions, extraFlags = 0) {
+  constructor(
+    location: Location,
+    readonly options: EngineOptions,
+    extraFlags = 0,
+  ) {
     const {
       encryptionKey,
       mapSize = defaultMapSize(),

@@ -25,6 +25,8 @@ export interface TableRecord {
   rootPage: number | undefined;
 }
 
+export type TreeShape = Omit<TableRecord, 'flags'>;
+
 export const EMPTY_TABLE: TableRecord = {
   ...parseTableRecord(Buffer.alloc(TABLE_RECORD_SIZE), 0),
   rootPage: undefined,
@@ -41,6 +43,15 @@ export function parseTableRecord(bytes: Buffer, at: number): TableRecord {
     entries: Number(bytes.readBigUInt64LE(at + 32)),
     rootPage: root === -1n ? undefined : Number(root),
   };
+}
+
+/** Changes a record, apart from its pad and flags. */
+export function writeTreeShape(bytes: Buffer, at: number, shape: TreeShape): void {
+  const { depth, branchPages, leafPages, overflowPages, entries, rootPage = -1 } = shape;
+  bytes.writeUInt16LE(depth, at + 6);
+  for (const [i, word] of [branchPages, leafPages, overflowPages, entries, rootPage].entries()) {
+    bytes.writeBigInt64LE(BigInt(word), at + 8 + 8 * i);
+  }
 }
 
 export function nameToKey(name: string): Buffer {

@@ -1,38 +1,95 @@
 /*
- * The engine keeps its free pages in a B+tree. Each value is a count and that many entries:
+ * The engine keeps its free pages in a B+tree. Each key is the commit that freed them, or an earlier
+ * one if every reader has passed it. Each value is a count and that many entries, of 8 bytes each:
  * a page number, zero for nothing, or a negated length followed by the first page of a run.
  */
-import { NO_BYTES, sliceOf } from '../../base/bytes.js';
+import { NO_BYTES, type Slice, sliceOf } from '../../base/bytes.js';
 import type { Head } from './head.js';
+import type { Overflow } from './page.js';
 import type { PageFile } from './page-file.js';
-import { PagePath } from './page-path.js';
+import { type PageLoader, PagePath } from './page-path.js';
 
-const ENTRY_SIZE = 8;
+export const ENTRY_SIZE = 8;
 
-/** Calls `visit` with each run of free pages. Throws if the list is damaged. */
-export function forEachFreeRun(
-  file: PageFile,
-  { free, lastPage }: Head,
-  visit: (first: number, length: number) => void,
-): void {
-  if (free.rootPage === undefined) return;
-  const path = new PagePath(file, file.page(free.rootPage), false);
-  const list = sliceOf(NO_BYTES);
-  const entry = (index: number): number => {
-    const at = list.start + ENTRY_SIZE * index;
-    if (at + ENTRY_SIZE <= list.end) return Number(list.bytes.readBigInt64LE(at));
-    throw file.damaged(free.rootPage as number, 'a list of free pages is cut short');
-  };
-  for (let more = path.place(undefined, false); more; more = path.step(false)) {
-    file.value(path.leaf, path.index, list);
-    for (let i = 1, count = entry(0); i <= count; i++) {
-      const length = entry(i) < 0 ? -entry(i++) : 1;
-      const first = entry(i);
+type RunVisitor = (first: number, length: number) => void;
+
+/** One entry of that tree. Reading it throws if it is damaged. */
+export class FreeRecord {
+  readonly txnId: number;
+  readonly list: Slice;
+  readonly overflow: Overflow | undefined;
+
+  constructor(
+    private readonly file: PageFile,
+    private readonly head: Head,
+    { leaf, index }: PagePath,
+  ) {
+    const key = leaf.key(index, sliceOf(NO_BYTES));
+    if (key.end - key.start !== ENTRY_SIZE) throw this.damaged('a key is not that of a commit');
+    this.txnId = readEntry(key.bytes, key.start);
+    this.list = file.value(leaf, index, sliceOf(NO_BYTES));
+    this.overflow = leaf.overflow(index);
+  }
+
+  /** Whether it names each page by itself, in descending order, as LMDB and lmdb-js 2 expect. */
+  get isClassic(): boolean {
+    for (let i = 1, count = this.entry(0), before = Infinity; i <= count; i++) {
+      const page = this.entry(i);
+      if (page <= 0 || page >= before) return false;
+      before = page;
+    }
+    return true;
+  }
+
+  forEachRun(visit: RunVisitor): void {
+    for (let i = 1, count = this.entry(0); i <= count; i++) {
+      const length = this.entry(i) < 0 ? -this.entry(i++) : 1;
+      const first = this.entry(i);
       if (first === 0) continue;
-      if (first < 0 || first + length > lastPage + 1) {
-        throw file.damaged(free.rootPage, 'it lists a free page that the file does not have');
+      if (first < 0 || first + length > this.head.lastPage + 1) {
+        throw this.damaged('it lists a free page that the file does not have');
       }
       visit(first, length);
     }
   }
+
+  private entry(index: number): number {
+    const { bytes, start, end } = this.list;
+    const at = start + ENTRY_SIZE * index;
+    if (at + ENTRY_SIZE > end) throw this.damaged('a list of free pages is cut short');
+    return readEntry(bytes, at);
+  }
+
+  private damaged(reason: string): Error {
+    return this.file.damaged(this.head.free.rootPage as number, reason);
+  }
+}
+
+/** Oldest first. `onPage` is told of each branch and leaf on the way. */
+export function* freeRecords(
+  file: PageFile,
+  head: Head,
+  onPage?: (number: number) => void,
+): Generator<FreeRecord> {
+  const { rootPage } = head.free;
+  if (rootPage === undefined) return;
+  const loader: PageLoader = {
+    page(number) {
+      onPage?.(number);
+      return file.page(number);
+    },
+  };
+  const path = new PagePath(loader, loader.page(rootPage), false);
+  for (let more = path.place(undefined, false); more; more = path.step(false)) {
+    yield new FreeRecord(file, head, path);
+  }
+}
+
+/** Calls `visit` with each run of free pages. Throws if the list is damaged. */
+export function forEachFreeRun(file: PageFile, head: Head, visit: RunVisitor): void {
+  for (const record of freeRecords(file, head)) record.forEachRun(visit);
+}
+
+function readEntry(bytes: Buffer, at: number): number {
+  return bytes.readInt32LE(at + 4) * 2 ** 32 + bytes.readUInt32LE(at);
 }

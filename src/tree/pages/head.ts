@@ -7,8 +7,8 @@
  * The record of the free list has the page size in its pad, and the file's flags in its own. This
  * is LMDB's data format 2 on a 64-bit little-endian machine.
  */
-import { readSync } from 'node:fs';
-import { parseTableRecord, TABLE_RECORD_SIZE, type TableRecord } from '../table-record.js';
+import { readSync, writeSync } from 'node:fs';
+import { parseTableRecord, TABLE_RECORD_SIZE, type TableRecord, type TreeShape, writeTreeShape } from '../table-record.js';
 
 export const HEAD_SIZE = 160;
 export const FIRST_TREE_PAGE = 2;
@@ -61,6 +61,15 @@ export function parseHead(bytes: Buffer): Head | undefined {
     root: parseTableRecord(bytes, ROOT_TABLE_AT),
     encrypted: (free.flags & ENCRYPTED) !== 0,
   };
+}
+
+/** Gives the last commit another tree of free pages, by one write that lies within a sector. */
+export function writeFreeTree(fd: number, head: Head, free: TreeShape, lastPage: number): void {
+  const position = (head.txnId % 2) * head.pageSize;
+  const bytes = readSteadily(fd, position);
+  writeTreeShape(bytes, FREE_TABLE_AT, free);
+  bytes.writeBigUInt64LE(BigInt(lastPage), LAST_PAGE_AT);
+  writeSync(fd, bytes, FREE_TABLE_AT, TXN_ID_AT - FREE_TABLE_AT, position + FREE_TABLE_AT);
 }
 
 /** The readable heads, the later one first. Commits may go on meanwhile. */

@@ -51,6 +51,15 @@ export class PageFile {
     return into;
   }
 
+  /** Encrypts or decrypts a page or a value's pages, in place. They must have their memory to themselves. */
+  crypt(bytes: Buffer): Buffer {
+    if (this.cipher) {
+      const words = new Int32Array(bytes.buffer);
+      this.cipher.apply(words, CLEAR_WORDS, words[0], words[1]);
+    }
+    return bytes;
+  }
+
   damaged(number: number, reason: string): SluiceError {
     const message = `${this.path} is damaged at page ${number}: ${reason}`;
     return new SluiceError('SLUICE_DAMAGED', message);
@@ -76,11 +85,7 @@ export class PageFile {
     if (bytes.readUIntLE(0, PAGE_NUMBER_SIZE) !== number) {
       throw this.damaged(number, 'it does not carry its own number');
     }
-    if (this.cipher) {
-      const words = new Int32Array(bytes.buffer);
-      this.cipher.apply(words, CLEAR_WORDS, words[0], words[1]);
-    }
-    return bytes;
+    return this.crypt(bytes);
   }
 }
 

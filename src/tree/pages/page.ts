@@ -13,23 +13,30 @@ import { parseTableRecord, TABLE_RECORD_SIZE, type TableRecord } from '../table-
 
 export const PAGE_HEADER_SIZE = 24;
 export const PAGE_NUMBER_SIZE = 6;
-const FLAGS_AT = 18;
-const LOWER_AT = 20;
-const UPPER_AT = 22;
+export const FLAGS_AT = 18;
+export const LOWER_AT = 20;
+export const UPPER_AT = 22;
 
 /** Kinds of page. The other flags mean something only in memory. */
-const BRANCH = 0x01;
-const LEAF = 0x02;
-const OVERFLOW = 0x04;
+export const BRANCH = 0x01;
+export const LEAF = 0x02;
+export const OVERFLOW = 0x04;
 const INNER_LEAF = 0x42;
 const KINDS = 0x6f;
 
-const NODE_HEADER_SIZE = 8;
+export const NODE_HEADER_SIZE = 8;
 /** Flags of a node. Its data is where its value is, a table record, or has several values. */
-const BIG = 0x01;
+export const BIG = 0x01;
 const SUBTREE = 0x02;
 const SEVERAL = 0x04;
-const BIG_DATA_SIZE = 24;
+export const BIG_DATA_SIZE = 24;
+
+/** The pages of a value that is too large for a leaf. Its node has these, of 8 bytes each, as data. */
+export interface Overflow {
+  first: number;
+  txnId: number;
+  count: number;
+}
 
 export function isOverflowPage(bytes: Buffer): boolean {
   return (bytes.readUInt16LE(FLAGS_AT) & KINDS) === OVERFLOW;
@@ -90,6 +97,13 @@ export class Page {
   overflowPage(index: number): number | undefined {
     if (!(this.flags(index) & BIG)) return undefined;
     return this.bytes.readUIntLE(this.dataAt(index), PAGE_NUMBER_SIZE);
+  }
+
+  overflow(index: number): Overflow | undefined {
+    const first = this.overflowPage(index);
+    if (first === undefined) return undefined;
+    const word = (at: number): number => Number(this.bytes.readBigUInt64LE(this.dataAt(index) + at));
+    return { first, txnId: word(8), count: word(16) };
   }
 
   /** Whether the entry describes a named table. */
