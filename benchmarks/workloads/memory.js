@@ -12,15 +12,22 @@ function anonymousMib(pid) {
   return match ? Number(match[1]) / KIB_PER_MIB : 0;
 }
 
-/** From outside, so that a busy writer hides no peak and the checks add nothing. */
-async function samplePeak(context) {
-  const writer = await Task.ready('batch-writer', context);
-  let peak = anonymousMib(writer.pid);
+/**
+ * Runs a task, and adds its `peak` of anonymous memory to its result. That is sampled from outside,
+ * so that a busy task hides no peak and the checks add nothing.
+ */
+export async function runSampled(name, context) {
+  const task = await Task.ready(name, context);
+  let peak = anonymousMib(task.pid);
   const sampler = setInterval(() => {
-    if (writer.isAlive) peak = Math.max(peak, anonymousMib(writer.pid));
+    if (task.isAlive) peak = Math.max(peak, anonymousMib(task.pid));
   }, SAMPLE_MS);
-  writer.go();
-  const { operations } = await writer.finish().finally(() => clearInterval(sampler));
+  task.go();
+  return { ...(await task.finish().finally(() => clearInterval(sampler))), peak };
+}
+
+async function samplePeak(context) {
+  const { peak, operations } = await runSampled('batch-writer', context);
   await verifyRecords(context, context.records, operations);
   return { peak, operations };
 }
