@@ -21,6 +21,19 @@ export interface Settings {
   sharedStructuresKey: string | null;
 }
 
+/** What an index is made of. */
+export interface IndexSettings {
+  /** The path of a field, or several for keys that are arrays. */
+  field: string | readonly string[];
+  unique: boolean;
+  multi: boolean;
+}
+
+/** Whether any opener can find the fields of a key's one value, which is what an index needs. */
+export function holdsFields({ encoding, dupSort }: Settings): boolean {
+  return !dupSort && (encoding === 'msgpack' || encoding === 'cbor' || encoding === 'json');
+}
+
 /** The part of the settings that the tree itself keeps, as flags. */
 export interface Layout {
   dupSort: boolean;

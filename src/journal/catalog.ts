@@ -1,4 +1,4 @@
-import type { Layout, Settings } from '../base/settings.js';
+import type { IndexSettings, Layout, Settings } from '../base/settings.js';
 import type { StoreDefinition } from './store-definition.js';
 import { CONFIGURE, DEFINE, DROP, keyEnd, recordEnd, tableOf } from './record.js';
 
@@ -15,6 +15,21 @@ export interface TableDefinition {
   layout: Layout;
   /** Null until the first write. */
   settings: Settings | null;
+  /** Set if it is the hidden table of an index. */
+  index?: IndexDefinition;
+}
+
+export interface IndexDefinition extends IndexSettings {
+  name: string;
+  /** The id of the table whose entries it indexes. */
+  of: number;
+  /**
+   * While it is `building`, writes keep it right for the entries that they change. What an
+   * `outdated` one holds means nothing.
+   */
+  state: 'outdated' | 'building' | 'ready';
+  /** In base64, the last key that the build has reached. */
+  reached?: string;
 }
 
 /** The tables as of some point of the journal. */
@@ -25,8 +40,28 @@ export interface Catalog {
 }
 
 /** Whether a release that knows only format 1 would break something that is recorded here. */
-export function needsFormat2({ store }: Catalog): boolean {
-  return Boolean(store?.history ?? store?.lineage);
+export function needsFormat2({ store, tables }: Catalog): boolean {
+  return Boolean(store?.history ?? store?.lineage) || tables.some(({ index }) => index);
+}
+
+/**
+ * For entries that were changed behind the back of their indexes.
+ *
+ * @param earlier The tables before that. An index stays declared even if its own table has gone.
+ */
+export function outdateIndexes(catalog: Catalog, earlier: readonly TableDefinition[]): Catalog {
+  const byName = new Map(catalog.tables.map((table) => [table.name, table]));
+  const recorded = new Set(catalog.tables.flatMap(({ id, settings }) => (settings ? id : [])));
+  for (const { index, ...table } of earlier) {
+    if (!index) continue;
+    if (recorded.has(index.of)) {
+      const outdated: IndexDefinition = { ...index, state: 'outdated', reached: undefined };
+      byName.set(table.name, { ...table, index: outdated });
+    } else if (byName.get(table.name)?.index) {
+      byName.set(table.name, table);
+    }
+  }
+  return { ...catalog, tables: [...byName.values()] };
 }
 
 export function encodeDefinition(definition: TableDefinition | StoreDefinition): Buffer {

@@ -67,6 +67,17 @@ const hasDefinitionFields = shape({
       sharedStructuresKey: orNull(isString),
     }),
   ),
+  index: optional(
+    shape({
+      name: isString,
+      of: isTableId,
+      field: (value) => [value].flat().every(isString),
+      unique: isFlag,
+      multi: isFlag,
+      state: oneOf('outdated', 'building', 'ready'),
+      reached: optional(isString),
+    }),
+  ),
 });
 
 function isDefinition(value: unknown): value is TableDefinition {

@@ -1,8 +1,11 @@
-import type { TableDefinition } from '../journal/catalog.js';
+import type { IndexDefinition, TableDefinition } from '../journal/catalog.js';
 import type { TreeTable } from '../tree/tree-table.js';
 
 /** Users cannot open a database whose name starts with this. */
 export const HIDDEN_NAME = '\x01expiry';
+
+/** The table of an index is named by this and its id. */
+export const INDEX_NAME = `${HIDDEN_NAME}#`;
 
 /** What a writer attaches to one of its records for the table's observers: the object for a cache. */
 export interface WriteTag {
@@ -45,6 +48,8 @@ export class Table {
   incarnation: Incarnation;
   dropped = false;
   observers: readonly TableObserver[] = [];
+  /** It is replaced when an index is added or dropped, so its identity shows that. */
+  indexes: readonly IndexTable[] = [];
 
   /** @param definition It is replaced and never changed, so its identity shows a change. */
   constructor(public definition: TableDefinition) {
@@ -65,6 +70,9 @@ export class Table {
     return name === null ? 'the root database' : `the database ${JSON.stringify(name)}`;
   }
 }
+
+/** The hidden table of an index. */
+export type IndexTable = Table & { definition: { index: IndexDefinition } };
 
 /** The name of the hidden table that orders the entries of this one by their expiry. */
 export function expiryIndexName({ definition: { name } }: Table): string {

@@ -19,7 +19,7 @@ import {
 } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
 import type { Layer } from './layer.js';
-import { Incarnation, Table, type TableObserver, type WriteTag } from './table.js';
+import { Incarnation, type IndexTable, Table, type TableObserver, type WriteTag } from './table.js';
 
 /** The tables of a store, kept in step with the journal and with the tree. */
 export class Tables {
@@ -77,9 +77,13 @@ export class Tables {
     return [...this.byName.values()];
   }
 
-  /** The incarnation that each table has now. The map never changes. */
+  /** The incarnation that each table has now, but for unfinished indexes. The map never changes. */
   get incarnations(): ReadonlyMap<Table, Incarnation> {
-    return (this.knownIncarnations ??= new Map(this.all().map((t) => [t, t.incarnation])));
+    return (this.knownIncarnations ??= new Map(
+      this.all()
+        .filter(({ definition: { index } }) => !index || index.state === 'ready')
+        .map((table) => [table, table.incarnation]),
+    ));
   }
 
   get hasHistoryObserver(): boolean {
@@ -103,6 +107,8 @@ export class Tables {
     const names = new Set(tables.map(({ name }) => name));
     for (const [name, table] of this.byName) if (!names.has(name)) this.drop(table, undefined);
     for (const definition of tables) this.define(definition, undefined);
+    // An index may come before its table.
+    for (const { id, index } of tables) if (index) this.linkIndex(this.byId.get(id) as Table);
     for (const table of this.unsettled.keys()) this.unsettle(table, undefined);
     this.nextId = nextId;
   }
@@ -115,6 +121,7 @@ export class Tables {
     if (table && table.id !== id && table.id >= 0) table = void this.drop(table, layer);
     if (table) {
       this.byId.delete(table.id);
+      if (table.definition.index?.of !== definition.index?.of) this.unlinkIndex(table);
       table.definition = definition;
       if (table.incarnation.born !== born) {
         table.incarnation = new Incarnation(definition);
@@ -127,6 +134,7 @@ export class Tables {
     }
     this.byId.set(id, table);
     this.nextId = Math.max(this.nextId, id + 1);
+    if (definition.index) this.linkIndex(table);
   }
 
   /** Follows a frame that was added to `layer` from `start` on. `tags` are in record order. */
@@ -207,7 +215,21 @@ export class Tables {
     this.takesWrites = !this.refusal;
   }
 
+  private linkIndex(table: Table): void {
+    const index = table as IndexTable;
+    const owner = this.byId.get(index.definition.index.of);
+    if (owner && !owner.indexes.includes(index)) owner.indexes = [...owner.indexes, index];
+    this.knownIncarnations = undefined;
+  }
+
+  private unlinkIndex(table: Table): void {
+    const { index } = table.definition;
+    const owner = index && this.byId.get(index.of);
+    if (owner) owner.indexes = owner.indexes.filter((other) => other !== table);
+  }
+
   private drop(table: Table, layer: Layer | undefined): void {
+    this.unlinkIndex(table);
     table.dropped = true;
     table.incarnation = new Incarnation(table.definition);
     this.byName.delete(table.definition.name);
