@@ -45,7 +45,9 @@ export function write(data: string | Uint8Array): Promise<void> {
 /** Writes one line to stderr, whatever the message holds. */
 export function report(message: string): void {
   clearProgress();
-  process.stderr.write(`sluicedb: ${escapeControls(message.replace(/\s*\n\s*/g, ' '))}\n`);
+  // A usage error repeats a stray operand, which may be a server's URL with its password.
+  const safe = message.replace(/(\b(?:nats|tls):\/\/)\S*@/g, '$1…@');
+  process.stderr.write(`sluicedb: ${escapeControls(safe.replace(/\s*\n\s*/g, ' '))}\n`);
 }
 
 /** Shows on a terminal how far the work is, once it has turned out to be long. */

@@ -72,7 +72,9 @@ export async function* packCommits(
     [parts, filled] = [[], 0];
     return { ...span, bytes: wrap({ kind: ParcelKind.Commits, payload }, key) };
   };
-  for (let frames; (frames = await cursor.read()).length > 0;) {
+  for (;;) {
+    const frames = await cursor.read(filled === 0);
+    if (frames.length === 0 && filled === 0) return;
     for (const frame of frames) {
       leading.push(shippedRecords(frame));
       const { previous, txnId, time } = frame;
@@ -94,7 +96,7 @@ export async function* packCommits(
       filled += HEADER_SIZE + length;
       leading = [];
     }
-    if (filled > 0) yield take();
+    if (filled > 0 && !cursor.isBehind) yield take();
   }
 }
 

@@ -83,6 +83,11 @@ export class HistoryCursor implements Subscriber {
     return (this.segment ?? this.start).sequence;
   }
 
+  /** Whether there are more frames that need no flush. */
+  get isBehind(): boolean {
+    return !this.end && this.sequence <= this.journal.flusher.durable;
+  }
+
   refreshed(): void {
     this.wake?.();
   }

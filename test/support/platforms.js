@@ -14,4 +14,6 @@ export const windows = Object.freeze({
   keepsOpenFilesInPlace: isWindows,
   /** The engine fails with the numbers of Win32, which are not those of `errno`. */
   hasNoErrno: isWindows,
+  /** There is no SIGSTOP, and a signal cannot be caught: it ends the process. */
+  hasNoSignals: isWindows,
 });
