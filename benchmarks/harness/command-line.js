@@ -12,7 +12,7 @@ const MIN_SCALED_SECONDS = 0.3;
 export const HELP = `Usage: npm run bench -- [workload or group…] [options]
 
 Groups: default (runs when nothing is named), everyday (unchanged programs, briefly),
-10m (stores of 10M records), history (what keeping it costs), all.
+10m (stores of 10M records), features (indexes, blobs and history), all.
 
   --list         list the workloads, with their peers and goals
   --peers a,b    run only these of each workload's peers:

@@ -12,7 +12,7 @@ export const HISTORY = [singlePut, concurrentPuts, batches, transactions, blobs]
     ...workload,
     name: `${workload.name}-history`,
     title: `${workload.title}, with history`,
-    group: 'history',
+    group: 'features',
     peers: [SUBJECT, WITHOUT],
     options: { ...workload.options, history: true },
     metrics: { rate: { ...workload.metrics.rate, goals: [atLeast(0.9, WITHOUT)] } },

@@ -7,6 +7,7 @@ import * as largeValues from './large-values.js';
 import { memory, memoryWithReads } from './memory.js';
 import * as processes from './processes.js';
 import * as reads from './reads.js';
+import { streamedBlob } from './streamed-blob.js';
 import * as updates from './updates.js';
 
 /**
@@ -90,6 +91,7 @@ export const WORKLOADS = [
       },
     },
   }),
+  { ...streamedBlob, group: 'features' },
   ...HISTORY,
   ...EVERYDAY,
 ].map((workload) => ({ ...DEFAULTS, ...workload }));

@@ -52,6 +52,8 @@ export type ErrorCode =
 export class SluiceError extends Error {
   override readonly name: string = 'SluiceError';
   readonly code: ErrorCode;
+  /** The name of the index, if the error is about one. */
+  declare readonly index?: string;
 
   constructor(code: ErrorCode, message: string, options?: { cause?: unknown }) {
     super(message, options);

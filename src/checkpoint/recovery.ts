@@ -3,7 +3,12 @@ import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { SluiceError, warn } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
 import { type Layout, sortsAlike } from '../base/settings.js';
-import { type Catalog, ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
+import {
+  type Catalog,
+  outdateIndexes,
+  ROOT_TABLE,
+  type TableDefinition,
+} from '../journal/catalog.js';
 import { FileGuard } from '../journal/file-guard.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
@@ -143,7 +148,8 @@ export function mayHoldCommits(folder: Folder): boolean {
 export function catchUpCatalog(state: State, tree: Tree, meta: Meta): Catalog {
   const { nextId, tables } = state.catalog;
   // A file with more commits was written by lmdb-js. Any other is not the one the settings are for.
-  return adopt(layoutsOf(tree), { nextId, tables: meta.txnId > state.tree.txnId ? tables : [] });
+  const known = meta.txnId > state.tree.txnId ? tables : [];
+  return outdateIndexes(adopt(layoutsOf(tree), { nextId, tables: known }), known);
 }
 
 function catchUp(state: State, tree: Tree, meta: Meta): State {

@@ -24,12 +24,13 @@ export class LiveCursor {
   constructor(
     private readonly handle: TableHandle,
     private readonly range: ByteRange,
+    private readonly table = handle.table,
   ) {}
 
   next(): boolean {
-    const { handle, range } = this;
+    const { handle, range, table } = this;
     handle.reading();
-    const { stage, table } = handle;
+    const { stage } = handle;
     const current =
       this.viewVersion === handle.view.version &&
       this.stage === stage &&
@@ -65,7 +66,7 @@ export class LiveCursor {
     this.finishingKey = withinKey && lastKey !== undefined && !range.key;
     if (lastKey) range = { ...range, start: withinKey ? lastValue : lastKey, exclusiveStart: true };
     if (this.finishingKey) range = { ...range, key: lastKey, end: undefined };
-    const cursor = (this.cursor = handle.source().cursor(handle.table, range));
+    const cursor = (this.cursor = handle.source().cursor(this.table, range));
     this.viewVersion = handle.view.version;
     this.stage = handle.stage;
     this.stageVersion = this.stage?.version ?? 0;

@@ -14,6 +14,8 @@ export enum StepKind {
   Action,
   /** An action that no caller asked for, and so not counted as a write that waits. */
   Upkeep,
+  /** Brings the indexes in line with the record at its offset, and returns whether it could. */
+  Indexing,
   /** A user's transaction callback, which may. */
   Callback,
 }
@@ -32,6 +34,17 @@ export interface Step {
   scope: AsyncResource | undefined;
   endOffset: number;
   endStep: number;
+  /** What is undone if it fails. The unit's own condition has this too. */
+  unit: Unit | undefined;
+}
+
+/** An outermost block with a write that a unique index may refuse, and then nothing in it happens. */
+export interface Unit {
+  condition: Step;
+  /** Those of the block and of all that is in it. */
+  outcomes: Outcome[];
+  /** Where its records begin on the stage. */
+  stagedAt: number;
 }
 
 interface Mark {
@@ -55,7 +68,7 @@ export class Batch implements WriteTarget {
   readonly tables = new WrittenTables();
   steps: Step[] = [];
   outcomes: Outcome[] = [];
-  /** False only if all of its steps are conditions. */
+  /** False only if all of its steps are conditions and indexing. */
   hasWork = false;
   /** Innermost last. */
   private blocks: Block[] = [];
@@ -78,7 +91,9 @@ export class Batch implements WriteTarget {
   }
 
   get inCondition(): boolean {
-    return this.blocks.length > 0 && this.blocks[this.blocks.length - 1].condition !== undefined;
+    const { blocks } = this;
+    if (blocks.length === 0) return false;
+    return (blocks[blocks.length - 1].condition ?? blocks[0].condition) !== undefined;
   }
 
   /** The promise for a write that has no condition of its own. */
@@ -122,6 +137,12 @@ export class Batch implements WriteTarget {
     return outcome;
   }
 
+  /** For the record that is added next. If it `mayRefuse`, a block must be open. */
+  addIndexing(run: (stage: Stage) => boolean, mayRefuse: boolean): void {
+    const unit = mayRefuse ? this.openUnit() : undefined;
+    this.pushStep(StepKind.Indexing, run, undefined).unit = unit;
+  }
+
   openBlock(test: ((stage: Stage) => boolean) | undefined): void {
     if (this.blocks.length >= MAX_NESTING) throw tooDeep();
     if (this.inCondition) test ??= alwaysTrue;
@@ -146,6 +167,7 @@ export class Batch implements WriteTarget {
       condition.endStep = this.steps.length;
     }
     this.outcomes.push(result);
+    if (condition?.unit) condition.unit.outcomes = this.outcomes.slice(block.outcome);
     return result;
   }
 
@@ -193,6 +215,26 @@ export class Batch implements WriteTarget {
     return barrier.offset + barrier.step + barrier.outcome === 0 ? 'none' : 'some';
   }
 
+  private openUnit(): Unit {
+    const block = this.blocks[0];
+    const condition = (block.condition ??= this.insertCondition(block));
+    return (condition.unit ??= { condition, outcomes: [], stagedAt: 0 });
+  }
+
+  /** Makes the outermost block what it would be if it had been opened with a condition that holds. */
+  private insertCondition(block: Block): Step {
+    const inside = this.steps.splice(block.step);
+    const condition = this.pushStep(StepKind.Condition, alwaysTrue, block.result);
+    condition.offset = block.offset;
+    for (const step of inside) {
+      step.endStep++;
+      this.steps.push(step);
+    }
+    if (this.barrier && this.barrier.step >= block.step) this.barrier = block;
+    for (let i = 1; i < this.blocks.length; i++) this.blocks[i].step++;
+    return condition;
+  }
+
   private mark(): Mark {
     return { offset: this.records.length, step: this.steps.length, outcome: this.outcomes.length };
   }
@@ -201,9 +243,9 @@ export class Batch implements WriteTarget {
   pushStep(kind: StepKind, run: Step['run'], outcome: Outcome | undefined): Step {
     const scope = kind === StepKind.Callback ? new AsyncResource('SluiceTransaction') : undefined;
     const offset = this.records.length;
-    const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0 };
+    const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0, unit: undefined };
     this.steps.push(step);
-    if (kind !== StepKind.Condition) this.hasWork = true;
+    if (kind !== StepKind.Condition && kind !== StepKind.Indexing) this.hasWork = true;
     return step;
   }
 }

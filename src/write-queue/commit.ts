@@ -1,10 +1,10 @@
 import { SluiceError } from '../base/errors.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
-import type { RecordBuffer } from '../journal/record.js';
-import type { WriteTag } from '../view/table.js';
+import { type RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
+import type { Table, WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
-import { type Batch, type Step, StepKind } from './batch.js';
+import { type Batch, type Step, StepKind, type Unit } from './batch.js';
 import type { DirectPath, DirectResult } from './direct-path.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
@@ -29,6 +29,9 @@ export type CommitState =
   /** All of its callers have their result, or the error. */
   | 'settled';
 
+/** Brings the indexes of a table in line with the record at `at`, which is staged next. */
+export type IndexRecord = (stage: Stage, table: Table, bytes: Buffer, at: number) => void;
+
 /** What a commit needs of its queue. */
 export interface CommitContext {
   view: View;
@@ -37,6 +40,8 @@ export interface CommitContext {
   direct: DirectPath;
   /** Empty, and not in use by another commit. */
   stageBuffer: RecordBuffer;
+  /** For writes that were queued before this opener knew of an index. Set once a database is open. */
+  indexRecord: IndexRecord | undefined;
   /** The `beforecommit` listeners. They report their own errors, and rethrow them. */
   listeners(): (() => void)[];
 }
@@ -72,6 +77,10 @@ export class Commit {
   private nextStep = 0;
   private nextTag = 0;
   private copied = 0;
+  /** Whether it writes to a table that has indexes. */
+  private isIndexed = false;
+  /** The offset in the batch of the last record for which a step has changed the indexes. */
+  private indexed = -1;
 
   /**
    * @param hasQueuedWrites False if it is only for a `*Sync` call. Listeners hear of such a commit
@@ -97,7 +106,11 @@ export class Commit {
     const { batch, context } = this;
     if (this.nextStep === 0) {
       if (this.isOvertaken) throw new Error('another commit may have built on it');
-      for (const intent of batch.tables.intents) grant(intent, context.view, context.appender);
+      for (const intent of batch.tables.intents) {
+        grant(intent, context.view, context.appender);
+        this.isIndexed ||= intent.table.indexes.length > 0;
+      }
+      if (this.isIndexed) this.openStage();
     }
     for (;;) {
       while (this.nextStep < batch.steps.length) {
@@ -175,6 +188,7 @@ export class Commit {
     const { transactions } = this.context;
     const stage = this.stage ?? this.openStage();
     this.copyUpTo(stage, step.offset);
+    if (step.unit?.condition === step) step.unit.stagedAt = stage.records.length;
     let result: unknown = false;
     try {
       this.inAction = !scope;
@@ -182,12 +196,14 @@ export class Commit {
         ? scope.runInAsyncScope(() => transactions.run(stage, undefined, run as () => unknown))
         : stage.attempt(run);
     } catch (error) {
+      if (step.unit) return this.refuse(stage, step.unit, error);
       if (!outcome) throw error;
       outcome.fail(error);
     } finally {
       this.inAction = false;
     }
     if (step.kind === StepKind.Condition && !result) this.skip(step);
+    if (step.kind === StepKind.Indexing && result) this.indexed = step.offset;
     if (!outcome) return undefined;
     if (step.kind === StepKind.Callback && isPending(result)) {
       return (result as Promise<unknown>).then(
@@ -204,7 +220,25 @@ export class Commit {
     return (this.stage = new Stage(view, stageBuffer, this.batch.tables));
   }
 
+  private refuse(stage: Stage, { condition, outcomes, stagedAt }: Unit, error: unknown): undefined {
+    stage.rollback(stagedAt);
+    for (const outcome of outcomes) outcome.fail(error);
+    this.skip(condition);
+  }
+
   private copyUpTo(stage: Stage, offset: number): void {
+    const { context } = this;
+    const { bytes } = this.batch.records;
+    for (let at = this.copied; this.isIndexed && at < offset; at = recordEnd(bytes, at)) {
+      const table = at !== this.indexed && context.view.tables.withId(tableOf(bytes, at));
+      if (!table || table.indexes.length === 0) continue;
+      this.copyAsTheyAre(stage, at);
+      (context.indexRecord as IndexRecord)(stage, table, bytes, at);
+    }
+    this.copyAsTheyAre(stage, offset);
+  }
+
+  private copyAsTheyAre(stage: Stage, offset: number): void {
     if (offset === this.copied) return;
     const shift = stage.records.length - this.copied;
     stage.records.append(this.batch.records.bytes, this.copied, offset);

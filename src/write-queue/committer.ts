@@ -5,7 +5,7 @@ import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
-import { Commit, type CommitContext } from './commit.js';
+import { Commit, type CommitContext, type IndexRecord } from './commit.js';
 import { CommitQueue } from './commit-queue.js';
 import { CommitTimer } from './commit-timer.js';
 import type { DirectPath } from './direct-path.js';
@@ -45,6 +45,7 @@ export class Committer implements CommitContext {
   batch = new Batch(commitBuffer());
   readonly transactions = new Transactions();
   readonly stageBuffer = commitBuffer();
+  indexRecord: IndexRecord | undefined;
   private readonly commits: CommitQueue;
   private readonly handOver: HandOver;
   private readonly timer: CommitTimer;

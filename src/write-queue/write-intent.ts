@@ -2,6 +2,7 @@ import { SluiceError } from '../base/errors.js';
 import { MAX_DATABASES } from '../base/limits.js';
 import {
   findConflict,
+  holdsFields,
   type Layout,
   layoutOf,
   PLAIN_LAYOUT,
@@ -86,6 +87,10 @@ export function checkSettings(view: View, table: Table, wanted: Settings): 'same
   const option = findConflict(known, wanted);
   if (!option) return 'same';
   if (!view.current.isEmpty(table)) throw settingsMismatch(table, option, known, wanted);
+  if (table.indexes.length > 0 && !holdsFields(wanted)) {
+    const message = `Cannot give ${table.title} another ${option} before its indexes are dropped`;
+    throw new SluiceError('SLUICE_SETTINGS_MISMATCH', message);
+  }
   if (table !== view.tables.root) return 'changed';
   // The engine cannot unset a flag of the root, nor keep names in a root that has one.
   const { layout } = table.definition;
@@ -145,7 +150,8 @@ export function createTable(view: View, appender: Appender, name: string, layout
   return view.tables.get(name) as Table;
 }
 
-function define(appender: Appender, definition: TableDefinition, afresh: boolean): void {
+/** Journals a definition outside any commit. The caller holds the writer lock. */
+export function define(appender: Appender, definition: TableDefinition, afresh: boolean): void {
   const records = new RecordBuffer();
   if (afresh) records.appendControl(CLEAR, definition.id);
   records.appendControl(DEFINE, definition.id, encodeDefinition(definition));

@@ -43,7 +43,9 @@ export class WriteQueue {
   /** How many writes, conditions and callbacks wait for the next commit. */
   get depth(): number {
     const { records, steps } = this.committer.batch;
-    let count = steps.filter(({ kind }) => kind !== StepKind.Upkeep).length;
+    let count = steps.filter(
+      ({ kind }) => kind !== StepKind.Upkeep && kind !== StepKind.Indexing,
+    ).length;
     for (let at = 0; at < records.length; at = recordEnd(records.bytes, at)) count++;
     return count;
   }
