@@ -61,6 +61,24 @@ export const FLAGS = {
   'skip-bad': { help: 'With --key: report each record that cannot be stored, and go on' },
   merge: { help: 'Load a dump into databases that have entries already' },
   compact: { help: 'Leave free pages out of the copy' },
+
+  servers: {
+    value: 'URLS',
+    repeats: true,
+    help: 'NATS servers, with commas between; or set NATS_URL',
+  },
+  stream: { value: 'NAME', help: 'The stream that holds the store' },
+  timeout: { value: 'MS', number: true, help: 'Give up starting after this long (15000)' },
+  creds: { value: 'FILE', help: 'A NATS credentials file' },
+  nkey: { value: 'FILE', help: 'A file with an NKey seed' },
+  'tls-ca': { value: 'FILE', help: 'Use TLS, and trust this authority' },
+  'tls-cert': { value: 'FILE', help: "The client's certificate" },
+  'tls-key': { value: 'FILE', help: "The key of the client's certificate" },
+  replicas: { value: 'N', number: true, help: 'How many servers hold a new stream' },
+  snapshots: { value: 'N', number: true, help: 'How many snapshots the cluster keeps (2)' },
+  'snapshot-after': { value: 'BYTES', number: true, help: 'Send a snapshot after this much' },
+  'txn-id': { value: 'N', number: true, help: 'Stop after this commit' },
+  time: { value: 'TIME', help: 'Stop at this time, such as 2030-01-31T12:00:00Z' },
 } as const satisfies Record<string, Flag>;
 
 export type FlagName = keyof typeof FLAGS;

@@ -4,12 +4,16 @@ import type { Command } from './command.js';
 import { backup } from './commands/backup.js';
 import { compact } from './commands/compact.js';
 import { dump } from './commands/dump.js';
+import { follow } from './commands/follow.js';
 import { get } from './commands/get.js';
 import { keys } from './commands/keys.js';
 import { load } from './commands/load.js';
+import { promote } from './commands/promote.js';
+import { publish } from './commands/publish.js';
 import { put } from './commands/put.js';
 import { remove } from './commands/remove.js';
 import { repair } from './commands/repair.js';
+import { restore } from './commands/restore.js';
 import { stat } from './commands/stat.js';
 import { verify } from './commands/verify.js';
 import { watch } from './commands/watch.js';
@@ -32,6 +36,10 @@ const COMMANDS = new Map<string, Command>(
     verify,
     compact,
     repair,
+    publish,
+    follow,
+    promote,
+    restore,
   }),
 );
 

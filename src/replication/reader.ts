@@ -1,0 +1,102 @@
+/*
+ * Reads a stream in order, in bounded memory. The client's own consumers either buffer without a
+ * bound, or retry by themselves past a stream that has lost messages or gone.
+ */
+import type { Msg } from '@nats-io/transport-node';
+import { MiB } from '../base/limits.js';
+import { monotonicNow } from '../base/timers.js';
+import { type Connection, REQUEST_TIMEOUT } from './connection.js';
+import { newToken } from './epochs.js';
+import { Setback } from './errors.js';
+import { Bell } from './waiting.js';
+
+export interface Delivery {
+  sequence: number;
+  data: Uint8Array;
+}
+
+const NANOSECONDS = 1e6;
+const PULL_TIME = 1000;
+const PULL = { batch: 4096, max_bytes: 8 * MiB, expires: PULL_TIME * NANOSECONDS };
+/** The server removes a consumer that has had no pull for this long. */
+const CONSUMER_LIFE = 60_000;
+/** The statuses with which a pull ends in the ordinary way. */
+const PULL_ENDED = /timeout|maxbytes|batch completed/i;
+
+/** Gives what has arrived since the last time, or nothing if a pull has ended empty. It never ends. */
+export async function* readStream(
+  connection: Connection,
+  stream: string,
+  start: number,
+  subject?: string,
+): AsyncGenerator<Delivery[], never> {
+  const { nats, js, manager, signal } = connection;
+  const name = `sluicedb-${newToken()}`;
+  await connection.call(() =>
+    manager.consumers.add(stream, {
+      name,
+      filter_subject: subject,
+      deliver_policy: 'by_start_sequence',
+      opt_start_seq: Math.max(1, start),
+      ack_policy: 'none',
+      mem_storage: true,
+      num_replicas: 1,
+      inactive_threshold: CONSUMER_LIFE * NANOSECONDS,
+    }),
+  );
+  const fail = (reason: string): void => {
+    const message = `Reading the stream "${stream}" broke off: ${reason}`;
+    connection.close(new Setback('SLUICE_UNREACHABLE', message));
+  };
+  const bell = new Bell();
+  let arrived: Delivery[] = [];
+  let [delivered, awaited, heardAt] = [0, 0, 0];
+  const receive = (error: Error | null, message: Msg): void => {
+    if (error) return fail(error.message);
+    heardAt = monotonicNow();
+    if (message.reply) {
+      const [sequence, count] = numbersOf(message.reply);
+      if (count !== ++delivered) return fail('a message went astray');
+      arrived.push({ sequence, data: message.data });
+      awaited--;
+    } else {
+      const status = message.headers?.description || 'its consumer is gone';
+      if (!PULL_ENDED.test(status)) return fail(status);
+      awaited = 0;
+    }
+    bell.ring();
+  };
+  const prefix = connection.settings.client.inboxPrefix as string | undefined;
+  const reply = connection.clients.transport.createInbox(prefix);
+  const subscription = await connection.call(() => nats.subscribe(reply, { callback: receive }));
+  const send = (operation: string, body = '', options?: { reply: string }): void =>
+    nats.publish(`${js.apiPrefix}.CONSUMER.${operation}.${stream}.${name}`, body, options);
+  try {
+    for (;;) {
+      if (awaited <= 0 && arrived.length === 0) {
+        [awaited, heardAt] = [PULL.batch, monotonicNow()];
+        await connection.call(() => send('MSG.NEXT', JSON.stringify(PULL), { reply }));
+      }
+      // Counted in waits as well as time, so that a busy thread first hears what has come meanwhile.
+      for (let waits = 0; awaited > 0 && arrived.length === 0; waits++) {
+        if (waits > 1 && monotonicNow() - heardAt > REQUEST_TIMEOUT) fail('the server is silent');
+        await bell.wait(PULL_TIME, signal);
+      }
+      const batch = arrived;
+      arrived = [];
+      yield batch;
+    }
+  } finally {
+    if (!signal.aborted && !nats.isClosed()) {
+      subscription.unsubscribe();
+      send('DELETE');
+    }
+  }
+}
+
+/** A delivery's reply subject has its sequence in the stream, and then how many the consumer has sent. */
+function numbersOf(reply: string): number[] {
+  const tokens = reply.split('.');
+  const at = tokens.length === 9 ? 5 : 7;
+  return tokens.slice(at, at + 2).map(Number);
+}
