@@ -1,8 +1,9 @@
-import { JOURNAL_SIZE, MiB } from '../base/limits.js';
+import { JOURNAL_SEGMENTS, JOURNAL_SIZE, MiB } from '../base/limits.js';
 import { dataFileOf } from '../base/location.js';
 import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
+import { keepAsSpare, removeSpares } from '../journal/spares.js';
 import { rereadState, type State, writeState } from '../journal/state.js';
 import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
@@ -29,6 +30,8 @@ export interface CheckpointJob {
   needed: number;
   /** That of the opener who asks. */
   journalSize?: number;
+  /** Writes go on, so full segments are kept as spares. Otherwise no spare is left. */
+  recycles?: boolean;
 }
 
 /** Folds sealed segments into the tree, and deletes them. */
@@ -51,18 +54,20 @@ export function* checkpoint(
 export function* checkpointUnderLock(
   files: StoreFiles,
   folder: Folder,
-  { storeId, until, needed, journalSize = 0 }: Omit<CheckpointJob, 'kind'>,
+  { storeId, until, needed, journalSize = 0, recycles }: Omit<CheckpointJob, 'kind'>,
   host: Host,
 ): Task<State> {
   let state = rereadState(folder, storeId);
+  const spareSize = recycles ? journalSize / JOURNAL_SEGMENTS : undefined;
+  if (!recycles) removeSpares(folder);
   if (folder.list('segment').some((number) => number < state.next.segment)) {
     // Whoever wrote this state died before deleting, and perhaps before flushing the rename.
     folder.flushSync();
-    discardSegments(folder, state);
+    discardSegments(folder, state, undefined);
   }
   while (state.next.segment < needed) {
     state = yield* advance(files, folder, state, until, Math.max(journalSize, JOURNAL_SIZE), host);
-    discardSegments(folder, state);
+    discardSegments(folder, state, spareSize);
   }
   return state;
 }
@@ -130,8 +135,12 @@ function* advance(
   return done;
 }
 
-/** Oldest first, so that a reader that misses one segment knows that those before it are gone too. */
-function discardSegments(folder: Folder, state: State): void {
+/**
+ * Oldest first, so that a reader that misses one segment knows that those before it are gone too.
+ *
+ * @param spareSize The size of the segments to keep as spares, if any.
+ */
+function discardSegments(folder: Folder, state: State, spareSize: number | undefined): void {
   const { disk } = folder;
   const watched = FileLock.isTaken(folder, 'watch');
   const history = state.catalog.store?.history;
@@ -139,7 +148,8 @@ function discardSegments(folder: Folder, state: State): void {
     if (number >= state.next.segment) break;
     if (history) keepSegment(folder, state.id, number);
     else if (watched) disk.rename(folder.segmentPath(number), folder.keptPath(number));
-    else disk.remove(folder.segmentPath(number));
+    else if (!spareSize || !keepAsSpare(folder, number, spareSize))
+      disk.remove(folder.segmentPath(number));
   }
   let room = watched ? MAX_KEPT_BYTES : 0;
   for (const [age, number] of folder.list('kept').reverse().entries()) {

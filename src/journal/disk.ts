@@ -1,6 +1,7 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { systemCode, warn, wrapError } from '../base/errors.js';
+import { kernelLocks } from '../base/kernel-locks.js';
 import { sleepSync } from '../base/sleep.js';
 import { monotonicNow } from '../base/timers.js';
 
@@ -12,6 +13,11 @@ export interface DiskFile {
   truncate(size: number): void;
   flush(): Promise<void>;
   flushSync(): void;
+  /**
+   * Takes a kernel lock that lasts until the file is closed, unless another's is in the way.
+   * Where files have none, segments are not recycled.
+   */
+  tryLock?: ((mode: 'shared' | 'exclusive') => boolean) | undefined;
   /** @param deleted The last close of such a file frees its blocks, which is not worth waiting for. */
   close(deleted?: boolean): void;
 }
@@ -36,7 +42,20 @@ export interface Disk {
 }
 
 class RealFile implements DiskFile {
-  constructor(private readonly fd: number) {}
+  readonly tryLock: DiskFile['tryLock'];
+  private excludesOthers = false;
+
+  constructor(private readonly fd: number) {
+    const locks = kernelLocks;
+    // The locks of Windows would keep others from writing, and macOS cannot tell who has the store open.
+    if (locks && process.platform === 'linux') {
+      this.tryLock = (mode) => {
+        const isLocked = locks.tryLock(fd, mode);
+        this.excludesOthers = isLocked && mode === 'exclusive';
+        return isLocked;
+      };
+    }
+  }
 
   read(target: Uint8Array, start: number, length: number, position: number): number {
     let done = 0;
@@ -84,6 +103,8 @@ class RealFile implements DiskFile {
   }
 
   close(deleted = false): void {
+    // A child that is being spawned shares the file, and would keep the lock.
+    if (this.excludesOthers) kernelLocks?.unlock(this.fd);
     // Windows could not remove the folder until it is done.
     if (!deleted || isWindows) return fs.closeSync(this.fd);
     fs.close(this.fd, (cause) => {

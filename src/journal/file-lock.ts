@@ -1,13 +1,21 @@
 import { closeSync, constants, existsSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { systemCode } from '../base/errors.js';
-import { kernelLocks } from '../base/kernel-locks.js';
+import { kernelLocks, type LockRange } from '../base/kernel-locks.js';
 import { dataFileBeside } from '../base/location.js';
 import { accessOf, isWritable, share } from './access.js';
 import type { Folder } from './folder.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
 const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
+
+/**
+ * On Linux an opener shares just the first byte of the `open` lock. Release 0.1.0 shares the whole
+ * file, and so shows by the second.
+ */
+const OPENER_BYTE: LockRange | undefined =
+  process.platform === 'linux' ? { offset: 0, length: 1 } : undefined;
+const OLDER_OPENER_BYTE: LockRange = { offset: 1, length: 1 };
 
 /** Without them every lock is granted, and `OpenLock` admits just one opener. */
 export const hasFileLocks: boolean = kernelLocks !== undefined;
@@ -73,7 +81,10 @@ export class FileLock {
   /** Windows counts locks: taking one twice stacks or fails, and freeing one twice is an error. */
   private held = false;
 
-  constructor(folder: Folder, name: LockName) {
+  constructor(
+    folder: Folder,
+    private readonly name: LockName,
+  ) {
     ({ fd: this.fd, writable: this.writable } = openLockFile(folder, `${name}.lock`));
   }
 
@@ -87,11 +98,25 @@ export class FileLock {
     }
   }
 
+  /** Whether an opener may be there that does not lock the segments that it reads. Only for Linux. */
+  static hasOlderOpeners(folder: Folder): boolean {
+    const { fd, writable } = openLockFile(folder, 'open.lock');
+    if (fd === undefined) return true;
+    try {
+      if (!writable || !kernelLocks?.tryLock(fd, 'exclusive', OLDER_OPENER_BYTE)) return true;
+      kernelLocks.unlock(fd, OLDER_OPENER_BYTE);
+      return false;
+    } finally {
+      closeSync(fd);
+    }
+  }
+
   /** Release it before taking it in the other mode. */
   tryAcquire(shared = false): boolean {
     if (!kernelLocks || this.fd === undefined || this.held) return true;
     const mode = shared || !this.writable ? 'shared' : 'exclusive';
-    return (this.held = kernelLocks.tryLock(this.fd, mode));
+    const range = shared && this.name === 'open' ? OPENER_BYTE : undefined;
+    return (this.held = kernelLocks.tryLock(this.fd, mode, range));
   }
 
   release(): void {

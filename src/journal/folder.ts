@@ -4,7 +4,7 @@ import { type Access, accessOf, directoryModeOf, restrictFolder, share } from '.
 import { Cipher } from './cipher.js';
 import type { Disk, DiskFile } from './disk.js';
 
-const SEGMENT_NAME = /^(\d{10,})\.(segment|kept)$/;
+const SEGMENT_NAME = /^(\d{10,})\.(segment|kept|spare)$/;
 
 /** The folder beside the data file: the names of its files, and how to open them. */
 export class Folder {
@@ -59,8 +59,13 @@ export class Folder {
     return this.segmentPath(number).replace(/segment$/, 'kept');
   }
 
+  /** Where a checkpointed segment waits to be overwritten as a later one. */
+  sparePath(number: number): string {
+    return this.segmentPath(number).replace(/segment$/, 'spare');
+  }
+
   /** The numbers of the files of one kind, in ascending order. */
-  list(kind: 'segment' | 'kept'): number[] {
+  list(kind: 'segment' | 'kept' | 'spare'): number[] {
     if (!this.disk.exists(this.path)) return [];
     return this.disk
       .list(this.path)

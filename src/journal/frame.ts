@@ -17,6 +17,16 @@ export const FRAME_HEADER_SIZE = 52;
 export const CLOCK_SIZE = 8;
 const CHECKSUM_OFFSET = 48;
 
+/**
+ * Follows the last frame in a recycled file, and says that the bytes after it are from the file's
+ * earlier use. It starts like unwritten space, so that no reader takes it for a frame.
+ */
+export const STALE_MARK: Buffer = Buffer.from('\0(stale)', 'latin1');
+
+export function hasStaleMark(bytes: Buffer, at: number): boolean {
+  return STALE_MARK.equals(bytes.subarray(at, at + STALE_MARK.length));
+}
+
 export enum FrameKind {
   Data = 1,
   /** Data that may hold control records, so that every reader has to look through it. */

@@ -8,6 +8,7 @@ import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js
 import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
 import { Segment, type SegmentEnd } from './segment.js';
+import { useSpare } from './spares.js';
 import { rereadOutline, type State } from './state.js';
 
 /** Given as the txnId of a frame that is no user's commit. */
@@ -40,6 +41,8 @@ export class Journal {
   private readonly guard: FileGuard;
   /** The number of the first segment that is not known to be checkpointed. */
   private firstNumber: number;
+  /** The same, as it was when this opener began to read. */
+  private readonly origin: number;
   /** How many of the oldest segments have had their files closed. */
   private closedCount = 0;
   private records: RecordBuffer | undefined;
@@ -55,7 +58,7 @@ export class Journal {
     private readonly sink: JournalSink,
   ) {
     this.storeId = state.id;
-    this.firstNumber = state.next.segment;
+    this.origin = this.firstNumber = state.next.segment;
     this.guard = FileGuard.of(folder);
     this.flusher = new Flusher(folder);
     this.flusher.learn(state.next.sequence - 1);
@@ -86,9 +89,10 @@ export class Journal {
     return this.reader.txnId;
   }
 
-  /** Whether a crash kept segments from being deleted after their checkpoint. */
+  /** Whether there are spares, or a crash kept segments from being deleted after their checkpoint. */
   get hasLeftovers(): boolean {
     try {
+      if (this.folder.list('spare').length > 0) return true;
       return this.folder.list('segment').some((number) => number < this.firstNumber);
     } catch (cause) {
       throw wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause);
@@ -223,10 +227,14 @@ export class Journal {
     return tail.currentEnd;
   }
 
-  /** Seals the tail. Its successor is made first, so a reader that finds the seal finds that too. */
-  rotate(): void {
+  /**
+   * Seals the tail. Its successor is made first, so a reader that finds the seal finds that too.
+   *
+   * @param recycle More is about to be written, so the successor may be made of a spare.
+   */
+  rotate(recycle = false): void {
     const tail = this.prepareTail();
-    this.createSegment(tail.number + 1);
+    this.createSegment(tail.number + 1, recycle);
     tail.append(FrameKind.Seal, NO_BYTES, tail.txnId, this.flusher.durable);
     this.cleanSegment = this.reader.openNext();
   }
@@ -303,10 +311,11 @@ export class Journal {
     return (this.cleanSegment = tail);
   }
 
-  private createSegment(number: number): void {
+  private createSegment(number: number, recycle = false): void {
     // If the folder now belongs to another store, this would overwrite a segment of that one.
     this.checkFiles();
     rereadOutline(this.folder, this.storeId);
+    if (recycle && useSpare(this.folder, this.storeId, number, this.origin)) return;
     Segment.create(this.folder, this.storeId, number);
   }
 }

@@ -1,5 +1,5 @@
 /*
- *   segment := signature number:u32le storeId:16 frame* [seal] zero*
+ *   segment := signature number:u32le storeId:16 frame* [seal] (zero* | staleMark byte*)
  *
  * The header says nothing that the state file does not, so whoever finds it unwritten writes it.
  */
@@ -15,7 +15,9 @@ import {
   FRAME_HEADER_SIZE,
   type FrameHeader,
   FrameKind,
+  hasStaleMark,
   readFrameHeader,
+  STALE_MARK,
   storedChecksum,
   writeFrameHeader,
 } from './frame.js';
@@ -26,10 +28,13 @@ import { areSoundRecords, isSoundHeader } from './validation.js';
 export const SEGMENT_HEADER_SIZE = 32;
 
 /** The file is zeroed ahead in steps, so that flushing a small frame changes no metadata. */
-const MIN_RESERVATION = 16 * KiB;
+export const MIN_RESERVATION: number = 16 * KiB;
 const MAX_RESERVATION = MiB;
 /** For a larger frame, writing its space twice would cost more than the metadata does. */
 const MAX_RESERVED_FRAME = 48 * KiB;
+
+/** A reader that meets a frame half written looks through the rest of the file, which is long if it is recycled. */
+const MAX_WRITTEN_AT_ONCE = 4 * KiB;
 
 const frameHeader = Buffer.alloc(FRAME_HEADER_SIZE);
 let zeros = NO_BYTES;
@@ -45,6 +50,16 @@ export function segmentHeader(storeId: string, number: number): Buffer {
 /** Never zero, so that unwritten space is never taken for the start of a frame. */
 export function saltOf(header: Buffer): number {
   return (checksumOf(header, 0, header.length) | 1) >>> 0;
+}
+
+/** Keeps the file from being recycled. If that has begun, it closes the file and returns false. */
+function pin({ disk }: Folder, file: DiskFile, path: string): boolean {
+  let isPinned = false;
+  try {
+    return (isPinned = !file.tryLock || (file.tryLock('shared') && disk.exists(path)));
+  } finally {
+    if (!isPinned) file.close();
+  }
 }
 
 /** The end of a segment, in a form with which another thread can go on appending to it. */
@@ -74,6 +89,8 @@ export class Segment {
   private previous: number;
   /** A lower bound, unless another writer has cut a torn tail since. */
   private fileSize = 0;
+  /** Whether stale bytes follow the frames. The first append finds out. */
+  private isRecycled: boolean | undefined;
   private readonly cipher: Cipher | undefined;
   /** Makes a frame differ from a torn one with the same content, which stale frames may follow. */
   private readonly writer = ((Math.random() * 2 ** 32) ^ process.pid) >>> 0;
@@ -99,7 +116,7 @@ export class Segment {
     this.cipher = folder.cipher(storeId, `segment ${this.number}`);
   }
 
-  /** Returns undefined if there is no such file. */
+  /** Returns undefined if there is no such file. While it is open, it is not recycled. */
   static open(
     folder: Folder,
     storeId: string,
@@ -108,7 +125,9 @@ export class Segment {
     path: string = folder.segmentPath(position.segment),
   ): Segment | undefined {
     const file = folder.disk.open(path, writable);
-    return file && Segment.over(folder, storeId, position, file);
+    return file && pin(folder, file, path)
+      ? Segment.over(folder, storeId, position, file)
+      : undefined;
   }
 
   /** Takes over a file that is open. */
@@ -207,22 +226,29 @@ export class Segment {
       checksum: 0,
     };
     const frameEnd = this.end + FRAME_HEADER_SIZE + payload.length;
+    this.isRecycled ??= this.endsInStaleMark();
     if (frameEnd > this.fileSize && kind !== FrameKind.Seal) this.reserve(frameEnd);
     writeFrameHeader(frameHeader, this.salt, header);
+    const parts = this.isRecycled ? [frameHeader, payload, STALE_MARK] : [frameHeader, payload];
+    if (this.isRecycled && payload.length > MAX_WRITTEN_AT_ONCE)
+      this.file.write(parts.splice(1), this.end + FRAME_HEADER_SIZE);
     try {
-      this.file.write([frameHeader, payload], this.end);
+      this.file.write(parts, this.end);
     } catch (cause) {
       // A frame that ends past the end of the file can never be read back.
       if (this.file.size() < frameEnd) throw cause;
       throw wrapError('SLUICE_OUTCOME_UNKNOWN', `Writing ${this.path} failed part-way`, cause);
     }
     this.advance(header);
+    // Stale bytes are not to be kept as history, and release 0.1.0 would report them in a repair.
+    if (this.isRecycled && this.sealed) this.cutTail();
   }
 
   /** Discards whatever follows the last valid frame. The caller holds the writer lock. */
   cutTail(): void {
     this.file.truncate(this.end);
     this.fileSize = this.end;
+    this.isRecycled = false;
     this.endsInGarbage = false;
   }
 
@@ -257,6 +283,11 @@ export class Segment {
     if (this.isEmpty) return true;
     const count = file.read(frameHeader, 0, FRAME_HEADER_SIZE, this.recent[this.recent.length - 1]);
     return count === FRAME_HEADER_SIZE && storedChecksum(frameHeader) === this.previous;
+  }
+
+  private endsInStaleMark(): boolean {
+    const count = this.file.read(frameHeader, 0, STALE_MARK.length, this.end);
+    return count === STALE_MARK.length && hasStaleMark(frameHeader, 0);
   }
 
   private lost(offset: number): SluiceError {

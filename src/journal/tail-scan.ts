@@ -1,14 +1,14 @@
 import { KiB } from '../base/limits.js';
 import type { DiskFile } from './disk.js';
 import type { Folder } from './folder.js';
-import { FRAME_HEADER_SIZE, readFrameHeader } from './frame.js';
+import { FRAME_HEADER_SIZE, hasStaleMark, readFrameHeader } from './frame.js';
 import { saltOf, SEGMENT_HEADER_SIZE, segmentHeader } from './segment.js';
 
 const CHUNK_SIZE = 256 * KiB;
 
 /** What lies beyond the point at which the chain of frames stops. */
 export interface Tail {
-  /** Something there is not zero. */
+  /** Something there is neither zero nor left from the earlier use of a recycled file. */
   written: boolean;
   /** Frames with higher sequences stand there. */
   laterFrames: boolean;
@@ -46,10 +46,12 @@ function scanFile(file: DiskFile, salt: number, from: number, sequence: number, 
   // Chunks overlap by a header, so that none is missed for lying across two.
   const buffer = Buffer.allocUnsafeSlow(Math.min(size - from, CHUNK_SIZE + FRAME_HEADER_SIZE));
   const zeros = Buffer.alloc(buffer.length);
+  let isStale = false;
   for (let position = from; position < size && !tail.flushed; position += CHUNK_SIZE) {
     const chunk = buffer.subarray(0, file.read(buffer, 0, buffer.length, position));
     if (chunk.equals(zeros.subarray(0, chunk.length))) continue;
-    tail.written = true;
+    isStale ||= position === from && hasStaleMark(chunk, 0);
+    tail.written ||= !isStale;
     for (let at = chunk.indexOf(marker); at >= 0; at = chunk.indexOf(marker, at + 1)) {
       const header = readFrameHeader(chunk, at, salt);
       if (!header || header.sequence <= sequence) continue;

@@ -131,7 +131,7 @@ export class Appender {
     const { tail } = this.journal;
     if (!tail || tail.end < size || tail.isEmpty) return;
     try {
-      this.journal.rotate();
+      this.journal.rotate(size > 0);
       this.rotated = true;
     } catch (cause) {
       this.view.fresh = false;

@@ -90,6 +90,7 @@ export class Backlog {
     const journalSize = JOURNAL_SEGMENTS * this.segmentSize;
     const until = journal.unsealedNumber;
     const needed = all ? until : journal.segments[0].number + 1;
-    return { kind: 'checkpoint', storeId: this.view.storeId as string, until, needed, journalSize };
+    const storeId = this.view.storeId as string;
+    return { kind: 'checkpoint', storeId, until, needed, journalSize, recycles: !all };
   }
 }

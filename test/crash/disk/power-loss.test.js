@@ -142,6 +142,24 @@ async function directCommits(life, random) {
   await life.close(db);
 }
 
+const REUSES_SPARE = /\(rename 0*[1-9]\d*\.spare\)$/;
+
+/** Only the steps from the first spare on, in which two openers overwrite recycled segments. */
+async function recycledSegments(life, random) {
+  const writers = [life.open(), life.open({}, other.open)];
+  const reuses = () => life.points.filter(({ story }) => REUSES_SPARE.test(story)).length;
+  for (let round = 0; reuses() < 3; round++) {
+    expect(round).toBeLessThan(300);
+    await life.commit(writers[round % 2], random);
+  }
+  await writers[1].close();
+  await life.close(writers[0]);
+  const first = life.points.findIndex(({ story }) => REUSES_SPARE.test(story));
+  life.points = life.points.filter(
+    ({ story }, i) => /spare|segment/.test(story) && (i >= first || story.includes('spare')),
+  );
+}
+
 const timeout = 120_000 * Math.ceil(SCALE);
 
 test(
@@ -172,6 +190,12 @@ test(
 
 test('so they are in an encrypted store', { tags: 'slow', timeout }, () =>
   crashEverywhere({ encryptionKey: 'k'.repeat(32) }, overlappedCommits),
+);
+
+test.runIf(process.platform === 'linux')(
+  'so they are in recycled segments, whose old frames never come back',
+  { tags: 'slow', timeout },
+  () => crashEverywhere({}, recycledSegments),
 );
 
 test(

@@ -194,6 +194,7 @@ export class SimulatedDisk {
     this.openFiles++;
     return {
       size: () => real.size(),
+      tryLock: real.tryLock,
       read: (...parameters) => {
         this.onStep('read', name);
         return real.read(...parameters);

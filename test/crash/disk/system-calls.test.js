@@ -48,8 +48,15 @@ function parse(trace) {
       writesThrough[/O_D?SYNC/.test(call.text) ? 'add' : 'delete'](result);
       if (call.text.includes('O_EXCL')) kind = 'create';
     }
+    const renamedTo = kind === 'rename' && /"[^"]*"[^"]*"([^"]*)"/.exec(call.text)[1];
     if (kind === 'write' && writesThrough.has(fd)) kind = 'writeThrough';
-    return { ...call, kind, path: opened ?? quoted, said: fd === '1' ? quoted : undefined };
+    return {
+      ...call,
+      kind,
+      path: opened ?? quoted,
+      renamedTo,
+      said: fd === '1' ? quoted : undefined,
+    };
   });
 }
 
@@ -86,6 +93,10 @@ function trace({ skip }) {
 }
 
 const SEGMENT = /\.segment$/;
+const SPARE = /\.spare$/;
+
+/** A segment is deleted, or becomes a spare. */
+const discardings = (all) => [...all('unlink', SEGMENT), ...all('rename', SEGMENT)];
 
 test('a frame and its directory entry are flushed before the acknowledgement', (context) => {
   const { all, lastBefore, expectFlush, said, folder } = trace(context);
@@ -95,7 +106,10 @@ test('a frame and its directory entry are flushed before the acknowledgement', (
       ({ thread, end }) => thread === acknowledgement.thread && end < acknowledgement.start,
     );
     expectFlush(frame.path, frame, acknowledgement);
-    expectFlush(folder, lastBefore(acknowledgement, 'create', frame.path), acknowledgement);
+    const naming =
+      all('rename', SPARE).find(({ renamedTo }) => renamedTo === frame.path) ??
+      lastBefore(acknowledgement, 'create', frame.path);
+    expectFlush(folder, naming, acknowledgement);
   }
 });
 
@@ -113,7 +127,7 @@ test('a state is flushed before its rename, and the rename before anything rests
   for (const rename of all('rename', draft)) {
     expectFlush(draft, lastBefore(rename, 'write', draft), rename);
   }
-  const later = [...all('write', data), ...all('unlink', SEGMENT)];
+  const later = [...all('write', data), ...discardings(all)];
   for (const call of later.filter(({ start }) => start > said('opened')[0].end)) {
     expectFlush(folder, lastBefore(call, 'rename', draft), call);
   }
@@ -132,7 +146,7 @@ test('the tree flushes its pages, then its head, and only then is the state repl
 
 test('a checkpoint flushes a segment before the tree sees it, and deletes it last', (context) => {
   const { all, lastBefore, expectFlush, data, folder, draft } = trace(context);
-  const deletions = all('unlink', SEGMENT);
+  const deletions = discardings(all);
   expect(deletions.length).toBeGreaterThan(5);
   for (const deletion of deletions) {
     const head = lastBefore(deletion, 'writeThrough', data);
