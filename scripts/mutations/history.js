@@ -43,7 +43,7 @@ export const HISTORY = [
   {
     name: "another library's writes leave no gap",
     module: 'checkpoint/recovery',
-    from: 'next.txnId++',
+    from: 'next.txnId += foreignCommits(state, meta);',
     to: '',
     tests: RETENTION,
   },

@@ -12,7 +12,7 @@ import { type Changes, fold } from './changes.js';
 import { checkCopiedFile, copyEntries, copyFile } from './copy-tree.js';
 import { createStore, draftFiles, removeDraft, startDraft } from './new-store.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
-import { catchUpCatalog, refuseJournalWithoutState } from './recovery.js';
+import { catchUpCatalog, foreignCommits, refuseJournalWithoutState } from './recovery.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { type Host, TreeSession } from './tree-session.js';
@@ -111,7 +111,7 @@ function readSource({ location, engine }: StoreFiles, folder: Folder, mark?: Jou
   if (records.length > 0) throw dataFileChanged(dataFile, folder.path);
   // An opener that only reads may be on a file that lmdb-js has written since sluicedb did.
   if (mark?.hasWritten) throw storeReplaced(dataFile);
-  return { meta, state, changes: undefined, txnId: txnId + 1 };
+  return { meta, state, changes: undefined, txnId: txnId + foreignCommits(state, meta) };
 }
 
 function readStateIfAny(folder: Folder): State | undefined {

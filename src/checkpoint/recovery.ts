@@ -152,6 +152,11 @@ export function catchUpCatalog(state: State, tree: Tree, meta: Meta): Catalog {
   return outdateIndexes(adopt(layoutsOf(tree), { nextId, tables: known }), known);
 }
 
+/** How many numbers to skip for a data file that the state does not own. More writes give more. */
+export function foreignCommits(state: State, meta: Meta): number {
+  return Math.max(meta.txnId - state.tree.txnId, 1);
+}
+
 function catchUp(state: State, tree: Tree, meta: Meta): State {
   const {
     id,
@@ -161,8 +166,8 @@ function catchUp(state: State, tree: Tree, meta: Meta): State {
   const next = { ...state.next };
   const catalog = catchUpCatalog(state, tree, meta);
   if (store) {
-    // What the other library wrote counts as a commit that history lacks.
-    if (store.history) next.txnId++;
+    // What the other library wrote counts as commits that history lacks.
+    next.txnId += foreignCommits(state, meta);
     const lineage =
       store.lineage?.role === 'replica' ? { ...store.lineage, diverged: true } : store.lineage;
     catalog.store = withHistoryFrom(

@@ -38,7 +38,7 @@ export interface State {
    * of them, and may be one commit further than `tree`.
    */
   committing?: number;
-  /** The last segment that may hold an announcement, until it is checkpointed. It needs version 2. */
+  /** The last segment that may hold an announcement or another frame of version 2, until it is checkpointed. */
   announcedIn?: number;
   /** Announced commits may have taken the tree from `tree` up to the commit with this number. */
   leasedUntil?: number;

@@ -73,9 +73,12 @@ function redefine(own: Catalog, wanted: Catalog, into: RecordBuffer): TableDefin
   }
   for (const table of wanted.tables) {
     const old = kept.get(table.id);
-    if (old && isDeepStrictEqual({ ...old, born: table.born }, table)) continue;
+    // A definition makes open handles check that their shared structures are still the stored ones.
+    const isSame = old && isDeepStrictEqual({ ...old, born: table.born }, table);
+    if (isSame && !table.settings?.sharedStructuresKey) continue;
     const fits = old && readsAlike(old, table);
-    if (!fits) kept.delete(table.id);
+    // Watchers are not told of the clear that goes with a definition, which finds a table empty.
+    if (!fits && kept.delete(table.id)) into.appendControl(CLEAR, table.id);
     if (!fits) into.appendControl(CLEAR, table.id);
     into.appendControl(
       DEFINE,

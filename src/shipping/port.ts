@@ -27,6 +27,9 @@ import { FrozenStore } from './frozen-store.js';
 import { packSnapshot, unpackSnapshot } from './snapshots.js';
 import type { ApplyOptions, Port, Shipment, ShippedSnapshot } from './types.js';
 
+/** More commits than any primary makes without publishing them. */
+const LEAP = 1e9;
+
 /** See {@link Port} for what each member promises. */
 export class StorePort implements Port {
   private turn: Promise<unknown> = Promise.resolve();
@@ -54,10 +57,14 @@ export class StorePort implements Port {
     return this.handle.whenClosed(listener);
   }
 
-  record(change: (lineage: Lineage | undefined) => Lineage | undefined): Promise<void> {
+  record(
+    change: (lineage: Lineage | undefined) => Lineage | undefined,
+    leap = false,
+  ): Promise<void> {
     return this.underLock((appender) => {
       const { store } = this.view.tables;
-      configure(appender, { ...store, lineage: change(store.lineage) });
+      const txnId = leap ? (Math.floor(appender.journal.txnId / LEAP) + 2) * LEAP : HOUSEKEEPING;
+      configure(appender, { ...store, lineage: change(store.lineage) }, txnId);
     });
   }
 

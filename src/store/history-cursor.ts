@@ -17,6 +17,8 @@ import type { Store } from './store.js';
 
 /** About this much is read between two turns of the event loop. */
 const STEP = 128 * KiB;
+/** A step costs about as much as reading this many bytes, however few it reads. */
+const STEP_OVERHEAD = KiB;
 
 /** A commit, or a definition or structures that were journalled between two commits. */
 export interface HistoryFrame {
@@ -38,6 +40,8 @@ export class HistoryCursor implements Subscriber {
   /** The last commit that was read, given or not. Its time is 0 if it is from before history. */
   lastCommit: { time: number; checksum: number } | undefined;
   private clock = 0;
+  /** How much more may be read before other code gets a turn. */
+  private allowance = STEP;
   private readonly from: HistoryDefinition['from'];
   private readonly files: HistoryFiles;
   private readonly flusher: Flusher;
@@ -104,12 +108,17 @@ export class HistoryCursor implements Subscriber {
   async read(wait = true): Promise<HistoryFrame[]> {
     try {
       while (!this.end) {
+        if (this.allowance <= 0) {
+          this.allowance = STEP;
+          await new Promise((resolve) => setImmediate(resolve));
+          continue;
+        }
         const before = this.sequence;
         const frames = await this.step();
         if (frames.length > 0 && !this.end) return frames;
-        if (this.sequence > before) await new Promise((resolve) => setImmediate(resolve));
-        else if (!wait) return [];
-        else if (!this.end && this.sequence >= this.journal.sequence) await this.sleep();
+        if (this.sequence > before) continue;
+        if (!wait) return [];
+        if (!this.end && this.sequence >= this.journal.sequence) await this.sleep();
       }
     } catch (error) {
       this.close({ error });
@@ -155,7 +164,9 @@ export class HistoryCursor implements Subscriber {
     // While commits keep coming, each vouches for the one before, and none needs a flush from here.
     const until = this.sequence <= flusher.durable ? flusher.durable + 1 : journal.sequence;
     const segment = (this.segment ??= this.openSegment());
+    const { end } = segment;
     const frames = this.readFrames(segment, Math.min(until, journal.sequence));
+    this.allowance -= segment.end - end + STEP_OVERHEAD;
     if (segment.sequence - 1 > flusher.durable) await flusher.flush();
     if (segment.sealed && !this.end) this.closeSegment();
     return frames;
@@ -177,7 +188,7 @@ export class HistoryCursor implements Subscriber {
       if (txnId !== previous) this.lastCommit = { time: this.clock, checksum };
       if (sequence < this.from.sequence || !holdsChanges(kind)) continue;
       if (txnId === previous ? txnId < this.after : txnId <= this.after) continue;
-      // A replica has leapt over this position to a snapshot.
+      // The numbers have leapt over this position, to a snapshot or at a promotion.
       if (previous < this.after) throw this.gone();
       this.after = txnId;
       const records = buffer.bytes.subarray(start, buffer.length);

@@ -1,7 +1,8 @@
 import { warn, wrapError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
-import { clearTimeout, setTimeout } from '../base/timers.js';
+import { clearTimeout, setTimeout, wallClock } from '../base/timers.js';
 import { type Bounds, trimHistory } from '../checkpoint/keep-history.js';
+import { raiseFormat } from '../checkpoint/raise-format.js';
 import { encodeDefinition, ROOT_TABLE } from '../journal/catalog.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
@@ -18,10 +19,15 @@ const MIN_INTERVAL = 100;
 const MAX_INTERVAL = 60_000;
 
 /** Durably replaces what is recorded for the store. The caller holds the writer lock. */
-export function configure(appender: Appender, definition: StoreDefinition): void {
+export function configure(
+  appender: Appender,
+  definition: StoreDefinition,
+  txnId = HOUSEKEEPING,
+): void {
   const records = new RecordBuffer();
   records.appendControl(CONFIGURE, ROOT_TABLE, encodeDefinition(definition));
-  appender.appendInAnyRole(records, HOUSEKEEPING);
+  if (txnId !== HOUSEKEEPING) appender.nextSequence(wallClock.now());
+  appender.appendInAnyRole(records, txnId);
   appender.journal.flusher.flushSync();
 }
 
@@ -50,6 +56,7 @@ export class HistoryKeeper {
         const { store } = view.tables;
         const from = store.history?.from ?? this.beginning();
         const bounds = typeof option === 'object' ? boundsOf(option) : DEFAULT_BOUNDS;
+        if (!store.history) raiseFormat(this.folder, appender.journal);
         configure(appender, { ...store, history: option ? { ...bounds, from } : undefined });
       });
     }

@@ -37,6 +37,7 @@ const abandoned = new FinalizationRegistry<TreeReader>((reader) => reader.unpin(
 class HeldSnapshot implements ReadTransaction {
   readonly #state: Held;
   #txnId: number | undefined;
+  readonly #sequence: number;
   /** Most transactions end within their turn, and so never pay for the registry. */
   readonly #outliveTurn: () => void;
 
@@ -44,6 +45,7 @@ class HeldSnapshot implements ReadTransaction {
     const snapshot = view.snapshot();
     const { reader } = snapshot;
     reader.pin();
+    this.#sequence = snapshot.sequence;
     this.#txnId = view.journal?.txnId;
     this.#state = { view, snapshot, incarnations: view.tables.incarnations, users: 1 };
     view.atTurnEnd.add((this.#outliveTurn = () => abandoned.register(this, reader, this)));
@@ -56,14 +58,10 @@ class HeldSnapshot implements ReadTransaction {
   }
 
   get txnId(): number {
-    const { view, snapshot } = this.#state;
+    const { view } = this.#state;
     const { journal } = view;
     // After a power cut, the number of a commit that was not flushed would stand for another.
-    if (
-      view.tables.store.history &&
-      journal &&
-      journal.flusher.durable < (snapshot?.sequence ?? 0) - 1
-    )
+    if (view.tables.store.history && journal && journal.flusher.durable < this.#sequence - 1)
       journal.flusher.flushSync();
     return (this.#txnId ??= view.tree.stats(undefined).lastTxnId);
   }

@@ -41,10 +41,7 @@ export class SharedStructures implements StructureStore {
     const list = this.read();
     if (!list) return undefined;
     intent.isBound = true;
-    // Until their key is recorded, an opener that does not know it takes them along in a clear.
-    if (!intent.table.definition.settings?.sharedStructuresKey) {
-      intent.hasItsStructures = () => this.stillHolds(list);
-    }
+    this.relyOn(list);
     return list;
   }
 
@@ -65,6 +62,7 @@ export class SharedStructures implements StructureStore {
         const records = new RecordBuffer();
         this.write(records, view.current, list);
         appender.appendAside(records);
+        this.relyOn(Buffer.from(list));
       });
     } catch (error) {
       // If the disk goes on failing, it is the commit that reports it, as a rejection.
@@ -95,6 +93,15 @@ export class SharedStructures implements StructureStore {
       ? plainValue(format, sliceOf(last))
       : findEntry(format, snapshot, makeRecord(PUT, table.id, key));
     return found && ownCopy(found.bytes, found.start + format.prefix, found.end);
+  }
+
+  /**
+   * Structures only grow, with two exceptions, each followed by a new definition of the table. Until
+   * their key is recorded, a clear by an opener that does not know it takes them along. And a replica
+   * that is set back gets those of its new primary.
+   */
+  private relyOn(list: Buffer): void {
+    this.intent.hasItsStructures = () => this.stillHolds(list);
   }
 
   private stillHolds(loaded: Buffer): boolean {

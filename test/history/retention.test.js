@@ -58,6 +58,10 @@ describe('the option history', () => {
     expect(await keysAfter(db, position)).toEqual(['b']);
   });
 
+  it('makes the store too new for format 1 before its first checkpoint', () => {
+    expect(formatOf(openFresh({ history: true }).path)).toBe(2);
+  });
+
   it('ends a watcher when it is turned off', async () => {
     const db = openFresh({ history: true });
     const waiting = db.watch({}, { after: 0 }).next();
@@ -189,6 +193,30 @@ describe('a position', () => {
     const [, position] = await putInRuns(path, ['a', 'b', 'c'], { history: true });
     await compact(path);
     expect(await keysAfter(openAt(path), position)).toEqual(['b', 'c']);
+  });
+
+  it('is refused if lmdb-js has written since, whether a reader gave it or history was off', async () => {
+    const path = storePath();
+    const writeForeign = async () => {
+      const other = openLmdb(path);
+      await other.put('foreign', Math.random());
+      await other.close();
+    };
+    const positionFor = async (options) => {
+      const db = open(path, options);
+      const position = txnIdOf(db);
+      await db.close();
+      return position;
+    };
+    await putInRuns(path, ['a'], { history: true });
+    for (const options of [{ readOnly: true }, { history: false }]) {
+      await writeForeign();
+      const after = await positionFor(options);
+      await writeForeign();
+      const db = openAt(path, { history: true });
+      expect(() => db.watch({}, { after })).toThrow(GONE);
+      await db.close();
+    }
   });
 
   it('is refused once lmdb-js has written what history lacks', async () => {

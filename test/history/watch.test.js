@@ -106,9 +106,9 @@ describe('watch with after', () => {
     await db.put('a', 1);
     const snapshot = db.useReadTransaction();
     expect(flushes.count).toBe(0);
+    snapshot.done();
     expect(snapshot.txnId).toBe(txnIdOf(db));
     expect(flushes.count).toBe(1);
-    snapshot.done();
   });
 
   it('follows another process, also as a reader that never names the option', async () => {
@@ -139,6 +139,25 @@ describe('watch with after', () => {
       }
     },
   );
+
+  it('lets other code run while it catches up', async () => {
+    let db = openFresh({ history: true, noSync: true });
+    for (let i = 0; i < 50; i++) await db.put(i, 'x'.repeat(20_000));
+    db = await reopen(db);
+    let turned = false;
+    setImmediate(() => (turned = true));
+    await nextChanges(db.watch({}, { after: 0 }), 25);
+    expect(turned).toBe(true);
+  });
+
+  it('refuses changes whose shared structures went with their database', async () => {
+    const root = openFresh({ history: true });
+    const changes = root.openDB('x', STRUCTURES).watch({}, { after: 0 });
+    const writer = root.openDB('x', STRUCTURES);
+    await writer.put('a', { unseen: 1 });
+    await writer.drop();
+    await expect(changes.next()).rejects.toThrow(withCode('SLUICE_HISTORY_GONE', /dropped/));
+  });
 
   it('gives the values that a dupSort database gains and loses', async () => {
     const db = openFresh({ history: true }).openDB('tags', {

@@ -41,6 +41,9 @@ async function catchUp(replica, db) {
     await shipping.portOf(replica).apply([bytes]);
 }
 
+const promote = (db) =>
+  shipping.portOf(db).record((lineage) => ({ ...lineage, role: 'primary' }), true);
+
 function everything(root) {
   const { databases, lastTxnId } = root.getStats();
   const entries = [root, ...databases.map((name) => root.openDB(name))].map(
@@ -202,6 +205,51 @@ describe('a replica', () => {
     expect(shipping.portOf(replica).lineage.diverged).toBe(true);
     await shipping.portOf(replica).resync(cutUp(await bytesOf(primary)), REPLICA);
     expect(everything(replica)).toEqual(everything(primary));
+  });
+
+  it('reads and writes with the shared structures of a new primary that it is set back to', async () => {
+    const options = { sharedStructuresKey: Symbol.for('s') };
+    const old = openFresh({ ...options, history: true });
+    await old.put('first', { n: 1 });
+    const [ahead, promoted] = [await replicaOf(old), await replicaOf(old)];
+    await old.put('lost', { debit: 1, account: 'a' });
+    await catchUp(ahead, old);
+    expect(ahead.get('lost')).toEqual({ debit: 1, account: 'a' });
+    await promote(promoted);
+    await promoted.put('kept', { credit: 7, owner: 'b' });
+    await shipping.portOf(ahead).resync(cutUp(await bytesOf(promoted)), { ...REPLICA, epoch: 2 });
+    expect(everything(ahead)).toEqual(everything(promoted));
+    await promote(ahead);
+    await ahead.put('later', { debit: 2, account: 'c' });
+    await ahead.close();
+    expect(openAt(ahead.path).get('later')).toEqual({ debit: 2, account: 'c' });
+  });
+
+  it('tells a watcher of the clear that it leapt over with a change of settings', async () => {
+    const primary = openFresh({ history: true });
+    await primary.openDB('x').put('stale', 1);
+    const replica = await replicaOf(primary);
+    const after = txnIdOf(replica);
+    await primary.openDB('x').clearAsync();
+    await primary.openDB('x', { encoding: 'string' }).put('fresh', 'text');
+    await shipping.portOf(replica).resync(cutUp(await bytesOf(primary)), REPLICA);
+    const changes = replica.openDB('x').watch({}, { after });
+    expect(await nextChanges(changes, 2)).toMatchObject([{ cleared: true }, { key: 'fresh' }]);
+  });
+
+  it('refuses, once promoted, the position of a commit that it never got', async () => {
+    const primary = openFresh({ history: true });
+    const replica = await replicaOf(primary);
+    const [held, lost] = [txnIdOf(primary), txnIdOf(primary) + 1];
+    const waiting = replica.watch({}, { after: lost }).next();
+    const refused = expect(waiting).rejects.toThrow(withCode('SLUICE_HISTORY_GONE'));
+    await promote(replica);
+    for (const key of ['a', 'b']) await replica.put(key, 1);
+    await refused;
+    await expect(replica.watch({}, { after: lost }).next()).rejects.toThrow(
+      withCode('SLUICE_HISTORY_GONE'),
+    );
+    expect((await replica.watch({}, { after: held }).next()).value.key).toBe('a');
   });
 
   it('leaves an ordinary store as its backup', async () => {

@@ -116,9 +116,14 @@ export class HistoryWatcher {
     if (record && sequence < born) {
       throw historyGone(previous, `${table.title} has been given other settings since`);
     }
-    const change = decodeChange(codec, { record, txnId, settings });
-    change.last = last;
-    return change;
+    try {
+      const change = decodeChange(codec, { record, txnId, settings });
+      change.last = last;
+      return change;
+    } catch (error) {
+      if (!table.dropped || !codec.structuresKey) throw error;
+      throw historyGone(previous, `${table.title} has been dropped, with its shared structures`);
+    }
   }
 }
 
