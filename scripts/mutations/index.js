@@ -10,6 +10,7 @@ import { DURABILITY } from './durability.js';
 import { HISTORY } from './history.js';
 import { ISOLATION } from './isolation.js';
 import { RECOVERY } from './recovery.js';
+import { RECYCLING } from './recycling.js';
 
 const AREAS = {
   durability: DURABILITY,
@@ -17,6 +18,7 @@ const AREAS = {
   cache: CACHE,
   recovery: RECOVERY,
   direct: DIRECT,
+  recycling: RECYCLING,
   history: HISTORY,
 };
 

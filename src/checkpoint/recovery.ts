@@ -16,6 +16,7 @@ import { withReader } from '../journal/frame-reader.js';
 import { listHistory } from '../journal/history-files.js';
 import { RecordBuffer } from '../journal/record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
+import { removeSpares } from '../journal/spares.js';
 import { newState, readState, type State, writeState } from '../journal/state.js';
 import { withHistoryFrom } from '../journal/store-definition.js';
 import { scanTail } from '../journal/tail-scan.js';
@@ -182,6 +183,7 @@ function removeSegments(folder: Folder): void {
   for (const number of folder.list('segment')) folder.disk.remove(folder.segmentPath(number));
   for (const number of folder.list('kept')) folder.disk.remove(folder.keptPath(number));
   for (const { path } of listHistory(folder)) folder.disk.remove(path);
+  removeSpares(folder);
 }
 
 function layoutsOf(tree: Tree): Map<string | null, Layout> {

@@ -10,6 +10,7 @@ import {
   FRAME_HEADER_SIZE,
   type FrameHeader,
   FrameKind,
+  hasStaleMark,
   holdsChanges,
   readFrameHeader,
 } from '../journal/frame.js';
@@ -62,7 +63,8 @@ export function salvageJournal(
       garbage = undefined;
       report.pulse();
     }
-    if (bytes.subarray(end).some((byte) => byte !== 0)) garbage ??= { path, offset: end };
+    const isClean = hasStaleMark(bytes, end) || bytes.subarray(end).every((byte) => byte === 0);
+    if (!isClean) garbage ??= { path, offset: end };
   }
   if (garbage) {
     const { path, offset } = garbage;

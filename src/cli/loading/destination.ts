@@ -1,4 +1,5 @@
-import type { Database, Key, PutOptions, RootDatabase } from '../../index.js';
+import { existsSync, readdirSync, statSync } from 'node:fs';
+import type { Database, HistoryOptions, Key, PutOptions, RootDatabase } from '../../index.js';
 import type { Flags } from '../flags.js';
 import { openRoot } from '../store.js';
 
@@ -27,9 +28,13 @@ export class Destination {
     private readonly flags: Flags,
   ) {}
 
-  /** @param pageSize For a store that is new. */
-  root(pageSize?: number): RootDatabase {
-    return (this.opened ??= openRoot(this.path, this.flags, { pageSize }));
+  /** The arguments are for a store that is new. */
+  root(pageSize?: number, history?: HistoryOptions): RootDatabase {
+    if (this.opened) return this.opened;
+    const { path } = this;
+    const isNew =
+      !existsSync(path) || (statSync(path).isDirectory() && readdirSync(path).length === 0);
+    return (this.opened = openRoot(path, this.flags, isNew ? { pageSize, history } : { pageSize }));
   }
 
   put(db: Database<unknown>, key: Key, value: unknown, options?: PutOptions): void {
