@@ -6,10 +6,11 @@
  * are flushed first, and then one write within a sector of the head switches to them. The commit
  * keeps its number and its entries, so readers notice nothing.
  */
-import { closeSync, fdatasyncSync, openSync, writeSync } from 'node:fs';
+import { constants, fdatasyncSync, writeSync } from 'node:fs';
 import { wrapError } from '../base/errors.js';
 import { engine } from './engine.js';
 import { type FreeTree, planClassicFreeTree } from './pages/classic-free-tree.js';
+import { withFile } from './pages/data-file.js';
 import { freeRecords } from './pages/free-list.js';
 import { type Head, writeFreeTree } from './pages/head.js';
 import { PageFile } from './pages/page-file.js';
@@ -67,18 +68,19 @@ function withoutWriters<T>(tree: Tree, work: () => T): T {
 }
 
 function replaceFreeTree(file: PageFile, head: Head, tree: FreeTree, flush: boolean): void {
-  const fd = openSync(file.path, 'r+');
-  const write = (bytes: Buffer, position: number): void => {
-    for (let done = 0; done < bytes.length;) {
-      done += writeSync(fd, bytes, done, bytes.length - done, position + done);
+  withFile(file.path, 'r+', (fd) => {
+    for (const [number, bytes] of tree.pages) {
+      file.crypt(bytes);
+      for (let done = 0; done < bytes.length;) {
+        done += writeSync(fd, bytes, done, bytes.length - done, number * head.pageSize + done);
+      }
     }
-  };
-  try {
-    for (const [number, bytes] of tree.pages) write(file.crypt(bytes), number * head.pageSize);
     if (flush) fdatasyncSync(fd);
+  });
+  // Only on Linux is a write-through as good as a flush.
+  const writesThrough = flush && process.platform === 'linux';
+  withFile(file.path, constants.O_RDWR | (writesThrough ? constants.O_DSYNC : 0), (fd) => {
     writeFreeTree(fd, head, tree, tree.lastPage);
-    if (flush) fdatasyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
+    if (flush && !writesThrough) fdatasyncSync(fd);
+  });
 }

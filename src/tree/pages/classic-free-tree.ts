@@ -3,7 +3,7 @@
  * commit. It keeps the rules of a commit: it goes to pages that no snapshot can need, and the pages
  * of the old tree count as freed by the last commit.
  */
-import { ENTRY_SIZE, type FreeRecord, freeRecords } from './free-list.js';
+import { ENTRY_SIZE, freeRecords } from './free-list.js';
 import type { Head } from './head.js';
 import { PAGE_HEADER_SIZE } from './page.js';
 import type { PageFile } from './page-file.js';
@@ -11,42 +11,62 @@ import { type BuiltTree, type NewEntry, TreeBuilder, writeWord } from './tree-bu
 
 /** Records that could stay are taken apart until the new tree has this many pages to choose from. */
 const ENOUGH_SPARE_PAGES = 256;
+/**
+ * Beyond this, records are merged where they can be. The engine can fail a commit in which a free
+ * tree of three levels loses one.
+ */
+const FEW_RECORDS = 64;
 
 export interface FreeTree extends BuiltTree {
   lastPage: number;
 }
 
+/** Pages that may be reused once every reader has passed this commit. */
+interface Freed {
+  txnId: number;
+  pages: number[];
+}
+
 /** @param oldest The oldest commit that is still read, or the last one. */
 export function planClassicFreeTree(file: PageFile, head: Head, oldest: number): FreeTree {
-  const released: number[] = [];
-  const records = [...freeRecords(file, head, (number) => released.push(number))];
+  const last: Freed = { txnId: head.txnId, pages: [] };
+  const records = [...freeRecords(file, head, (number) => last.pages.push(number))];
+  const perPage = (head.pageSize - PAGE_HEADER_SIZE) / ENTRY_SIZE - 1;
+  const kept: NewEntry[] = [];
+  const held = [last];
   const spare: number[] = [];
-  const entries: NewEntry[] = [];
-  const takeApart = (record: FreeRecord, into: number[]): number[] => {
-    if (record.overflow) addRun(released, record.overflow.first, record.overflow.count);
-    record.forEachRun((first, length) => addRun(into, first, length));
-    return into;
+  const destinationOf = (txnId: number): number[] => {
+    if (txnId < oldest) return spare;
+    // To count pages as freed by a later commit only delays their reuse.
+    const later = held[held.length - 1];
+    const isMerged = records.length > FEW_RECORDS && later.pages.length < perPage;
+    if (txnId !== later.txnId && !isMerged) held.push({ txnId, pages: [] });
+    return held[held.length - 1].pages;
   };
   for (const record of records.reverse()) {
     const { txnId, list, overflow } = record;
-    const isReusable = txnId < oldest;
-    if (txnId === head.txnId) {
-      takeApart(record, released);
-    } else if (overflow && record.isClassic && !(isReusable && spare.length < ENOUGH_SPARE_PAGES)) {
-      entries.push({ key: txnId, size: list.end - list.start, value: overflow });
-    } else if (isReusable) {
-      takeApart(record, spare);
-    } else {
-      entries.push(entryOf(txnId, takeApart(record, [])));
+    const isNeeded = txnId === last.txnId || (txnId < oldest && spare.length < ENOUGH_SPARE_PAGES);
+    if (overflow && !isNeeded && record.isClassic) {
+      kept.push({ key: txnId, size: list.end - list.start, value: overflow });
+      continue;
     }
+    const pages = destinationOf(txnId);
+    record.forEachRun((first, length) => addRun(pages, first, length));
+    if (overflow) addRun(last.pages, overflow.first, overflow.count);
   }
-  entries.push(entryOf(head.txnId, released));
 
+  // The engine reads records one by one as it needs pages, and stores those in its own way. Small
+  // records keep that work, and the next rewrite, small however many pages are free.
+  const wanted = Math.min(
+    Math.ceil(spare.length / perPage),
+    Math.max(FEW_RECORDS - kept.length, 1),
+  );
   const pool = new PagePool(spare, head.lastPage);
-  const keys = unusedKeys(entries, oldest, Math.ceil(spare.length / pagesPerRecord(head)));
-  const all = entries.concat(pool.entries(keys)).sort((a, b) => a.key - b.key);
-  const tree = new TreeBuilder(head.pageSize, head.txnId, (count) => pool.take(count)).build(all);
-  return { ...tree, lastPage: pool.lastPage };
+  const entries = kept
+    .concat(held.map(entryOf), pool.entries(unusedKeys(kept, oldest, wanted)))
+    .sort((a, b) => a.key - b.key);
+  const builder = new TreeBuilder(head.pageSize, head.txnId, (count) => pool.take(count));
+  return { ...builder.build(entries), lastPage: pool.lastPage };
 }
 
 /** The pages that may be written now: free ones, and then those beyond the end of the file. */
@@ -85,27 +105,17 @@ class PagePool {
   }
 }
 
-/**
- * The engine reads records one at a time as it needs pages, and stores those in its own way. Records
- * of one page keep that work, and the next rewrite, small however many pages are free.
- */
-function pagesPerRecord({ pageSize }: Head): number {
-  return (pageSize - PAGE_HEADER_SIZE) / ENTRY_SIZE - 1;
-}
-
-/** Up to `count` keys below `limit`, ascending. Pages that nobody reads may go under any such key. */
+/** The lowest keys below `limit`, up to `count`. Pages that nobody reads may go under any of them. */
 function unusedKeys(entries: readonly NewEntry[], limit: number, count: number): number[] {
   const used = new Set(entries.map(({ key }) => key));
   const keys: number[] = [];
-  for (let key = limit - 1; key > 0 && keys.length < count; key--) {
-    if (!used.has(key)) keys.push(key);
-  }
-  return keys.reverse();
+  for (let key = 1; key < limit && keys.length < count; key++) if (!used.has(key)) keys.push(key);
+  return keys;
 }
 
-function entryOf(key: number, pages: number[]): NewEntry {
+function entryOf({ txnId, pages }: Freed): NewEntry {
   const sorted = descending(pages);
-  return { key, size: listSize(sorted.length), value: (into) => writeList(into, sorted) };
+  return { key: txnId, size: listSize(sorted.length), value: (into) => writeList(into, sorted) };
 }
 
 function listSize(count: number): number {

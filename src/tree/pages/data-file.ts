@@ -168,7 +168,7 @@ function readAt(fd: number, position: number, length: number): Buffer {
   return bytes.subarray(0, reachable ? readSync(fd, bytes, 0, length, position) : 0);
 }
 
-function withFile<T>(path: string, flags: string, use: (fd: number) => T): T {
+export function withFile<T>(path: string, flags: string | number, use: (fd: number) => T): T {
   const fd = openSync(path, flags);
   try {
     return use(fd);
