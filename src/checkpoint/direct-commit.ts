@@ -123,7 +123,7 @@ function* commitUnderLocks(
       writeState(folder, { ...state, tree: meta.fingerprint, replacement: undefined, ...lease });
     }
     job.mayBeStored = true;
-    yield* session.finish();
+    yield* session.finishCommits();
   } finally {
     yield* session.close();
   }

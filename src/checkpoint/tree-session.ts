@@ -140,10 +140,21 @@ export class TreeSession {
     });
   }
 
-  /** Also leaves the file safe for the bulk commits of lmdb-js. */
-  *finish(): Task {
+  /** Like `drain`, and leaves the file safe for bulk commits. */
+  *finishCommits(): Task {
     yield* this.submit();
     yield* this.seedFreeList();
+  }
+
+  /** Also leaves the file fit for every version of lmdb-js to write to. */
+  *finish(): Task {
+    yield* this.finishCommits();
+    const makeClassic = (): boolean => this.locked(() => this.writer.makeFreeListClassic());
+    if (makeClassic()) return;
+    this.start(this.writer.neutralBatch());
+    yield* this.wait();
+    // This fails only if lmdb-js has just committed, and then the file is as that version leaves it.
+    makeClassic();
   }
 
   *close(): Task {

@@ -129,6 +129,14 @@ export class TreeBatch {
     return failed;
   }
 
+  /** If no instruction succeeded, the engine may have had nothing to commit. */
+  hasSuccess(): boolean {
+    for (let at = 0; at < this.length; at = this.after(at)) {
+      if (!(this.words[at >> 2] & FAILED)) return true;
+    }
+    return false;
+  }
+
   private add(op: number, table: TreeTable, key: Uint8Array, start: number, end: number): this {
     const at = this.length;
     if (at + end - start + MAX_OVERHEAD > this.bytes.length) this.grow();

@@ -1,5 +1,6 @@
 import { SluiceError } from '../base/errors.js';
 import type { Layout } from '../base/settings.js';
+import { makeFreeListClassic } from './classic-free-list.js';
 import { engine, engineError, KEY_EXISTS, NOT_FOUND, SYNCHRONOUS_TXN } from './engine.js';
 import type { NewTable } from './handle-registry.js';
 import { readMeta } from './pages/data-file.js';
@@ -12,6 +13,9 @@ const HARMLESS_PAGE_COUNT = 8;
 
 /** Changes a tree. Every commit is flushed when it is done. The caller holds the tree lock. */
 export class TreeWriter {
+  /** The last batch, and the number of its commit unless another library got in before it. */
+  private last: { batch: TreeBatch; txnId: number } | undefined;
+
   /**
    * @param offThread Commit on the engine's own thread. Workers must: one that is terminated
    *   between the calls of a synchronous transaction hangs the process for good.
@@ -34,6 +38,7 @@ export class TreeWriter {
     batch.bind((table) => this.tree.handleOf(table).dbi);
     // A reader would keep the pages that this commit frees from being reused.
     this.tree.idle();
+    this.last = { batch, txnId: env.info().lastTxnId + 1 };
     if (!this.offThread) {
       env.beginTxn(SYNCHRONOUS_TXN);
       try {
@@ -55,12 +60,16 @@ export class TreeWriter {
   /**
    * The engine crashes in a commit that frees many pages while its free list is empty: it looks
    * for room for the list's first entry in the leaf that it has only just made for it. This is a
-   * commit that changes nothing and frees a few pages, or undefined if none is needed.
+   * commit that frees a few pages, or undefined if none is needed.
    */
   freeListSeed(): TreeBatch | undefined {
+    const { free, lastPage } = readMeta(this.tree.dataFile);
+    return free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT ? undefined : this.neutralBatch();
+  }
+
+  /** Makes a commit, and leaves the entries as they are. */
+  neutralBatch(): TreeBatch {
     const { tree } = this;
-    const { free, lastPage } = readMeta(tree.dataFile);
-    if (free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT) return undefined;
     const key = Buffer.alloc(4, 0xff);
     const reader = tree.read();
     while (reader.get(tree.root, key, 0, 4)) key.writeUInt32BE(key.readUInt32BE() - 1);
@@ -68,6 +77,12 @@ export class TreeWriter {
     batch.put(tree.root, key, 0, 4, false).withValue(key, 0, 4);
     batch.remove(tree.root, key, 0, 4);
     return batch;
+  }
+
+  /** Returns false if that is needed, and has to follow a commit of this writer's. */
+  makeFreeListClassic(): boolean {
+    const { tree, last } = this;
+    return makeFreeListClassic(tree, last?.batch.hasSuccess() ? last.txnId : undefined);
   }
 
   /** Creates a named table. For the root it sets flags, which can never be unset. */
