@@ -27,9 +27,6 @@ import { FrozenStore } from './frozen-store.js';
 import { packSnapshot, unpackSnapshot } from './snapshots.js';
 import type { ApplyOptions, Port, Shipment, ShippedSnapshot } from './types.js';
 
-/** More commits than any primary makes without publishing them. */
-const LEAP = 1e9;
-
 /** See {@link Port} for what each member promises. */
 export class StorePort implements Port {
   private turn: Promise<unknown> = Promise.resolve();
@@ -59,12 +56,11 @@ export class StorePort implements Port {
 
   record(
     change: (lineage: Lineage | undefined) => Lineage | undefined,
-    leap = false,
+    leapTo?: number,
   ): Promise<void> {
     return this.underLock((appender) => {
       const { store } = this.view.tables;
-      const txnId = leap ? (Math.floor(appender.journal.txnId / LEAP) + 2) * LEAP : HOUSEKEEPING;
-      configure(appender, { ...store, lineage: change(store.lineage) }, txnId);
+      configure(appender, { ...store, lineage: change(store.lineage) }, leapTo);
     });
   }
 

@@ -59,13 +59,13 @@ export interface Port {
    * Durably replaces the lineage, for all openers. `change` runs under the writer lock, so `txnId`
    * stands still meanwhile, and it may throw. Undefined makes the store an ordinary one.
    *
-   * @param leap For a store that starts to take writes of its own. The change is then an empty
-   *   commit whose number is far ahead, so that no number stands for two commits, and history
+   * @param leapTo For a store that starts to take writes of its own. The change is then an empty
+   *   commit with this number, far ahead, so that no number stands for two commits, and history
    *   refuses the position of one that was lost.
    */
   record(
     change: (lineage: Lineage | undefined) => Lineage | undefined,
-    leap?: boolean,
+    leapTo?: number,
   ): Promise<void>;
   /**
    * The durable commits after `after`, from history and then as they are made. It ends only when

@@ -42,7 +42,7 @@ async function catchUp(replica, db) {
 }
 
 const promote = (db) =>
-  shipping.portOf(db).record((lineage) => ({ ...lineage, role: 'primary' }), true);
+  shipping.portOf(db).record((lineage) => ({ ...lineage, role: 'primary' }), txnIdOf(db) + 1e9);
 
 function everything(root) {
   const { databases, lastTxnId } = root.getStats();
