@@ -2,6 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
+import { dropIndex } from '../operations/indexes/declare.js';
 import type { Stats } from '../operations/results.js';
 import {
   attemptLock,
@@ -14,6 +15,7 @@ import { readDatabaseOptions } from '../options/open-options.js';
 import type { DatabaseOptions, SharedBufferOptions } from '../options/types.js';
 import type { Status } from '../store/connection.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { type Index, indexOf } from './database-index.js';
 import { locate } from './locate.js';
 import { withCallback } from './node-callback.js';
 import { openHandle } from './open-handle.js';
@@ -128,6 +130,16 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
     options?: SharedBufferOptions,
   ): UserSharedBuffer {
     return sharedBuffer(this[HANDLE], id, defaultBuffer, options ?? {});
+  }
+
+  /** An index that this or any other opener has declared. */
+  index(name: string): Index<V, K> {
+    return indexOf(this[HANDLE], name);
+  }
+
+  /** Durably deletes an index before it returns, and says whether there was one. */
+  dropIndex(name: string): boolean {
+    return dropIndex(this[HANDLE], name);
   }
 
   /** Counts and sizes. */

@@ -6,9 +6,10 @@ export { IF_EXISTS } from '../base/constants.js';
 export { asBinary, type Binary } from '../encoding/binary.js';
 export type { Key } from '../base/key.js';
 export { type ErrorCode, SluiceError } from '../base/errors.js';
-export type { Settings } from '../base/settings.js';
+export type { IndexSettings, Settings } from '../base/settings.js';
 export type { BatchOperation, ChainedBatch } from './chained-batch.js';
 export type { Database, RootDatabase } from './database.js';
+export type { Index } from './database-index.js';
 export {
   bufferToKeyValue,
   compareKeys,

@@ -1,6 +1,9 @@
 import { SluiceError } from '../base/errors.js';
 import { layoutOf, PLAIN_LAYOUT, type Settings, sortsAlike } from '../base/settings.js';
 import { makeRecord, PUT } from '../journal/record.js';
+import { mayBuild } from '../operations/indexes/build.js';
+import { checkIndexable, openIndexes } from '../operations/indexes/declare.js';
+import { recordIndexer } from '../operations/indexes/indexed-writes.js';
 import { invalidArgument } from '../options/checks.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { closed, type Connection } from '../store/connection.js';
@@ -21,6 +24,27 @@ export function openHandle(
   name: unknown,
   options: DatabaseOptions,
   parent?: TableHandle,
+): TableHandle | undefined {
+  const handle = findOrCreate(connection, name, options, parent);
+  const { store } = connection;
+  if (store.writer) store.writer.committer.indexRecord ??= recordIndexer(store);
+  if (!handle || (!options.indexes && handle.table.indexes.length === 0)) return handle;
+  try {
+    openIndexes(handle);
+    return handle;
+  } catch (error) {
+    handle.end();
+    // An `open` that fails gives up the store at once, and a build has left commits in the journal.
+    if (!parent && mayBuild(handle)) store.writer?.foldSync();
+    throw error;
+  }
+}
+
+function findOrCreate(
+  connection: Connection,
+  name: unknown,
+  options: DatabaseOptions,
+  parent: TableHandle | undefined,
 ): TableHandle | undefined {
   if (connection.status === 'closed') throw closed();
   const { store, defaults } = connection;
@@ -87,6 +111,7 @@ function create(
   const { view } = store;
   const settings = applyOptions(defaults, options, defaults, view.tree.maxKeySize);
   checkCombination(settings, options);
+  checkIndexable(settings, options);
   const { root } = view.tables;
   if (sortsAlike(root.definition.layout, PLAIN_LAYOUT)) {
     const snapshot = writer.queue.stage?.snapshot() ?? view.current;

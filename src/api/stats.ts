@@ -7,6 +7,7 @@ import { planRange } from '../operations/range-plan.js';
 import { countRange } from '../operations/ranges.js';
 import type { Stats } from '../operations/results.js';
 import { invalidOption } from '../options/checks.js';
+import { settingsOf } from '../options/index-options.js';
 import type { Store } from '../store/store.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { HIDDEN_NAME } from '../view/table.js';
@@ -46,6 +47,12 @@ export function collectStats(handle: TableHandle): Stats {
     cache: { hits, misses, size },
     settings: { ...codec.settings },
     settingsRecorded: table.definition.settings !== null,
+    indexes: Object.fromEntries(
+      table.indexes.map(({ definition: { index } }) => [
+        index.name,
+        { ...settingsOf(index), ready: index.state === 'ready' },
+      ]),
+    ),
     databases: databases.sort(),
     lastTxnId: view.journal?.txnId ?? engine.lastTxnId,
     history: history && {

@@ -1,6 +1,6 @@
 /* What the public calls return. */
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
-import type { Settings } from '../base/settings.js';
+import type { IndexSettings, Settings } from '../base/settings.js';
 
 /** A value with what is stored beside it. */
 export interface Entry<V> {
@@ -13,6 +13,11 @@ export interface Entry<V> {
 
 export interface RangeEntry<K, V> extends Entry<V> {
   key: K;
+}
+
+/** An entry as an index gives it. `key` is that of the database. */
+export interface IndexEntry<K, V, IK> extends RangeEntry<K, V> {
+  indexKey: IK;
 }
 
 /** A lazy sequence. Each iteration reads the range anew, from one snapshot. */
@@ -79,6 +84,8 @@ export interface Stats extends TreeShape {
   settings: Settings;
   /** Whether the store has recorded the settings, which it does at the first write. */
   settingsRecorded: boolean;
+  /** The indexes of this database, by name. One that is not `ready` has yet to be built. */
+  indexes: Record<string, IndexSettings & { ready: boolean }>;
   /** The names of the store's named databases. */
   databases: string[];
   /** The number of the last commit. */

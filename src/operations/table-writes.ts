@@ -1,4 +1,5 @@
 /* Writes to a whole table, or to a range of one. */
+import type { Slice } from '../base/bytes.js';
 import {
   CLEAR,
   DROP,
@@ -16,6 +17,7 @@ import { NO_LIMIT } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { Stage } from '../write-queue/stage.js';
 import { indexRemoval, scheduleExpiry } from './expiry/expiry-index.js';
+import { scheduleIndexing } from './indexes/indexed-writes.js';
 import { presentEntry, presentKey } from './range-entries.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 import type { RangeEntry } from './results.js';
@@ -29,7 +31,7 @@ export function clearing(handle: TableHandle, argument: unknown): TableWrite<tru
   checkClearArgument(argument);
   return (stage) => {
     queue.target(handle.writing(stage).intent, stage);
-    appendForTableAndIndex(handle, stage, table, CLEAR);
+    appendForTableAndIndexes(handle, stage, table, CLEAR);
     stage.finalizers.set(table, (final) => {
       // The clear may have been rolled back since, or followed by a drop.
       if (final.layer.clearedAt(table.id, NO_LIMIT) < 0 || final.drops(table)) return;
@@ -46,7 +48,7 @@ export function dropping(handle: TableHandle, argument: unknown): TableWrite<tru
   checkClearArgument(argument);
   return (stage) => {
     handle.writing(stage);
-    appendForTableAndIndex(handle, stage, handle.table, DROP);
+    appendForTableAndIndexes(handle, stage, handle.table, DROP);
     return true;
   };
 }
@@ -84,46 +86,54 @@ export function removingRange(
     if (lacksStart(codec, stage.snapshot(), plan)) return 0;
     // Collected apart, since the cursor is reading the stage.
     const removals = new RecordBuffer();
-    const cursor = stage.snapshot().cursor(table, { ...plan.range, values: true });
+    const values = table.dupSort || codec.settings.expiry || visit !== undefined;
+    const cursor = stage.snapshot().cursor(table, { ...plan.range, values });
     const index = codec.settings.expiry && handle.view.expiryIndexOf(table);
     // A suspended child may have given these keys other times, which only it can take out of the index.
-    const besideChild: Buffer[] | undefined =
-      index && stage.derivationLogs.length > 0 ? [] : undefined;
+    const besideChild = index && stage.derivationLogs.length > 0;
+    const isIndexed = table.indexes.length > 0;
+    const lookupKeys: Buffer[] = [];
     let count = 0;
     try {
       for (let skip = Math.floor(plan.offset); count < plan.limit && cursor.next();) {
         if (!isListed(codec, cursor) || skip-- > 0) continue;
-        const [key, value] = [cursor.key, cursor.value].map((s) =>
-          s.bytes.subarray(s.start, s.end),
-        );
+        const key = viewOf(cursor.key);
         removals.append(
           table.dupSort
-            ? makeRecord(REMOVE_VALUE, table.id, key, value)
+            ? makeRecord(REMOVE_VALUE, table.id, key, viewOf(cursor.value))
             : makeRecord(REMOVE, table.id, key),
         );
         const expires = codec.expiryOf(cursor.value);
-        if (besideChild) besideChild.push(makeRecord(PUT, table.id, key));
-        else if (index && expires !== 0) removals.append(indexRemoval(index, expires, key));
+        if (besideChild || isIndexed) lookupKeys.push(makeRecord(PUT, table.id, key));
+        if (index && !besideChild && expires !== 0)
+          removals.append(indexRemoval(index, expires, key));
         visit?.(cursor);
         count++;
       }
     } finally {
       cursor.close();
     }
-    for (const lookupKey of besideChild ?? []) scheduleExpiry(queue, codec, lookupKey, 0);
+    for (const lookupKey of lookupKeys) {
+      if (isIndexed) scheduleIndexing(handle, stage, lookupKey);
+      if (besideChild) scheduleExpiry(queue, codec, lookupKey, 0);
+    }
     if (count > 0)
       queue.target(codec.intent, stage).records.append(removals.bytes, 0, removals.length);
     return count;
   };
 }
 
-function appendForTableAndIndex(
+function viewOf({ bytes, start, end }: Slice): Buffer {
+  return bytes.subarray(start, end);
+}
+
+function appendForTableAndIndexes(
   { view }: TableHandle,
   stage: Stage,
   table: Table,
   op: number,
 ): void {
-  for (const affected of [table, view.expiryIndexOf(table)]) {
+  for (const affected of [table, view.expiryIndexOf(table), ...table.indexes]) {
     if (!affected) continue;
     // By its name, a reader of history knows a table that was dropped and created again.
     const name = op === DROP ? Buffer.from(affected.definition.name as string) : undefined;

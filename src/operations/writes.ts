@@ -1,4 +1,5 @@
 /* Puts and removals of single entries. */
+import { cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
 import { IF_EXISTS } from '../base/constants.js';
 import { keyEnd, REMOVE } from '../journal/record.js';
 import { invalidArgument } from '../options/checks.js';
@@ -10,6 +11,8 @@ import { cachePut, cacheRemoval } from './cached-writes.js';
 import { type Condition, putCondition, versionCondition } from './conditions.js';
 import { addValue, removeValues } from './dup-sort-writes.js';
 import { scheduleExpiry } from './expiry/expiry-index.js';
+import { type IndexKeys, indexKeysOfPut } from './indexes/index-keys.js';
+import { hasUniqueIndex, scheduleIndexing } from './indexes/indexed-writes.js';
 import { checkWritableKey } from './reserved-keys.js';
 import { NO_STAMPS, type Stamps, stampsOf } from './stamps.js';
 
@@ -72,13 +75,50 @@ function putEntry(
   value: unknown,
   stamps: Stamps,
 ): WriteResult {
-  const { codec, queue } = handle;
+  const { codec } = handle;
   if (codec.settings.dupSort) return addValue(handle, stage, key, value);
   // The value comes first: encoding it may run user code, or save a structure.
   const encoded = codec.encode(value);
+  return handle.table.indexes.length === 0
+    ? addPut(handle, stage, key, value, encoded, stamps, undefined)
+    : putIndexed(handle, stage, key, value, sliceOf(cloneSlice(encoded)), stamps);
+}
+
+function putIndexed(
+  handle: TableHandle,
+  stage: Stage | undefined,
+  key: unknown,
+  value: unknown,
+  encoded: Slice,
+  stamps: Stamps,
+): WriteResult {
+  const { cache, queue, table } = handle;
+  // The caller may have changed the cached object in order to put it, and the put may be refused.
+  cache?.objects.invalidate(cache.idOf(key));
+  const indexKeys = indexKeysOfPut(handle.codec, encoded);
+  const add = (): WriteResult => addPut(handle, stage, key, value, encoded, stamps, indexKeys);
+  // A write that may be refused cannot share the promise of its batch.
+  return stage || queue.inBlock || !hasUniqueIndex(table) ? add() : queue.block(undefined, add);
+}
+
+function addPut(
+  handle: TableHandle,
+  stage: Stage | undefined,
+  key: unknown,
+  value: unknown,
+  encoded: Slice,
+  stamps: Stamps,
+  indexKeys: IndexKeys | undefined,
+): WriteResult {
+  const { codec, queue } = handle;
   const lookupKey = codec.lookupKey(key);
   checkWritableKey(handle, key, lookupKey, true);
   const target = queue.target(codec.intent, stage);
+  if (indexKeys) {
+    // Once the indexes are to change, the put must not fail for want of room.
+    target.records.reserve(keyEnd(lookupKey, 0) + codec.prefix + encoded.end);
+    scheduleIndexing(handle, stage, lookupKey, indexKeys);
+  }
   if (codec.settings.expiry) scheduleExpiry(queue, codec, lookupKey, stamps.expires);
   const offset = target.records.length;
   appendPut(codec, target.records, lookupKey, encoded, stamps.version, stamps.expires);
@@ -93,6 +133,8 @@ function removeEntry(handle: TableHandle, stage: Stage | undefined, key: unknown
   checkWritableKey(handle, key, lookupKey, false);
   if (snapshot && !findEntry(codec, snapshot, lookupKey)) return false;
   const target = queue.target(codec.intent, stage);
+  // The commit takes a queued removal out of the indexes when it meets the record.
+  if (stage && handle.table.indexes.length > 0) scheduleIndexing(handle, stage, lookupKey);
   if (codec.settings.expiry) scheduleExpiry(queue, codec, lookupKey, 0);
   const offset = target.records.length;
   lookupKey[0] = REMOVE;

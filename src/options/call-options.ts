@@ -6,6 +6,7 @@ import {
   flag,
   invalidArgument,
   invalidOption,
+  isPlainObject,
   type Options,
 } from './checks.js';
 import { OptionNames } from './near-miss.js';
@@ -107,9 +108,4 @@ export function readUpdateOptions(options: UpdateOptions | undefined): UpdateOpt
   check(options as Options, { keepExpiry: flag });
   UPDATE_NAMES.warnOfNearMisses(options);
   return { ...options };
-}
-
-/** Not an array, a key or another built-in object, of this realm or another. */
-function isPlainObject(value: unknown): value is object {
-  return Object.prototype.toString.call(value) === '[object Object]';
 }

@@ -42,6 +42,11 @@ export function hasMethods(value: unknown, ...names: string[]): boolean {
   return names.every((name) => typeof (value as Options | undefined)?.[name] === 'function');
 }
 
+/** Not an array, a key or another built-in object, of this realm or another. */
+export function isPlainObject(value: unknown): value is object {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
 export function check(options: Options, checks: Record<string, Check>, prefix = ''): void {
   for (const [name, [expected, accepts]] of Object.entries(checks)) {
     const value = options[name];

@@ -13,6 +13,7 @@ import {
   oneOf,
   type Options,
 } from './checks.js';
+import { readIndexes } from './index-options.js';
 import { OptionNames } from './near-miss.js';
 import type { DatabaseOptions, RootDatabaseOptions } from './types.js';
 
@@ -79,13 +80,20 @@ const UNSUPPORTED: Record<string, string> = {
 const OPEN_NAMES = new OptionNames(
   [
     ...[DATABASE_CHECKS, STORE_CHECKS, UNSUPPORTED].flatMap((checks) => Object.keys(checks)),
-    ...`path name cache compression sharedStructuresKey encryptionKey separateFlushed noReadAhead
+    ...`path name indexes cache compression sharedStructuresKey encryptionKey separateFlushed noReadAhead
       safeRestore keyIsUint32 keyIsBuffer asClass noFSAccess trackMetrics
       strictAsyncOrder asyncTransactionOrder overlappingSync eventTurnBatching txnStartThreshold
       batchStartThreshold maxFlushDelay maxFreeSpaceToLoad maxFreeSpaceToRetain noMetaSync noMemInit
       useWritemap mapAsync remapChunks structuredClone useRecords`.split(/\s+/),
   ],
-  { ttl: 'expiry', expires: 'expiry', versions: 'useVersions', valueEncoding: 'encoding' },
+  {
+    index: 'indexes',
+    indices: 'indexes',
+    ttl: 'expiry',
+    expires: 'expiry',
+    versions: 'useVersions',
+    valueEncoding: 'encoding',
+  },
 );
 const CACHE_NAMES = new OptionNames([...Object.keys(CACHE_CHECKS), 'validated'], {
   size: 'cacheSize',
@@ -121,6 +129,7 @@ export function readDatabaseOptions<T extends DatabaseOptions>(given: T | undefi
       throw invalidOption('The option compression.startingOffset is not supported');
     }
   }
+  if (options.indexes !== undefined) options.indexes = readIndexes(options.indexes);
   return options as T;
 }
 

@@ -20,6 +20,19 @@ export interface CompressionOptions {
   dictionary?: Uint8Array;
 }
 
+/** Declares one index. */
+export interface IndexOptions {
+  /** The path of a field, such as `'address.country'`, or several for keys that are arrays. */
+  field: string | readonly string[];
+  /** Refuses a write that would give a second entry the same key. */
+  unique?: boolean;
+  /** Makes a key of each element of an array. */
+  multi?: boolean;
+}
+
+/** Indexes by their names. */
+export type Indexes = Readonly<Record<string, IndexOptions>>;
+
 /**
  * The options of one database. Those that decide how bytes are read are recorded at its first
  * write: omit them later to get the recorded ones. Giving other ones is refused unless it is empty.
@@ -55,6 +68,8 @@ export interface DatabaseOptions {
   dupSort?: boolean;
   /** Allows `put(key, value, { ttl })`. lmdb-js cannot read such a database. */
   expiry?: boolean;
+  /** Indexes to add, and to build before the call returns. Those that are recorded stay. */
+  indexes?: Indexes;
   /** With false, `openDB` returns undefined for a database that does not exist. */
   create?: boolean;
   /** Needless: writes and transactions always commit in call order. */

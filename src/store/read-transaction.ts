@@ -124,6 +124,11 @@ export function snapshotOf(transaction: Transaction, view: View, table: Table): 
   return snapshot;
 }
 
+/** Whether the table was there, and as an index complete, when the snapshot was taken. */
+export function knowsTable(transaction: Transaction, table: Table): boolean {
+  return HeldSnapshot.stateOf(transaction)?.incarnations.get(table) === table.incarnation;
+}
+
 export function restarted(table: Table): SluiceError {
   const message = `The snapshot is older than the present settings of ${table.title}`;
   return new SluiceError('SLUICE_SNAPSHOT_ENDED', message);

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { SluiceError } from '../base/errors.js';
-import type { Settings } from '../base/settings.js';
+import { holdsFields, type Settings } from '../base/settings.js';
+import { monotonicNow } from '../base/timers.js';
 import type { TableDefinition } from '../journal/catalog.js';
 import type { DatabaseOptions, GetOptions } from '../options/types.js';
 import { closed, Lifetime, type Connection } from '../store/connection.js';
@@ -21,6 +22,9 @@ import { TableCodec } from './table-codec.js';
 /** A program may open a database for each request, and never close one. */
 const abandoned = new FinalizationRegistry<() => void>((detach) => detach());
 
+/** In milliseconds: for how long after looking for new indexes a writer does not look again. */
+const LOOK_INTERVAL = 2;
+
 /** What stands behind one `Database` object. It follows its table's settings as they change. */
 export class TableHandle extends Lifetime {
   readonly store: Store;
@@ -31,11 +35,12 @@ export class TableHandle extends Lifetime {
   private checkedUnder: TableDefinition | undefined;
   /** Set if it fits only while the table is empty: the version of the view in which that was so. */
   private checkedAt: number | undefined;
+  private lookedAt = -Infinity;
 
   constructor(
     readonly connection: Connection,
     readonly table: Table,
-    private readonly options: DatabaseOptions,
+    readonly options: DatabaseOptions,
     private readonly defaults: Settings,
   ) {
     super();
@@ -117,11 +122,32 @@ export class TableHandle extends Lifetime {
     // A queued write does not refresh the view, unless it is the one that may record the settings.
     if (this.codec.intent.isOutdated) this.checkedUnder = undefined;
     if (!this.hasCurrentCodec || !table.definition.settings) this.reading();
-    const { dropping } = this.store.writer as StoreWriter;
+    const { committer, dropping } = this.store.writer as StoreWriter;
     if (stage ? stage.drops(table) : dropping.size > 0 && dropping.has(table)) {
       throw dropped(table);
     }
-    return this.codec;
+    if (!stage && this.codec.intent.listedIn !== committer.batch) this.lookForIndexes();
+    // The value is decoded again for its indexes, with shared structures that must still be there.
+    return table.indexes.length > 0 ? this.reading() : this.codec;
+  }
+
+  /**
+   * A write gets a promise of its own, for a unique index to reject, only if the index is known at
+   * the call. So the first write of a batch looks for those that other openers have declared.
+   */
+  private lookForIndexes(): void {
+    const { view } = this;
+    const now = monotonicNow();
+    if (now - this.lookedAt < LOOK_INTERVAL || !holdsFields(this.codec.settings)) return;
+    this.lookedAt = now;
+    if (view.fresh) return;
+    try {
+      view.refresh();
+    } catch {
+      // The commit meets the same error, and rejects the write with it.
+    }
+    // What a read sees still depends on the turn's first read, and not on this write.
+    view.fresh = false;
   }
 
   private refuseUnlessPromoted(): void {

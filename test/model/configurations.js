@@ -28,6 +28,16 @@ export const DATABASES = [
   { name: 'packed', dupSort: true, encoding: 'ordered-binary', compression: { threshold: 30 } },
 ];
 
+/** They refuse no value. `unique-index.test.js` is about those that do. */
+const INDEXES = {
+  n: { field: 'n' },
+  list: { field: 'list', multi: true },
+  pair: { field: ['list', 'n'], multi: true },
+};
+
+export const withIndexes = (options) =>
+  options.dupSort ? options : { ...options, indexes: INDEXES };
+
 /** The databases whose settings are drawn, and may be changed by the second opener. */
 export const CHANGEABLE = [0, 1, 4];
 export const DROPPABLE = [1, 4, 5];
@@ -60,7 +70,10 @@ function databaseLike(options, index) {
   if (options.dupSort) return fc.constant(options);
   const { name } = options;
   const recorded = CHANGEABLE.includes(index) ? settings : fc.constant(options);
-  return fc.tuple(recorded, cache).map(([drawn, cache]) => ({ ...drawn, name, cache }));
+  const indexes = fc.constantFrom(undefined, undefined, INDEXES);
+  return fc
+    .tuple(recorded, cache, indexes)
+    .map(([drawn, cache, indexes]) => ({ ...drawn, name, cache, indexes }));
 }
 
 export const configuration = fc.record({

@@ -66,6 +66,7 @@ function operationsOn(db) {
     of('put', { key, value, version, ifVersion, ttl, flag, sync, twin }, 24),
     of('remove', { key, value: dupSort ? maybe(value) : none, ifVersion, sync, twin }, 8),
     of('removeRange', { range: range.map(withoutUndefined), twin }),
+    of('take', { range: range.map(withoutUndefined), twin }),
     of('clear', { sync, twin }),
     ...(dupSort ? [] : [of('update', { key, value: maybe(value), twin }, 2)]),
   );

@@ -17,7 +17,8 @@ function within(item, { start, end, prefix, reverse, exclusiveStart, inclusiveEn
 
 /** What one database should hold: a sorted array that is never changed in place. */
 export class Reference {
-  constructor({ dupSort = false }, entries = []) {
+  constructor({ dupSort = false, indexes = {} }, entries = []) {
+    this.indexes = indexes;
     this.dupSort = dupSort;
     this.entries = entries;
   }
@@ -54,6 +55,21 @@ export class Reference {
   /** Without `offset` and `limit`. */
   range(options) {
     const found = this.live.filter(({ key }) => within(key, options));
+    return options.reverse ? found.reverse() : found;
+  }
+
+  /** Like `range`, for an index whose fields are at the top of a value. */
+  indexRange(name, options) {
+    const { field } = this.indexes[name];
+    const keysOf = (value) => {
+      const [first, ...rest] = [field].flat().map((part) => value[part]);
+      if ([first, ...rest].includes(undefined)) return [];
+      return [...new Set([first].flat())].map((key) => (rest.length > 0 ? [key, ...rest] : key));
+    };
+    const found = this.live
+      .flatMap(({ key, value }) => keysOf(value).map((indexKey) => ({ key, value, indexKey })))
+      .filter(({ indexKey }) => within(indexKey, options))
+      .sort((a, b) => compareKeys(a.indexKey, b.indexKey));
     return options.reverse ? found.reverse() : found;
   }
 

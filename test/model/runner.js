@@ -21,6 +21,21 @@ export function checkRange(db, reference, options) {
   equal(db.getCount(options), page(found, { offset: options.offset }).length);
   equal(db.getKeysCount(options), page(keys, { offset: options.offset }).length);
   deepEqual([db.first(options), db.last(options)], [entries[0], entries.at(-1)]);
+  for (const name of Object.keys(reference.indexes)) checkIndex(db.index(name), reference, options);
+}
+
+export function checkIndex(index, reference, options) {
+  const { transaction, offset, reverse } = options;
+  const found = reference.indexRange(index.name, options);
+  const entries = page(found, options);
+  deepEqual([...index.getRange(options)], entries);
+  deepEqual(
+    [...index.getKeys(options)],
+    entries.map(({ key }) => key),
+  );
+  equal(index.getCount(options), page(found, { offset }).length);
+  const first = found.at(reverse ? -1 : 0);
+  if (first) deepEqual(index.get(first.indexKey, { transaction }), first.value);
 }
 
 /** Runs each operation on the store and on the references, and compares what they answer. */
@@ -207,6 +222,11 @@ export class Runner {
       const found = page(reference.range(range), range);
       for (const entry of found) reference.remove(entry.key, entry.value);
       return found.length;
+    }
+    if (type === 'take') {
+      const [found] = page(reference.range(range), range);
+      if (found) reference.remove(found.key, found.value);
+      return found && { key: found.key, value: found.value };
     }
     if (type === 'update') {
       const { version: before = 0, expires } = reference.find(key) ?? {};

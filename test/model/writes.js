@@ -5,7 +5,7 @@ export function startWrite(database, operation) {
   const options = { version, ifVersion, ttl, ...(flag && { [flag]: true }) };
   if (type === 'put') return database[sync ? 'putSync' : 'put'](key, fresh, options);
   if (type === 'remove') return database[sync ? 'removeSync' : 'remove'](key, ifVersion ?? value);
-  if (type === 'removeRange') return database.removeRange(range);
+  if (type === 'removeRange' || type === 'take') return database[type](range);
   if (type === 'update') return database.update(key, () => fresh);
   return sync ? database.clearSync() : database.clearAsync();
 }

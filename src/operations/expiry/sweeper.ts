@@ -5,6 +5,7 @@ import type { Store, Sweeper } from '../../store/store.js';
 import { hasPassed } from '../../tables/entry-format.js';
 import type { Table } from '../../view/table.js';
 import type { Stage } from '../../write-queue/stage.js';
+import { IndexWriter } from '../indexes/index-writer.js';
 import { findDue, storedExpiry } from './expiry-index.js';
 
 const SWEEP_INTERVAL = 1000;
@@ -12,14 +13,16 @@ const SWEEP_INTERVAL = 1000;
 const SWEEP_SIZE = 1000;
 
 /** Returns whether more is due. */
-function sweep(stage: Stage, table: Table, index: Table): boolean {
+function sweep(store: Store, stage: Stage, table: Table, index: Table): boolean {
   const due =
     table.dropped || stage.drops(table) ? [] : findDue(stage.snapshot(), index, SWEEP_SIZE);
   for (const [time, key] of due) {
     stage.records.append(makeRecord(REMOVE_VALUE, index.id, time, key));
     // The entry's own time decides, and the clock may have been set back.
     const removal = makeRecord(REMOVE, table.id, key);
-    if (hasPassed(storedExpiry(stage.snapshot(), table, removal))) stage.records.append(removal);
+    if (!hasPassed(storedExpiry(stage.snapshot(), table, removal))) continue;
+    if (table.indexes.length > 0) new IndexWriter(store, stage, table).update(key);
+    stage.records.append(removal);
   }
   return due.length === SWEEP_SIZE;
 }
@@ -67,7 +70,7 @@ export class ExpirySweeper implements Sweeper {
     return view.tables.all().flatMap((table) => {
       const index = table.definition.settings?.expiry && view.expiryIndexOf(table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];
-      return [writer.queue.upkeep((stage) => sweep(stage, table, index))];
+      return [writer.queue.upkeep((stage) => sweep(this.store, stage, table, index))];
     });
   }
 }
