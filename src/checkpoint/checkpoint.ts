@@ -8,7 +8,13 @@ import { rereadState, type State, writeState } from '../journal/state.js';
 import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
 import { applyChanges } from './apply.js';
 import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
-import { type Bounds, joinSmallFiles, keepSegment, trimHistory } from './keep-history.js';
+import {
+  type Bounds,
+  joinSmallFiles,
+  keepSegment,
+  removeJoinDraft,
+  trimHistory,
+} from './keep-history.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
@@ -162,6 +168,7 @@ function discardSegments(folder: Folder, state: State, spareSize: number | undef
   // A watcher that began without a position needs those segments whatever the bounds.
   if (watched)
     bounds = { maxBytes: Math.max(bounds.maxBytes ?? 2 ** 53, MAX_KEPT_BYTES), maxAge: null };
+  removeJoinDraft(folder);
   const files = trimHistory(folder, bounds);
   if (history) joinSmallFiles(folder, state.id, files, history);
 }

@@ -41,6 +41,12 @@ export function keepSegment(folder: Folder, storeId: string, number: number): vo
   folder.disk.rename(path, historyFile(folder, span).path);
 }
 
+/** What a crash has left of a join. The caller holds the checkpoint lock. */
+export function removeJoinDraft(folder: Folder): void {
+  const path = join(folder.path, DRAFT);
+  if (folder.disk.exists(path)) folder.disk.remove(path);
+}
+
 /** Removes the oldest files until the rest is within the bounds. It needs no lock. */
 export function trimHistory(folder: Folder, { maxBytes, maxAge }: Bounds): HistoryFile[] {
   const files: HistoryFile[] = [];

@@ -256,7 +256,7 @@ export class Journal {
     const { segments, flusher } = this;
     for (; this.closedCount < segments.length; this.closedCount++) {
       const segment = segments[this.closedCount];
-      if (!segment.sealed || (this.writable && segment.sequence - 1 > flusher.durable)) return;
+      if (!segment.sealed || segment.sequence - 1 > flusher.durable) return;
       flusher.retire(segment, false);
     }
   }
@@ -270,7 +270,7 @@ export class Journal {
   private startSegment(segment: Segment): RecordBuffer {
     try {
       this.guard.watch(segment);
-      if (this.writable) this.flusher.track(segment);
+      this.flusher.track(segment, this.writable);
     } catch (error) {
       segment.file.close();
       throw error;

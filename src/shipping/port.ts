@@ -85,7 +85,8 @@ export class StorePort implements Port {
     return this.underLock((appender) => {
       const { view, key } = this;
       const { journal } = appender;
-      const isClean = end?.sequence === journal.sequence;
+      // No frame can carry the number 0, which a replica that is set back would need.
+      const isClean = end?.sequence === journal.sequence && journal.txnId > 0;
       // Otherwise the snapshot would hold tables or structures that a replica at that commit lacks.
       if (!isClean) appender.append(new RecordBuffer(), journal.txnId + 1);
       journal.flusher.flushSync();

@@ -27,7 +27,10 @@ export interface ShippedSnapshot {
   time: number;
   /** As for a shipment, or 0 if that commit is not in history. */
   digest: number;
-  /** Read once. The bytes may be cut up in any other way on their way. */
+  /**
+   * Read once. The bytes may be cut up in any other way on their way. It throws
+   * SLUICE_SNAPSHOT_ENDED if a table that it has yet to finish is dropped or given other settings.
+   */
   chunks: AsyncIterable<Uint8Array>;
   /** Frees the snapshot, whether or not it was read. */
   done(): void;

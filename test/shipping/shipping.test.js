@@ -252,6 +252,16 @@ describe('a replica', () => {
     expect((await replica.watch({}, { after: held }).next()).value.key).toBe('a');
   });
 
+  it('is set back to a primary that has no commits', async () => {
+    const primary = openFresh({ history: true });
+    const empty = await bytesOf(primary);
+    const [replica, txnId] = [await replicaOf(primary), txnIdOf(primary)];
+    await primary.put('lost', 1);
+    await catchUp(replica, primary);
+    await shipping.portOf(replica).resync(cutUp(empty), { ...REPLICA, epoch: 2 });
+    expect(everything(replica)).toMatchObject({ lastTxnId: txnId, entries: [[]] });
+  });
+
   it('leaves an ordinary store as its backup', async () => {
     const replica = await replicaOf(openFresh({ history: true }));
     const target = storePath();
