@@ -1,6 +1,6 @@
 /*
  * An epoch is the time of one primary. Its commits form one line, so an epoch and a txnId name a
- * state of the store. A txnId alone does not: after a failover the numbers are used again.
+ * state of the store. A txnId alone may not, if the stream has lost a promotion.
  */
 import { randomBytes } from 'node:crypto';
 import { wallClock } from '../base/timers.js';
@@ -11,8 +11,9 @@ export interface Epoch {
   /** These two tell apart epochs of one number, which a stream that lost a promotion allows. */
   time: number;
   token: string;
-  /** The last commit that it took over. */
+  /** The last commit that it took over, and its own first, an empty one whose txnId is far ahead. */
   after: number;
+  first: number;
 }
 
 /** What a store keeps in its lineage. */
@@ -28,14 +29,37 @@ export interface Note {
 
 /** A replica that has slept through more failovers than this takes a snapshot. */
 const REMEMBERED = 16;
+const LEAP = 1e9;
 
 export function newToken(): string {
   return randomBytes(8).toString('hex');
 }
 
+export function firstEpoch(): Epoch {
+  return { number: 1, time: wallClock.now(), token: newToken(), after: 0, first: 0 };
+}
+
 export function withNewEpoch(epochs: Epoch[], after: number): Epoch[] {
-  const number = (epochs.at(-1)?.number ?? 0) + 1;
-  return [...epochs, { number, time: wallClock.now(), token: newToken(), after }].slice(-REMEMBERED);
+  const last = currentOf({ epochs });
+  // Beyond any txnId that an earlier primary can have reached unseen.
+  const first = (Math.floor(Math.max(after, last.first) / LEAP) + 2) * LEAP;
+  return [...epochs, { ...firstEpoch(), number: last.number + 1, after, first }].slice(-REMEMBERED);
+}
+
+/** Whether a failover has left this commit behind. */
+export function isLost(epochs: Epoch[], txnId: number): boolean {
+  return epochs.some(({ after, first }) => after < txnId && txnId < first);
+}
+
+/** How many commits lead from one txnId to another. */
+export function commitsBetween(epochs: Epoch[], from: number, to: number): number {
+  const leaps = epochs.filter(
+    ({ after, first }) => from <= after && after < first && first <= to && !isLost(epochs, first),
+  );
+  return Math.max(
+    0,
+    leaps.reduce((count, { after, first }) => count - (first - after - 1), to - from),
+  );
 }
 
 export function currentOf({ epochs }: { epochs: Epoch[] }): Epoch {

@@ -1,7 +1,7 @@
 /* The store that is published, and whether it may write to the stream as that stands. */
 import { SluiceError } from '../index.js';
 import type { Lineage, Port } from '../shipping/types.js';
-import { currentOf, isLater, lastKept, lineageOf, newToken, noteOf, withNewEpoch } from './epochs.js';
+import { currentOf, isLater, lastKept, lineageOf, newToken, noteOf, firstEpoch } from './epochs.js';
 import { hasCode, wrongStream } from './errors.js';
 import type { Head } from './log.js';
 import type { Position } from './message.js';
@@ -32,7 +32,7 @@ export function checkPublishable({ lineage, hasHistory }: Port): void {
 export async function admit(port: Port, stream: string, head: Head | undefined): Promise<Lineage> {
   if (head && head.store !== port.lineage?.id) throw wrongStream(stream, 'holds another store');
   if (!port.lineage) {
-    const first = lineageOf(newToken(), 'primary', { stream, epochs: withNewEpoch([], 0) });
+    const first = lineageOf(newToken(), 'primary', { stream, epochs: [firstEpoch()] });
     await port.record((recorded) => recorded ?? first);
   }
   const lineage = port.lineage as Lineage;

@@ -1,6 +1,7 @@
 /* How far a publisher or replica has come, what holds it up, and who is waiting for it. */
 import { monotonicNow } from '../base/timers.js';
 import { SluiceError } from '../index.js';
+import { commitsBetween, type Epoch, isLost } from './epochs.js';
 import { isSignal } from './settings.js';
 import { whenAborted } from './waiting.js';
 
@@ -19,6 +20,7 @@ export class Progress {
   setback: SluiceError | undefined;
   /** Why it has stopped for good. */
   ending: SluiceError | undefined;
+  private epochs: Epoch[] = [];
   private setbackSince = 0;
   private readonly waiters = new Set<Waiter>();
   private least = Infinity;
@@ -31,7 +33,7 @@ export class Progress {
 
   get figures(): { txnId: number; lag: number } {
     const txnId = Math.max(0, this.txnId);
-    return { txnId, lag: Math.max(0, this.goal - txnId) };
+    return { txnId, lag: commitsBetween(this.epochs, txnId, this.goal) };
   }
 
   async reached(txnId: number, options?: { signal?: AbortSignal }): Promise<void> {
@@ -41,6 +43,7 @@ export class Progress {
       throw new SluiceError('SLUICE_INVALID_ARGUMENT', message);
     }
     signal?.throwIfAborted();
+    if (isLost(this.epochs, txnId)) throw lost(txnId);
     if (txnId <= this.txnId) return;
     if (this.ending) throw this.ending;
     const waiter = { txnId } as Waiter;
@@ -52,6 +55,15 @@ export class Progress {
       waiter.reject(reason);
     });
     await outcome.finally(cancel);
+  }
+
+  /** Call it before moving past a failover, so that nobody is told that a lost commit was reached. */
+  learnOf(epochs: Epoch[]): void {
+    this.epochs = epochs;
+    for (const waiter of this.waiters) {
+      if (isLost(epochs, waiter.txnId) && this.waiters.delete(waiter))
+        waiter.reject(lost(waiter.txnId));
+    }
   }
 
   moveTo(txnId: number): void {
@@ -87,4 +99,9 @@ export class Progress {
     for (const waiter of this.waiters) waiter.reject(error);
     this.waiters.clear();
   }
+}
+
+function lost(txnId: number): SluiceError {
+  const message = `Commit ${txnId} was not published before a failover, so the new primary lacks it`;
+  return new SluiceError('SLUICE_SUPERSEDED', message);
 }

@@ -126,7 +126,7 @@ class Promotion {
     await copy.port.record(() => {
       if (isLater(copy.epoch, epoch) || copy.port.txnId !== epoch.after) throw lost(copy.epoch);
       return lineageOf(store, 'primary', { stream: noteOf(copy.lineage).stream, epochs });
-    });
+    }, epoch.first);
     return epoch;
   }
 }

@@ -72,7 +72,8 @@ export class Receiver {
     for await (const batch of readStream(this.connection, log.name, next)) {
       if (batch.length === 0) {
         stalls = (await this.isUpToDate(head, next)) ? 0 : stalls + 1;
-        if (stalls > 1) throw new Setback('SLUICE_UNREACHABLE', 'The stream has stopped delivering');
+        if (stalls > 1)
+          throw new Setback('SLUICE_UNREACHABLE', 'The stream has stopped delivering');
         if (this.damagedAt !== undefined) progress.holdUp(this.damage(this.damagedAt));
       } else {
         [next, stalls] = [batch[batch.length - 1].sequence + 1, 0];
@@ -107,6 +108,7 @@ export class Receiver {
       }
     }
     progress.goal = head.held.txnId;
+    progress.learnOf(head.epochs);
     if (copy.opened && copy.isOnLineOf(head)) {
       if (copy.epoch.token !== head.epoch.token) await copy.enter(head);
       return true;
@@ -168,7 +170,8 @@ export class Receiver {
       this.progress.goal = Math.max(this.progress.goal, header.held.txnId);
       const shipment = assembly.add(message);
       if (header.held.txnId > txnId) {
-        if (!shipment || (header.piece?.previous ?? 0) > txnId) return { shipments, obstacle: 'gap' };
+        if (!shipment || (header.piece?.previous ?? 0) > txnId)
+          return { shipments, obstacle: 'gap' };
         shipments.push(shipment);
         txnId = header.held.txnId;
       }

@@ -2,6 +2,7 @@ import { clearTimeout, setTimeout } from '../base/timers.js';
 import { type Key, type RootDatabase, SluiceError } from '../index.js';
 import { Cluster } from './cluster.js';
 import { Copy } from './copy.js';
+import { noteOf } from './epochs.js';
 import { closed, invalidOption } from './errors.js';
 import { Progress } from './progress.js';
 import { promote, type Promoted } from './promotion.js';
@@ -59,7 +60,7 @@ class Follower {
     let timer: NodeJS.Timeout | undefined;
     const onOpen = (): void => {
       service.watch(copy.port);
-      if (!copy.lineage.diverged) this.progress.moveTo(copy.port.txnId);
+      if (!copy.lineage.diverged) this.reachOwnState();
       timer = setTimeout(() => service.countAsStarted(), STARTING_TIME);
     };
     try {
@@ -108,9 +109,15 @@ class Follower {
     }
   }
 
+  private reachOwnState(): void {
+    const { lineage, txnId } = this.copy.port;
+    if (lineage) this.progress.learnOf(noteOf(lineage).epochs);
+    this.progress.moveTo(txnId);
+  }
+
   private notePromoted(): SluiceError {
     this.isPromoted = true;
-    this.progress.moveTo(this.copy.port.txnId);
+    this.reachOwnState();
     return new SluiceError('SLUICE_CLOSED', 'The replica has been promoted, and follows no more');
   }
 }

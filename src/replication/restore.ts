@@ -1,6 +1,7 @@
 import { destroy, SluiceError } from '../index.js';
 import { Cluster } from './cluster.js';
 import { Copy } from './copy.js';
+import { isLost } from './epochs.js';
 import { Progress } from './progress.js';
 import { Receiver } from './receiver.js';
 import { settingsOf } from './settings.js';
@@ -38,6 +39,9 @@ async function receiveAll(receiver: Receiver, wanted = Infinity): Promise<void> 
     if (wanted > held && wanted !== Infinity) {
       const message = `The stream "${log.name}" ends with commit ${held}, before ${wanted}`;
       throw new SluiceError('SLUICE_NOT_FOUND', message);
+    }
+    if (tail.head && isLost(tail.head.epochs, wanted)) {
+      throw new SluiceError('SLUICE_NOT_FOUND', `Commit ${wanted} was lost in a failover`);
     }
     isDone = await receiver.catchUp(tail);
   }

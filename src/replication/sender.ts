@@ -65,6 +65,7 @@ export class Sender {
     const tail = await log.look();
     const { head } = tail;
     const lineage = await admit(port, log.name, head);
+    progress.learnOf(noteOf(lineage).epochs);
     if (head?.epoch.token === currentOf(noteOf(lineage)).token) {
       await checkOwnCommit(port, log.name, head.held, this.connection.signal);
       if (await this.isSound(tail)) {

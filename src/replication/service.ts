@@ -1,5 +1,6 @@
 /* The life of a publisher or a replica: it starts, works through outages, and ends for a reason. */
 import { messageOf } from '../base/errors.js';
+import { nextTick } from '../base/timers.js';
 import { SluiceError } from '../index.js';
 import type { Port } from '../shipping/types.js';
 import type { Cluster } from './cluster.js';
@@ -45,7 +46,9 @@ export class Service {
   /** Resolves once the work has shown itself sound. If it rejects, nothing is left running. */
   async start(): Promise<void> {
     const started = new Promise<void>((resolve, reject) => (this.starting = { resolve, reject }));
-    const cancel = whenAborted(this.cluster.settings.signal, (reason) => this.starting?.reject(reason));
+    const cancel = whenAborted(this.cluster.settings.signal, (reason) =>
+      this.starting?.reject(reason),
+    );
     this.resume();
     try {
       await started;
@@ -98,7 +101,9 @@ export class Service {
     const common = { epoch: this.readEpoch(), ...figures };
     if (ending?.code === 'SLUICE_CLOSED') return { state: 'closed', ...common };
     if (ending) return { state: 'failed', ...common, error: ending };
-    return setback ? { state: 'retrying', ...common, error: setback } : { state: working, ...common };
+    return setback
+      ? { state: 'retrying', ...common, error: setback }
+      : { state: working, ...common };
   }
 
   private readEpoch(): number {
@@ -117,10 +122,12 @@ export class Service {
       cause instanceof SluiceError
         ? cause
         : new SluiceError('SLUICE_IO', `The ${this.name} failed: ${messageOf(cause)}`, { cause });
-    const error = (own.code !== 'SLUICE_CLOSED' && this.isStoreOpen && this.duty.beforeEnding()) || own;
-    // Perhaps nobody is waiting, and replication that stops unnoticed loses data.
-    if (!this.starting && error.code !== 'SLUICE_CLOSED') process.emitWarning(error);
+    const error =
+      (own.code !== 'SLUICE_CLOSED' && this.isStoreOpen && this.duty.beforeEnding()) || own;
+    const isNews = !this.starting && error.code !== 'SLUICE_CLOSED';
     this.end(error);
+    // Perhaps nobody is waiting, and replication that stops unnoticed loses data.
+    if (isNews) nextTick(this.cluster.settings.onFailure, error);
   }
 
   /** From here on the store may close without notice, so it is not asked again. */

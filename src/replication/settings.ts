@@ -1,5 +1,5 @@
 /* Checks the options. No message shows a value, since any of them may be a misplaced secret. */
-import type { RootDatabaseOptions } from '../index.js';
+import type { RootDatabaseOptions, SluiceError } from '../index.js';
 import type { Until } from '../shipping/types.js';
 import { type Address, parseAddress } from './address.js';
 import { invalidOption } from './errors.js';
@@ -14,6 +14,7 @@ export interface Settings {
   snapshotAfter: number | undefined;
   signal: AbortSignal;
   onSnapshot: ClusterOptions['onSnapshot'];
+  onFailure: (error: SluiceError) => void;
   until: Until;
   /** For the NATS client. */
   client: Record<string, unknown>;
@@ -42,6 +43,7 @@ const CHECKS: Record<string, Check> = {
   ],
   signal: ['an AbortSignal', (value) => isSignal(value)],
   onSnapshot: ofType('function'),
+  onFailure: ofType('function'),
   user: ofType('string'),
   pass: ofType('string'),
   token: ofType('string'),
@@ -82,6 +84,7 @@ export function settingsOf(options: RestoreOptions): Settings {
     snapshotAfter: options.snapshotAfter ?? undefined,
     signal: options.signal ?? new AbortController().signal,
     onSnapshot: options.onSnapshot,
+    onFailure: options.onFailure ?? ((error) => process.emitWarning(error)),
     until: { txnId: options.txnId ?? undefined, time: time == null ? undefined : Number(time) },
     client: {
       ...options.connection,

@@ -14,6 +14,8 @@ export interface ClusterOptions {
   signal?: AbortSignal;
   /** Is told how much of a snapshot has been sent or received. Only a receiver knows the total. */
   onSnapshot?: (progress: { bytes: number; totalBytes?: number }) => void;
+  /** Is told why a publisher or replica has stopped by itself. By default that is a process warning. */
+  onFailure?: (error: SluiceError) => void;
 
   /** These five go to the NATS client as they are. */
   user?: string;
@@ -67,7 +69,10 @@ export interface Replica<V = any, K extends Key = Key> {
   /** Resolves once `db` shows this commit. It waits out an outage. */
   reached(txnId: number, options?: { signal?: AbortSignal }): Promise<void>;
   status(): Status<'following' | 'promoted'>;
-  /** Takes all that the stream holds, ends the old primary's epoch and makes `db` writable. */
+  /**
+   * Takes all that the stream holds, ends the old primary's epoch and makes `db` writable. `txnId`
+   * is the last commit that it took over. Call `publish` afterwards.
+   */
   promote(): Promise<{ epoch: number; txnId: number }>;
   /** Stops following, and closes `db`. */
   close(): Promise<void>;

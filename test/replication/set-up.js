@@ -105,6 +105,7 @@ export async function administer({ servers, stream }) {
 export async function startRelay(address) {
   const [host, port] = address.split(':');
   const sockets = new Set();
+  const clients = [];
   const relay = {
     isOpen: true,
     mayPass: () => true,
@@ -120,6 +121,7 @@ export async function startRelay(address) {
   const server = createServer((client) => {
     if (!relay.isOpen) return client.destroy();
     const upstream = dial(Number(port), host);
+    clients.push(client);
     forward(client, upstream, 'up');
     forward(upstream, client, 'down');
   });
@@ -130,6 +132,11 @@ export async function startRelay(address) {
   });
   relay.address = `${host}:${server.address().port}`;
   relay.options = { servers: [relay.address], connection: { ignoreClusterUpdates: true } };
+  /** Keeps back what clients send, until the function that it returns is called. */
+  relay.holdBack = () => {
+    clients.forEach((client) => client.pause());
+    return () => clients.forEach((client) => client.resume());
+  };
   relay.shut = () => {
     relay.isOpen = false;
     relay.cut();

@@ -54,6 +54,8 @@ export function clusterOptions(flags: Flags): CommandOptions {
     tls: Object.values(tls).some(Boolean) ? tls : undefined,
     encryptionKey: readEncryptionKey(flags),
     onSnapshot: snapshotReporter(),
+    // The command ends with that error, so it needs no warning too.
+    onFailure: () => undefined,
     signal: interruption(),
   };
 }
