@@ -13,6 +13,7 @@ import { plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
 import { HIDDEN_NAME } from '../view/table.js';
+import { checkIndexes } from './check-indexes.js';
 import type { PortableOptions, Request } from './messages.js';
 import type { Report } from './report.js';
 
@@ -44,20 +45,29 @@ export async function decodeStore(
   if (!root) return;
   try {
     report.attempt(() => checkJournalEnd(root, request));
-    report.attempt(() => decodeDatabase(root, report), null);
     const names = report.attempt(() => root[HANDLE].view.names()) ?? [];
-    for (const name of names.sort()) {
-      if (name.startsWith(HIDDEN_NAME) || skipped.has(name)) continue;
+    for (const name of [null, ...names.sort()]) {
+      if (name?.startsWith(HIDDEN_NAME) || skipped.has(name)) continue;
       report.attempt(() => {
-        const given = request.databases.get(name);
-        const db = openWith(given, (options): Database | undefined => root.openDB(name, options));
+        const db = openDatabase(request, root, name);
         // Another process may have dropped it since.
-        if (db) decodeDatabase(db, report);
+        if (!db) return;
+        decodeDatabase(db, report);
+        checkIndexes(db[HANDLE], report, skipped);
       }, name);
     }
   } finally {
     await root.close();
   }
+}
+
+export function openDatabase(
+  { databases }: Request,
+  root: RootDatabase,
+  name: string | null,
+): Database | undefined {
+  if (name === null) return root;
+  return openWith(databases.get(name), (options) => root.openDB(name, options));
 }
 
 /** An open takes both of these for what a crash leaves, and goes on without the commits. */

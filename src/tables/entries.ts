@@ -68,7 +68,7 @@ export function appendPut(
 
 /** dupSort: the first stored value of a range. */
 export function firstValue(
-  format: EntryFormat,
+  format: Pick<EntryFormat, 'table'>,
   snapshot: Snapshot,
   range: ByteRange,
 ): Buffer | undefined {

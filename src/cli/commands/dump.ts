@@ -1,4 +1,4 @@
-import type { Database, Key, RangeEntry, RangeOptions, Transaction } from '../../index.js';
+import type { Database, Indexes, Key, RangeEntry, RangeOptions, Transaction } from '../../index.js';
 import type { Command } from '../command.js';
 import { optionsFromSettings, structuresKeyOf } from '../database-options.js';
 import {
@@ -34,13 +34,14 @@ export const dump: Command = {
       const selection = openAtOneCommit(root, flags);
       const transaction = root.useReadTransaction();
       try {
-        const { pageSize } = selection[0].stats;
+        const { pageSize, history } = selection[0].stats;
         const sources = selection.map(
           (opened) => new Source(opened, transaction, rangeFromFlags(flags, opened.settings)),
         );
         const total = selection.reduce((sum, { stats }) => sum + stats.entryCount, 0);
         const databases = selection.filter(hasSettings).map(({ db }) => db.name);
-        const header: HeaderLine = { format: FORMAT, version: FORMAT_VERSION, pageSize, databases };
+        const version = history || selection.some(indexesOf) ? FORMAT_VERSION : 1;
+        const header: HeaderLine = { format: FORMAT, version, pageSize, databases, history };
         await print(JSON.stringify(header));
         let entries = 0;
         for (const source of sources) {
@@ -69,6 +70,13 @@ function openAtOneCommit(root: Database, flags: Flags): Opened[] {
 
 function hasSettings({ stats }: Opened): boolean {
   return stats.settingsRecorded || stats.entryCount > 0;
+}
+
+function indexesOf({ stats }: Opened): Indexes | undefined {
+  const declared = Object.entries(stats.indexes).map(
+    ([name, { field, unique, multi }]) => [name, { field, unique, multi }] as const,
+  );
+  return declared.length > 0 ? Object.fromEntries(declared) : undefined;
 }
 
 /** The text of a line, or undefined if that is too long. */
@@ -115,6 +123,7 @@ class Source {
       database: db.name,
       settings: hasSettings(this.opened) ? settings : null,
       structures: this.structures?.toString('base64'),
+      indexes: indexesOf(this.opened),
     };
   }
 

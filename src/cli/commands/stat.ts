@@ -13,21 +13,25 @@ export const stat: Command = {
   run: (path, _operands, flags) =>
     withStore(path, flags, 'read', async (root) => {
       const selection = openSelection(root, flags);
-      const { bytesOnDisk, journalBytes, pageSize, lastTxnId } = selection[0].stats;
+      const { bytesOnDisk, journalBytes, pageSize, lastTxnId, history } = selection[0].stats;
       if (flags.json) {
         const databases = selection.map(
-          ({ db, stats: { entryCount, settingsRecorded, settings } }) => ({
+          ({ db, stats: { entryCount, settingsRecorded, settings, indexes } }) => ({
             name: db.name,
             entryCount,
             settingsRecorded,
             settings,
+            indexes: Object.keys(indexes).length > 0 ? indexes : undefined,
           }),
         );
-        return print(JSON.stringify({ bytesOnDisk, journalBytes, pageSize, lastTxnId, databases }));
+        return print(
+          JSON.stringify({ bytesOnDisk, journalBytes, pageSize, lastTxnId, history, databases }),
+        );
       }
       await print(`On disk:     ${counted(bytesOnDisk, 'byte')}`);
       await print(`In journal:  ${counted(journalBytes, 'byte')}`);
       await print(`Page size:   ${counted(pageSize, 'byte')}`);
+      if (history) await print(`History:     ${describeHistory(history)}`);
       await print(`Last commit: ${lastTxnId}\n`);
       const rows = [['Database', 'Entries', 'Settings'], ...selection.map(rowOf)];
       const [left, middle] = [0, 1].map((at) => Math.max(...rows.map((row) => row[at].length)));
@@ -46,7 +50,15 @@ function rowOf(opened: Opened): string[] {
   ];
 }
 
-function describeSettings({ settings }: Opened): string {
+function describeHistory({ maxBytes, maxAge }: { maxBytes: number; maxAge: number }): string {
+  const bounds = [
+    maxBytes < Infinity && counted(maxBytes, 'byte'),
+    maxAge < Infinity && counted(maxAge, 'millisecond'),
+  ].filter(Boolean);
+  return bounds.length > 0 ? `up to ${bounds.join(' and ')}` : 'without bounds';
+}
+
+function describeSettings({ settings, stats }: Opened): string {
   const key = structuresKeyOf(settings);
   const parts = [
     `${settings.encoding} values`,
@@ -57,6 +69,11 @@ function describeSettings({ settings }: Opened): string {
     settings.compression && `compression from ${counted(settings.threshold, 'byte')}`,
     settings.dictionary !== null && 'own dictionary',
     key !== undefined && `shared structures under ${showKey(decodeKey(key, settings), settings)}`,
+    ...Object.entries(stats.indexes).map(
+      ([name, { field, unique, ready }]) =>
+        `${unique ? 'unique ' : ''}index ${show(name)} on ${[field].flat().join(' and ')}` +
+        (ready ? '' : ' (not built)'),
+    ),
   ];
   return parts.filter(Boolean).join(', ');
 }

@@ -1,4 +1,11 @@
-import { asBinary, type DatabaseOptions, type Key, type Settings } from '../../index.js';
+import { holdsFields } from '../../base/settings.js';
+import {
+  asBinary,
+  type DatabaseOptions,
+  type Indexes,
+  type Key,
+  type Settings,
+} from '../../index.js';
 import { optionsFromFlags, optionsFromSettings } from '../database-options.js';
 import {
   type DatabaseLine,
@@ -10,7 +17,7 @@ import {
 import { Failure } from '../failure.js';
 import type { Flags } from '../flags.js';
 import { toKey } from '../notation.js';
-import { counted, entriesText } from '../output.js';
+import { counted, entriesText, report } from '../output.js';
 import { checkNamesDiffer, parseJson } from '../parse-json.js';
 import { checkFitsForeignData, openDatabase, type Opened, titleOf } from '../store.js';
 import { fromBase64, fromTyped, isObject } from '../typed-json.js';
@@ -32,6 +39,8 @@ export class DumpLoader implements Loader {
   private readonly overrides: DatabaseOptions;
   private state: 'before' | 'inside' | 'after' = 'before';
   private target: Target | undefined;
+  /** They are declared at the end: building an index is faster than keeping it. */
+  private readonly indexes = new Map<string | null, Indexes>();
   private databases = 0;
   private entries = 0;
   private expired = 0;
@@ -74,13 +83,17 @@ export class DumpLoader implements Loader {
       if (this.state === 'after') throw new Failure('There is more after the end of the dump');
       throw new Failure(NOT_A_DUMP);
     }
-    if (line.version !== FORMAT_VERSION) {
+    if (line.version !== 1 && line.version !== FORMAT_VERSION) {
       throw new Failure(`The dump has format ${line.version}, which needs a newer sluicedb`);
     }
     if (this.flags.db !== undefined && line.databases.length > 1) {
       throw new Failure('--db takes a dump of one database, as dump --db writes it');
     }
-    const root = this.destination.root(line.pageSize);
+    const history = line.history && {
+      maxBytes: line.history.maxBytes ?? Infinity,
+      maxAge: line.history.maxAge ?? Infinity,
+    };
+    const root = this.destination.root(line.pageSize, history);
     const existing = [null, ...root.getStats().databases];
     for (const name of line.databases.map((dumped) => this.nameFor(dumped))) {
       if (existing.includes(name)) this.checkMayFill(openDatabase(root, name, {}));
@@ -94,10 +107,15 @@ export class DumpLoader implements Loader {
     if (entries !== this.entries) {
       throw new Failure(`The dump should have ${entries} entries, and has ${this.entries}`);
     }
+    for (const [name, indexes] of this.indexes) {
+      openDatabase(this.destination.root(), name, { indexes });
+    }
+    this.indexes.clear();
     this.state = 'after';
   }
 
-  private restoreDatabase({ database, settings, structures }: DatabaseLine): Target | undefined {
+  private restoreDatabase(line: DatabaseLine): Target | undefined {
+    const { database, settings, structures, indexes } = line;
     const root = this.destination.root();
     const name = this.nameFor(database);
     if (settings === null) {
@@ -126,6 +144,8 @@ export class DumpLoader implements Loader {
     const db = root.openDB<unknown>(name, options);
     // Settings are recorded by a write, and a database without entries would see none.
     if (isEmpty) db.transactionSync(() => db.first({ start: undefined }) ?? db.clearSync());
+    if (indexes && holdsFields(opened.settings)) this.indexes.set(name, indexes);
+    else if (indexes) report(`Warning: with these settings ${titleOf(name)} loses its indexes`);
     const takesBytes = !converts && (structures === undefined || restoresStructures);
     return { ...opened, db, takesBytes, converts, codec: codecOf(opened) };
   }
