@@ -1,9 +1,10 @@
 import { SluiceError, wrapError } from '../base/errors.js';
-import { nextTick } from '../base/timers.js';
+import { clearTimeout, nextTick, setTimeout } from '../base/timers.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
 import { HOUSEKEEPING, Journal, type JournalSink } from '../journal/journal.js';
+import { LEASE, ReadLease } from '../journal/read-lease.js';
 import { type RecordBuffer, recordEnd } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
@@ -15,6 +16,7 @@ import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
 import { expiryIndexName, type Table, type TableObserver, type WriteTag } from './table.js';
 import { Tables } from './tables.js';
+import { TurnEndTasks } from './turn-end.js';
 
 const NO_TAGS: readonly WriteTag[] = [];
 
@@ -38,7 +40,7 @@ export class View implements JournalSink {
   /** Changes whenever a cursor that follows later commits has to find its place again. */
   version = 0;
   /** Called once, when the turn ends, for whatever should not hold a reader beyond it. */
-  readonly atTurnEnd = new Set<() => void>();
+  readonly atTurnEnd = new TurnEndTasks();
   private live: Snapshot | undefined;
   private layers: Layer[] = [];
   private readonly spares: SpareBuffers;
@@ -46,6 +48,11 @@ export class View implements JournalSink {
   /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
   private treeMoved = false;
   private readonly announcements: Announcements;
+  private readonly lease: ReadLease;
+  /** The last turn ended fresh and has kept its reader, so under a lease the next can go on from there. */
+  private isResumable = false;
+  /** Lets go of that reader if no turn follows. */
+  private leaseTimer: NodeJS.Timeout | undefined;
   private turnEndScheduled = false;
   private closed = false;
 
@@ -60,12 +67,13 @@ export class View implements JournalSink {
     this.retired = new RetiredLayers(folder, this.spares);
     this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
     this.announcements = new Announcements(this.tables);
+    this.lease = new ReadLease(folder);
     if ('id' in origin) this.startAt(origin);
   }
 
   /** The committed data. It follows this opener's commits, so it is only for immediate use. */
   get current(): Snapshot {
-    if (!this.fresh) this.refresh();
+    if (!this.fresh) this.revalidate();
     return this.live as Snapshot;
   }
 
@@ -73,6 +81,16 @@ export class View implements JournalSink {
   snapshot(): Snapshot {
     const { reader, layers } = this.current;
     return new Snapshot(reader, layers, layers[0]?.records.length, this.journal?.sequence ?? 1);
+  }
+
+  /** A refresh that is only meant to show others' commits. Under a lease there are none. */
+  revalidate(): void {
+    if ((this.isResumable || this.isSteady) && this.lease.isValid) {
+      this.isResumable = false;
+      this.fresh = true;
+      return this.scheduleTurnEnd();
+    }
+    this.refresh(false, true);
   }
 
   /**
@@ -83,16 +101,15 @@ export class View implements JournalSink {
    *
    * @param locked The caller holds the writer lock, so no direct commit is under way.
    */
-  refresh(locked = false): void {
+  refresh(locked = false, mayLease = false): void {
     if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
     const { announcements } = this;
-    this.fresh = false;
+    this.fresh = this.isResumable = false;
     this.version++;
-    if (!this.turnEndScheduled) {
-      this.turnEndScheduled = true;
-      nextTick(this.endTurn);
-    }
+    this.scheduleTurnEnd();
     try {
+      if (locked) this.lease.beforeWriting();
+      if (mayLease && this.journal && this.lease.request()) this.restartLeaseTimer();
       for (;;) {
         this.dropCheckpointed();
         const reader = this.tree.read(this.treeMoved || !this.journal);
@@ -122,7 +139,7 @@ export class View implements JournalSink {
 
   /** The tree is about to be read by other code, which may replace the reader. */
   outdate(): void {
-    this.fresh = false;
+    this.fresh = this.isResumable = false;
     this.treeMoved = true;
   }
 
@@ -209,8 +226,11 @@ export class View implements JournalSink {
   }
 
   close(): void {
+    clearTimeout(this.leaseTimer);
+    this.leaseTimer = undefined;
     this.endTurn();
     this.closed = true;
+    this.lease.close();
     this.spares.clear();
     this.retired.close();
     this.journal?.close();
@@ -218,16 +238,36 @@ export class View implements JournalSink {
     this.live = undefined;
   }
 
+  /** Whether only a new frame could change what it shows. */
+  private get isSteady(): boolean {
+    return this.fresh && this.announcements.isEmpty;
+  }
+
+  private scheduleTurnEnd(): void {
+    if (this.turnEndScheduled) return;
+    this.turnEndScheduled = true;
+    nextTick(this.endTurn);
+  }
+
   private readonly endTurn = (): void => {
     this.turnEndScheduled = false;
     if (this.closed) return;
+    this.isResumable = this.leaseTimer !== undefined && this.isSteady;
     this.fresh = false;
     this.version++;
-    if (this.atTurnEnd.size > 0) {
-      for (const release of this.atTurnEnd) release();
-      this.atTurnEnd.clear();
-    }
-    this.tree.idle();
+    this.atTurnEnd.run();
+    if (!this.isResumable) this.tree.idle();
+  };
+
+  private restartLeaseTimer(): void {
+    if (this.leaseTimer) this.leaseTimer.refresh();
+    else this.leaseTimer = setTimeout(this.endLease, 2 * LEASE).unref();
+  }
+
+  private readonly endLease = (): void => {
+    this.leaseTimer = undefined;
+    if (this.isResumable) this.tree.idle();
+    this.isResumable = false;
   };
 
   private dropCheckpointed(): void {
