@@ -60,17 +60,18 @@ let busy = false;
 export class RecordCodec implements ValueCodec {
   readonly canonical: ValueCodec['canonical'];
   readonly encodeCanonical: ValueCodec['encodeCanonical'];
-  private library: RecordEncoder;
+  /** Made when it is first needed, which for plain data is never. */
+  private madeLibrary: RecordEncoder | undefined;
   /** Follows the structures of `library`, and is missing until that has loaded them. */
   private plain: PlainCodec | undefined;
   /** Whether `library` is msgpackr with its default options. */
   private standard: boolean;
   /** Whether the program holds `library`. */
   private exposed = false;
-  private readonly Encoder: RecordEncoderClass;
   private inline: RecordEncoder | undefined;
   /** Missing for a class of the program's own, of whose format nothing is known. */
-  private readonly instances: Instances | undefined;
+  private readonly format: 'msgpack' | 'cbor' | undefined;
+  private instances: Instances | undefined;
   /** Whether the encoder is known to work on parts of buffers, which avoids a copy each way. */
   private readonly inPlace: boolean;
   private readonly options: object;
@@ -78,22 +79,22 @@ export class RecordCodec implements ValueCodec {
   private readonly ownStructures: (() => unknown) | undefined;
   private saves = 0;
 
+  /** @param givenEncoder By default msgpackr's, which is then loaded only if it is needed. */
   constructor(
     private readonly encoding: ValueEncoding,
-    Encoder: RecordEncoderClass,
+    private readonly givenEncoder: RecordEncoderClass | undefined,
     options: { randomAccessStructure?: unknown },
     private readonly structures: StructureStore | undefined,
   ) {
-    this.Encoder = encoding === 'msgpack' ? guarded(Encoder) : Encoder;
+    this.format = encoding === 'msgpack' || encoding === 'cbor' ? encoding : undefined;
     this.options = { ...options, copyBuffers: true };
     if (structures && encoding !== 'custom')
       this.ownStructures = takeOwnStructures(this.options, encoding);
-    this.inPlace = Encoder === msgpackEncoder() && !options.randomAccessStructure;
+    const isMsgpackr = !givenEncoder || givenEncoder === msgpackEncoder();
+    this.inPlace = isMsgpackr && !options.randomAccessStructure;
     this.standard = this.inPlace && Object.keys(options).length === 0;
-    this.library = this.createEncoder();
-    if (encoding === 'msgpack' || encoding === 'cbor') {
-      this.instances = new Instances(encoding, this.library);
-    }
+    if (this.standard && !structures) this.plain = new PlainCodec();
+    else this.madeLibrary = this.createEncoder();
     if (!structures) return;
     this.canonical = (bytes, start, end) =>
       this.reencode(cloneBytes(bytes, start, end), (own) => this.decode(own, 0, own.length));
@@ -105,7 +106,7 @@ export class RecordCodec implements ValueCodec {
 
   /** Whoever holds it may change its options, so from here on it handles every value itself. */
   get encoder(): RecordEncoder {
-    if (!this.exposed && this.structures && this.instances) this.guardDirectCalls();
+    if (!this.exposed && this.structures && this.format) this.guardDirectCalls();
     this.exposed = true;
     this.standard = false;
     this.plain = undefined;
@@ -139,6 +140,16 @@ export class RecordCodec implements ValueCodec {
     return this.library.decode(ownCopy(bytes, start, end));
   }
 
+  private get library(): RecordEncoder {
+    return (this.madeLibrary ??= this.createEncoder());
+  }
+
+  private newEncoder(options: object): RecordEncoder {
+    const Given = this.givenEncoder ?? msgpackEncoder();
+    const Encoder = this.encoding === 'msgpack' ? guarded(Given) : Given;
+    return new Encoder({ ...this.options, ...options });
+  }
+
   /** Bytes that do not decode, or whose value cannot be written again, equal only themselves. */
   private reencode(bytes: Buffer, decode: (bytes: Buffer) => unknown): Buffer {
     try {
@@ -150,6 +161,7 @@ export class RecordCodec implements ValueCodec {
   }
 
   private encodeWhole(given: unknown, inline: boolean): Slice {
+    if (this.format) this.instances ??= new Instances(this.format, this.library);
     const value = this.instances ? surveyRecord(given, this.instances) : given;
     met.anything = met.mapSubclass = false;
     let encoded = this.encodeAsItIs(value, inline);
@@ -184,12 +196,8 @@ export class RecordCodec implements ValueCodec {
 
   /** An encoder whose values carry their structures with them. */
   private inlineEncoder(): RecordEncoder {
-    this.inline ??= new this.Encoder({
-      ...this.options,
-      maxSharedStructures: 0,
-      randomAccessStructure: false,
-    });
-    if (this.exposed && this.instances) {
+    this.inline ??= this.newEncoder({ maxSharedStructures: 0, randomAccessStructure: false });
+    if (this.exposed && this.format) {
       for (const name of LIVE_SETTINGS) {
         Reflect.set(this.inline, name, Reflect.get(this.library, name));
       }
@@ -199,8 +207,8 @@ export class RecordCodec implements ValueCodec {
 
   /** After a failure the encoder may count on a structure that was never saved. */
   private forgetStructures(): void {
-    if (!this.instances) {
-      this.library = this.createEncoder();
+    if (!this.format) {
+      this.madeLibrary = this.createEncoder();
       return;
     }
     // The program may hold the encoder, so it is not replaced.
@@ -226,8 +234,8 @@ export class RecordCodec implements ValueCodec {
 
   private createEncoder(): RecordEncoder {
     const { structures } = this;
-    this.plain = this.standard && !structures ? new PlainCodec() : undefined;
-    if (!structures) return new this.Encoder({ ...this.options });
+    if (!structures) return this.newEncoder({});
+    this.plain = undefined;
     const follow = (list: unknown): void => {
       if (this.standard) this.plain = PlainCodec.sharing(list);
     };
@@ -250,7 +258,7 @@ export class RecordCodec implements ValueCodec {
       // On false, the encoder loads what another opener has saved and starts again.
       return saved;
     };
-    const encoder = new this.Encoder({ ...this.options, getStructures, saveStructures });
+    const encoder = this.newEncoder({ getStructures, saveStructures });
     if (this.encoding === 'cbor') protectCborStructures(encoder);
     return encoder;
   }
