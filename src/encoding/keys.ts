@@ -36,7 +36,7 @@ export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuf
 /** A copy with an ArrayBuffer of its own, as users get it from lmdb-js. */
 export function ownCopy(bytes: Uint8Array, start: number, end: number): Buffer {
   const copy = Buffer.allocUnsafeSlow(end - start);
-  copy.set(bytes.subarray(start, end));
+  copyBytes(bytes, start, end, copy, 0);
   return copy;
 }
 

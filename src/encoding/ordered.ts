@@ -21,6 +21,8 @@ const NUMBER_SIZE = 9;
 const UNESCAPED_LENGTH = 64;
 // eslint-disable-next-line no-control-regex -- these are the characters that need an escape
 const UNWRITABLE = /[\0-\x04]|\p{Surrogate}/u;
+// eslint-disable-next-line no-control-regex -- a much faster test, which also finds pairs of surrogates
+const SUSPECT = /[\0-\x04\ud800-\udfff]/;
 
 /** What the key at hand may still take. A huge one is given up before it has been read or copied. */
 let room = 0;
@@ -105,7 +107,7 @@ function normalize(key: unknown, bound: boolean): Key {
   switch (typeof key) {
     case 'string':
       take(key.length);
-      if (key.length >= UNESCAPED_LENGTH && !bound && UNWRITABLE.test(key)) {
+      if (key.length >= UNESCAPED_LENGTH && !bound && SUSPECT.test(key) && UNWRITABLE.test(key)) {
         throw new TypeError(
           `a string of ${UNESCAPED_LENGTH} or more characters cannot hold the characters ` +
             'U+0000 to U+0004 or a lone surrogate',
@@ -127,7 +129,9 @@ function normalize(key: unknown, bound: boolean): Key {
     case 'object':
       if (Array.isArray(key)) {
         take(Math.max(key.length - 1, 0));
-        return Array.from(key, (part) => normalize(part, bound));
+        const parts = new Array<Key>(key.length);
+        for (let i = 0; i < parts.length; i++) parts[i] = normalize(key[i], bound);
+        return parts;
       }
       if (key === null || key instanceof Uint8Array) return key;
       // The library knows only the Uint8Array of this realm.

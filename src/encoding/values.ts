@@ -7,6 +7,7 @@ import { type KeyEncoder, keyBuffer, ownCopy, readCustomKey, withDataView } from
 import type { RecordEncoder } from './libraries.js';
 import { orderedEncoder, readOrdered, writeOrdered } from './ordered.js';
 import { overTheLimit, surveyJson, surveyRecord } from './survey.js';
+import { decodeText } from './text.js';
 
 /** Turns values into bytes and back. Either may throw anything: the caller adds the code. */
 export interface ValueCodec {
@@ -87,7 +88,7 @@ export const binaryCodec: ValueCodec = { encode: encodeBytesOrText, decode: ownC
 
 export const stringCodec: ValueCodec = {
   encode: encodeText,
-  decode: (bytes, start, end) => bytes.toString('utf8', start, end),
+  decode: decodeText,
 };
 
 /** @param decoder As in lmdb-js, it takes the place of `JSON.parse`. */
@@ -114,7 +115,7 @@ export function jsonCodec(decoder?: CustomDecoder): ValueCodec {
     },
     decode(bytes, start, end): unknown {
       if (decoder) return decoder.decode(ownCopy(bytes, start, end), end - start);
-      return start === end ? '' : JSON.parse(bytes.toString('utf8', start, end));
+      return start === end ? '' : JSON.parse(decodeText(bytes, start, end));
     },
   };
 }

@@ -1,9 +1,26 @@
 import type { ByteRange } from '../base/byte-range.js';
-import { cloneSlice, type Slice } from '../base/bytes.js';
+import { cloneBytes, copyBytes, NO_BYTES, type Slice } from '../base/bytes.js';
 import type { Inflation } from '../base/stored-value.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
 import type { Stage } from '../write-queue/stage.js';
+
+/** The bytes of the last key or value, kept without an allocation for each. */
+class LastBytes {
+  private bytes = NO_BYTES;
+  private size = 0;
+
+  keep({ bytes, start, end }: Slice): void {
+    this.size = end - start;
+    if (this.size > this.bytes.length) this.bytes = Buffer.allocUnsafe(2 * this.size);
+    copyBytes(bytes, start, end, this.bytes, 0);
+  }
+
+  /** Neither is ever empty, so undefined means that there was none yet. */
+  copy(): Buffer | undefined {
+    return this.size > 0 ? cloneBytes(this.bytes, 0, this.size) : undefined;
+  }
+}
 
 /**
  * A cursor that sees what is written while it runs, as one in a transaction or with
@@ -16,8 +33,8 @@ export class LiveCursor {
   private viewVersion = 0;
   private stage: Stage | undefined;
   private stageVersion = 0;
-  private lastKey: Buffer | undefined;
-  private lastValue: Buffer | undefined;
+  private readonly lastKey = new LastBytes();
+  private readonly lastValue = new LastBytes();
   /** dupSort: the cursor covers only the rest of the last key's values. */
   private finishingKey = false;
 
@@ -44,8 +61,8 @@ export class LiveCursor {
     const { key, value } = cursor;
     this.key = key;
     this.value = value;
-    this.lastKey = cloneSlice(key);
-    if (table.dupSort && range.values) this.lastValue = cloneSlice(value);
+    this.lastKey.keep(key);
+    if (table.dupSort && range.values) this.lastValue.keep(value);
     return true;
   }
 
@@ -60,7 +77,9 @@ export class LiveCursor {
   };
 
   private open(withinKey: boolean): SnapshotCursor {
-    const { handle, lastKey, lastValue } = this;
+    const { handle } = this;
+    const lastKey = this.lastKey.copy();
+    const lastValue = this.lastValue.copy();
     this.close();
     let { range } = this;
     this.finishingKey = withinKey && lastKey !== undefined && !range.key;

@@ -1,4 +1,4 @@
-import { EVERYTHING, rangeIncludes } from '../base/byte-range.js';
+import { type ByteRange, EVERYTHING, rangeIncludes } from '../base/byte-range.js';
 import { type Slice, sliceOf } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
 import { findConflict } from '../base/settings.js';
@@ -20,6 +20,7 @@ import { noteVersion } from './reads.js';
 import type { RangeEntry, RangeIterable } from './results.js';
 
 const DONE: IteratorReturnResult<undefined> = Object.freeze({ done: true, value: undefined });
+const MAX_ENGINE_OFFSET = 2 ** 31;
 
 /** An iterator that is dropped before its end gives its snapshot back when it is collected. */
 const abandoned = new FinalizationRegistry<SnapshotCursor>((cursor) => cursor.close());
@@ -60,8 +61,7 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
   const codec = handle.reading();
   const { table, structuresKey, settings } = codec;
   const { range } = plan;
-  const includes = (key: Buffer): boolean =>
-    range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
+  const includes = (key: Buffer): boolean => includesKey(range, key);
   const hasStructures = structuresKey !== undefined && includes(structuresKey);
   const names = codec.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
   const snapshot = handle.source(plan);
@@ -86,6 +86,10 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
   return Math.max(count - Math.floor(plan.offset), 0);
 }
 
+function includesKey(range: ByteRange, key: Buffer): boolean {
+  return range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
+}
+
 export function decodeKey({ keys }: TableCodec, { bytes, start, end }: Slice): unknown {
   try {
     return keys.read(bytes, start, end);
@@ -99,6 +103,10 @@ class RangeIterator implements Iterator<unknown, undefined> {
   /** The one that `codec` is for. */
   private incarnation: Incarnation;
   private cursor: SnapshotCursor | LiveCursor | undefined;
+  /** Whether any entry may be one that users do not see. */
+  private hidesSome = true;
+  /** Whether entries have no version, expiry or compression to deal with. */
+  private isSimple = false;
   private skip: number;
   private remaining: number;
   /** Most iterators end within their turn, and so never pay for the registry. */
@@ -113,12 +121,16 @@ class RangeIterator implements Iterator<unknown, undefined> {
     this.incarnation = handle.table.incarnation;
     this.skip = Math.floor(plan.offset);
     this.remaining = plan.limit;
+    const { structuresKey, settings, prefix, inflation } = this.codec;
+    this.hidesSome = structuresKey !== undefined || settings.expiry;
+    this.isSimple = prefix === 0 && !inflation && !plan.versions && !plan.binaryKeys;
     if (plan.exactMatch && lacksStart(this.codec, handle.source(plan), plan)) this.remaining = 0;
     if (!plan.transaction && (plan.live || handle.stage)) {
       this.cursor = new LiveCursor(handle, plan.range);
     } else {
       const snapshot = plan.transaction ? handle.source(plan) : handle.view.snapshot();
       this.cursor = snapshot.cursor(handle.table, plan.range);
+      if (this.skip > 0 && this.listsAllOfTree && this.cursor.skip?.(this.skip)) this.skip = 0;
       if (iterable) handle.view.atTurnEnd.add((this.outliveTurn = () => this.register()));
     }
   }
@@ -126,14 +138,15 @@ class RangeIterator implements Iterator<unknown, undefined> {
   next(): IteratorResult<unknown, undefined> {
     const { cursor, handle } = this;
     if (!cursor) return DONE;
+    const { table } = handle;
     try {
-      handle.checkNotClosed();
-      if (handle.table.dropped) throw dropped(handle.table);
+      if (handle.isClosed || table.dropped) this.refuse();
       while (this.remaining > 0 && cursor.next()) {
-        if (this.incarnation !== handle.table.incarnation) this.meetNewIncarnation();
-        if (!isListed(this.codec, cursor) || this.skip-- > 0) continue;
+        if (this.incarnation !== table.incarnation) this.meetNewIncarnation();
+        if ((this.hidesSome && !isListed(this.codec, cursor)) || this.skip-- > 0) continue;
         this.remaining--;
-        return { done: false, value: this.present(cursor) };
+        const value = this.isSimple ? this.presentSimply(cursor) : this.present(cursor);
+        return { done: false, value };
       }
     } catch (error) {
       this.return();
@@ -158,6 +171,21 @@ class RangeIterator implements Iterator<unknown, undefined> {
     return this.return();
   }
 
+  /** Whether the engine may count off the offset, as it can if every entry that it meets is listed. */
+  private get listsAllOfTree(): boolean {
+    const { isRoot, settings, structuresKey } = this.codec;
+    const { view } = this.handle;
+    const { range } = this.plan;
+    if (settings.expiry || this.skip > MAX_ENGINE_OFFSET) return false;
+    if (structuresKey && includesKey(range, structuresKey)) return false;
+    return !isRoot || (view.journal !== undefined && view.tables.namesSeen.size === 0);
+  }
+
+  private refuse(): never {
+    this.handle.checkNotClosed();
+    throw dropped(this.handle.table);
+  }
+
   /** The table was emptied and given other settings while this range was open. */
   private meetNewIncarnation(): void {
     const { codec, handle } = this;
@@ -167,6 +195,8 @@ class RangeIterator implements Iterator<unknown, undefined> {
       const option = findConflict(later.settings, codec.settings);
       if (option) throw settingsMismatch(table, option, later.settings, codec.settings);
       this.codec = later;
+      this.hidesSome = true;
+      this.isSimple = false;
       this.incarnation = table.incarnation;
     } else if (codec.structuresKey) {
       // The codec may not have loaded all the structures of these entries, and now they are gone.
@@ -176,6 +206,15 @@ class RangeIterator implements Iterator<unknown, undefined> {
 
   private register(): void {
     abandoned.register(this, this.cursor as SnapshotCursor, this);
+  }
+
+  /** The usual case is kept small, so that the compiler can inline it. */
+  private presentSimply({ key, value }: SnapshotCursor | LiveCursor): unknown {
+    const { codec } = this;
+    const { shape } = this.plan;
+    if (shape === 'values') return codec.decode(value);
+    const decoded = decodeKey(codec, key);
+    return shape === 'keys' ? decoded : { key: decoded, value: codec.decode(value) };
   }
 
   private present(cursor: SnapshotCursor | LiveCursor): unknown {

@@ -4,6 +4,7 @@ import { isBytes } from '../base/realm.js';
 import type { Cached } from '../cache/entry.js';
 import { asBinary } from '../encoding/binary.js';
 import { ownCopy } from '../encoding/keys.js';
+import { decodeText } from '../encoding/text.js';
 import { keyEnd } from '../journal/record.js';
 import { checkGetOptions } from '../options/call-options.js';
 import type { GetOptions } from '../options/types.js';
@@ -85,7 +86,7 @@ export function readText(
 ): string | undefined {
   const codec = handle.reading();
   const found = find(handle, codec, key, options);
-  return found?.bytes.toString('utf8', found.start + codec.prefix, found.end);
+  return found && decodeText(found.bytes, found.start + codec.prefix, found.end);
 }
 
 /** As in lmdb-js, `expected` is a version if there are versions, else a value; null asks for absence. */
@@ -105,7 +106,7 @@ export function exists(
   const queued = outside ? cache.objects.lookupQueued(cache.idOf(key)) : undefined;
   const present = queued
     ? unexpired(queued)?.value !== undefined
-    : find(handle, codec, key, options) !== undefined;
+    : isStored(handle, codec, key, options);
   if (expected === null) return !present;
   return present && (expected === undefined || expected === IF_EXISTS || expected === lastVersion);
 }
@@ -113,7 +114,7 @@ export function exists(
 /** Brings the entries into memory, on another thread. */
 export async function prefetch(handle: TableHandle, keys: Iterable<unknown>): Promise<void> {
   const codec = handle.reading();
-  const encoded = Array.from(keys, (key) => codec.keys.encode(isPair(key) ? key.key : key));
+  const encoded = [...keys].map((key) => codec.keys.encode(isPair(key) ? key.key : key));
   const { tree } = handle.table.incarnation;
   if (tree && encoded.length > 0) await handle.view.tree.prefetch(tree, encoded);
 }
@@ -134,9 +135,28 @@ function find(
   const snapshot = handle.source(options);
   const lookupKey = codec.lookupKey(key);
   if (codec.isRoot && namesTable(codec, lookupKey)) return undefined;
+  const { table } = codec;
+  if (table.dupSort && !codec.inflation && snapshot.getsFirstValue) {
+    return snapshot.get(table, lookupKey);
+  }
   const found = findEntry(codec, snapshot, lookupKey);
   if (found) noteVersion(codec.versionOf(found));
   return found;
+}
+
+function isStored(
+  handle: TableHandle,
+  codec: TableCodec,
+  key: unknown,
+  options: GetOptions | undefined,
+): boolean {
+  // A version has to be noted, an expiry compared, and a dupSort key may have lost all its values.
+  if (codec.prefix > 0 || codec.table.dupSort)
+    return find(handle, codec, key, options) !== undefined;
+  if (options) checkGetOptions(options);
+  const snapshot = handle.source(options);
+  const lookupKey = codec.lookupKey(key);
+  return !(codec.isRoot && namesTable(codec, lookupKey)) && snapshot.has(codec.table, lookupKey);
 }
 
 function decodeEntry(codec: TableCodec, found: Slice | undefined): Cached | undefined {

@@ -31,9 +31,11 @@ export class EngineCursor implements RestorableCursor {
   private readonly address: number;
   private readonly environment: Environment;
   private readonly bounds = Buffer.allocUnsafeSlow(2 * START_VALUE_AT);
+  private readonly boundWords = new Uint32Array(this.bounds.buffer);
   private readonly boundsAddress = engine.getBufferAddress(this.bounds);
   private range: ByteRange = EVERYTHING;
   private positioned = false;
+  private offset = 0;
   private selection: RootSelection = 'all';
 
   constructor(
@@ -49,10 +51,19 @@ export class EngineCursor implements RestorableCursor {
   }
 
   start(range: ByteRange, selection: RootSelection): this {
+    const { key } = this;
+    key.bytes = range.key ?? this.environment.keyBuffer;
+    key.start = range.key ? 0 : KEY_AT;
+    key.end = range.key?.length ?? KEY_AT;
     this.range = range;
     this.selection = this.table.name === null ? selection : 'all';
     this.positioned = false;
+    this.offset = 0;
     return this;
+  }
+
+  skip(count: number): void {
+    this.offset = count;
   }
 
   next(): boolean {
@@ -105,39 +116,53 @@ export class EngineCursor implements RestorableCursor {
     }
     const first = range.key ?? range.start ?? NO_BYTES;
     const keySize = environment.setKey(first, 0, first.length, uint32);
-    return engine.position(this.address, flags | extraFlags, 0, keySize, this.boundsAddress);
+    return engine.position(
+      this.address,
+      flags | extraFlags,
+      this.offset,
+      keySize,
+      this.boundsAddress,
+    );
   }
 
-  private setBound(at: number, bound: Buffer = NO_BYTES, uint32: boolean): void {
-    this.bounds.writeUInt32LE(bound.length, at);
-    copyKey(bound, 0, bound.length, this.bounds, at + 4, uint32);
+  private setBound(at: number, bound: Buffer | undefined, uint32: boolean): void {
+    const size = bound?.length ?? 0;
+    this.boundWords[at / 4] = size;
+    if (bound) copyKey(bound, 0, size, this.bounds, at + 4, uint32);
   }
 
   /** Takes in the result of a move: the size of the key, or zero at the end. */
   private load(keySize: number): boolean {
-    const { environment, range, key } = this;
+    const { environment, range } = this;
     this.table.checkOpen();
-    if (keySize <= 0) {
-      environment.owner = undefined;
-      if (keySize < 0) throw engineError('Cannot read from the data file', keySize);
-      return false;
-    }
+    if (keySize <= 0) return this.finish(keySize);
     if (range.values) {
       const { raw } = environment;
-      raw.end = environment.keyWords[0];
-      if (raw.end > raw.bytes.length) {
-        raw.grow(raw.end);
-        engine.getCurrentValue(this.address);
-      }
+      if ((raw.end = environment.keyWords[0]) > raw.bytes.length) this.loadLongValue();
     }
-    key.bytes = range.key ?? environment.keyBuffer;
-    key.start = range.key ? 0 : KEY_AT;
-    key.end = range.key ? range.key.length : KEY_AT + keySize;
-    if (this.table.uint32 && !range.key) {
-      key.bytes.writeUInt32BE(environment.keyWords[KEY_AT / 4], KEY_AT);
+    if (!range.key) {
+      this.key.end = KEY_AT + keySize;
+      if (this.table.uint32) this.turnKeyAround();
     }
     environment.owner = this;
     return true;
+  }
+
+  private finish(status: number): false {
+    this.environment.owner = undefined;
+    if (status < 0) throw engineError('Cannot read from the data file', status);
+    return false;
+  }
+
+  private loadLongValue(): void {
+    const { raw } = this.environment;
+    raw.grow(raw.end);
+    engine.getCurrentValue(this.address);
+  }
+
+  private turnKeyAround(): void {
+    const { keyBuffer, keyWords } = this.environment;
+    keyBuffer.writeUInt32BE(keyWords[KEY_AT / 4], KEY_AT);
   }
 
   private isName(): boolean {

@@ -12,6 +12,7 @@ export interface Access {
 /** This thread's hold on the number by which the engine knows a table. `HandleRegistry` makes it. */
 export class EngineHandle implements Access {
   private inflating: WeakMap<Inflation, Access> | undefined;
+  private measuring: Access | undefined;
   private readonly closingsAtOpen: number;
 
   /**
@@ -41,6 +42,13 @@ export class EngineHandle implements Access {
   /** Tells every thread. It must come before the engine frees the number. */
   markClosed(): void {
     this.closings[0]++;
+  }
+
+  /** A way in whose target is too small for the engine to copy a value. Needs a current reader. */
+  get sizeOnly(): Access {
+    if (this.measuring) return this.measuring;
+    const target = new ValueTarget(undefined, 1);
+    return (this.measuring = { dbi: this.duplicate(this, target), target });
   }
 
   /** A way in through which the engine decompresses. Needs a current reader. */

@@ -14,6 +14,7 @@ const MAX_IDLE_CURSORS = 8;
 
 /** The reader of a plain file, whose lookups and cursors are the engine's. */
 export class EngineReader extends TreeReader {
+  override readonly getsFirstValue = true;
   private readonly cursors = new Set<EngineCursor>();
   private readonly idleCursors: EngineCursor[] = [];
 
@@ -41,6 +42,11 @@ export class EngineReader extends TreeReader {
     }
     target.end = size;
     return target;
+  }
+
+  override has(table: TreeTable, key: Uint8Array, start: number, end: number): boolean {
+    this.check(table);
+    return this.lookUp(table, table.raw.sizeOnly, key, start, end) >= 0;
   }
 
   cursor(table: TreeTable, range: ByteRange, selection: RootSelection = 'own'): RestorableCursor {

@@ -30,7 +30,7 @@ export class MappedSource implements PageSource {
   prefetch(table: TreeTable, keys: readonly Buffer[]): Promise<void> {
     // Each key is a length and its bytes, padded as the engine expects. A zero length ends them.
     const spaceFor = (key: Buffer): number => 4 + ((key.length + 12) & ~3);
-    const list = Buffer.alloc(keys.reduce((size, key) => size + spaceFor(key), 4));
+    const list = Buffer.allocUnsafe(keys.reduce((size, key) => size + spaceFor(key), 4)).fill(0);
     let at = 0;
     for (const key of keys) {
       list.writeUInt32LE(key.length, at);

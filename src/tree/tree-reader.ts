@@ -19,6 +19,8 @@ export type RootSelection = 'names' | 'own' | 'all';
 /** A cursor over the tree, which can bring its entry back after other reads. */
 export interface RestorableCursor extends Cursor {
   restore(): void;
+  /** Before the first `next`: has it pass over so many entries, names of tables included. */
+  skip?(count: number): void;
 }
 
 /**
@@ -35,6 +37,8 @@ export abstract class TreeReader {
   epoch = 0;
   /** Whether this is the transaction that the engine's calls use by default. */
   isCurrent = true;
+  /** Whether `get` is for dupSort tables too, where it gives the key's first value. */
+  readonly getsFirstValue: boolean = false;
   readonly address: number;
   private readonly txn: Txn;
 
@@ -54,6 +58,11 @@ export abstract class TreeReader {
     end: number,
     inflation?: Inflation,
   ): Slice | undefined;
+
+  /** Whether the table has this key. */
+  has(table: TreeTable, key: Uint8Array, start: number, end: number): boolean {
+    return this.get(table, key, start, end) !== undefined;
+  }
 
   /** @param selection By default, the root's own entries. */
   abstract cursor(table: TreeTable, range: ByteRange, selection?: RootSelection): RestorableCursor;

@@ -28,11 +28,11 @@ export class ValueTarget implements Slice {
   private readonly dictionary: Buffer;
   private readonly prefix: number;
 
-  constructor(inflation?: Inflation) {
+  constructor(inflation?: Inflation, size: number = USUAL_SIZE) {
     this.dictionary = inflation?.dictionary ?? NO_BYTES;
     const startingOffset = (this.prefix = inflation?.prefix ?? NEVER);
     this.compression = new engine.Compression({ dictionary: this.dictionary, startingOffset });
-    this.allocate(USUAL_SIZE);
+    this.allocate(size);
   }
 
   grow(size: number): void {

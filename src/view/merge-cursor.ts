@@ -12,6 +12,8 @@ const NOTHING = sliceOf(NO_BYTES);
 export interface SnapshotCursor extends Cursor {
   /** The current value as it was before the checkpoint compressed it. This spoils `key`. */
   inflatedValue(inflation: Inflation): Slice;
+  /** As the tree's cursor has it. Returns false, having done nothing, if that would not be right. */
+  skip?(count: number): boolean;
 }
 
 export interface MergeOrder {
@@ -26,6 +28,8 @@ export class MergeCursor implements SnapshotCursor {
   value: Slice = NOTHING;
   private treeHasEntry: boolean;
   private treeIsSpent = true;
+  /** No layer has a record left, and `key` and `value` are those that the tree's cursor updates. */
+  private isTreeAlone = false;
   private closed = false;
 
   /**
@@ -46,13 +50,17 @@ export class MergeCursor implements SnapshotCursor {
 
   next(): boolean {
     if (this.closed) return false;
-    // The memory of the layers may have been reused since the reader was ended.
-    if (this.layers.length > 0) this.reader.check();
-    for (const layer of this.layers) layer.restore();
-    const found = this.nextEntry();
-    this.gap?.finish();
+    if (this.isTreeAlone)
+      return (this.isTreeAlone = this.treeHasEntry = (this.tree as Cursor).next());
+    return this.merge();
+  }
+
+  skip(count: number): boolean {
+    if (this.layers.length > 0 || !this.tree?.skip) return false;
+    this.tree.skip(count);
+    // The first entry is then not where a gap ends.
     this.gap = undefined;
-    return found;
+    return true;
   }
 
   inflatedValue(inflation: Inflation): Slice {
@@ -68,6 +76,17 @@ export class MergeCursor implements SnapshotCursor {
     this.closed = true;
     this.tree?.close();
     this.reader.unpin();
+  }
+
+  private merge(): boolean {
+    // The memory of the layers may have been reused since the reader was ended.
+    if (this.layers.length > 0) this.reader.check();
+    for (const layer of this.layers) layer.restore();
+    const found = this.nextEntry();
+    this.gap?.finish();
+    this.gap = undefined;
+    this.isTreeAlone = found && this.layers.length === 0;
+    return found;
   }
 
   private nextEntry(): boolean {

@@ -19,6 +19,9 @@ export const NO_LIMIT = 2 ** 31 - 1;
 /** Looking up one dupSort value costs about as much as stepping over this many. */
 const STEPS_PER_LOOKUP = 16;
 
+/** The overlay says nothing of the key. */
+const IN_TREE = null;
+
 const found: Slice = { bytes: NO_BYTES, start: 0, end: 0 };
 
 /** A reader of the tree with the overlay above it, up to some position. */
@@ -36,13 +39,41 @@ export class Snapshot {
   ) {}
 
   /**
-   * The value under the key of the record in `lookupKey`, valid until the next read. Not for dupSort
-   * tables. `inflation` undoes the checkpoint's compression.
+   * The value under the key of the record in `lookupKey`, valid until the next read. For a dupSort
+   * table only with `getsFirstValue`. `inflation` undoes the checkpoint's compression.
    */
   get(table: Table, lookupKey: Buffer, inflation?: Inflation): Slice | undefined {
-    const { layers } = this;
     const { born, tree } = table.incarnation;
     if (born >= this.sequence) return undefined;
+    const recorded = this.isBare ? IN_TREE : this.findInOverlay(table, lookupKey);
+    if (recorded !== IN_TREE) return recorded;
+    return (
+      tree && this.reader.get(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0), inflation)
+    );
+  }
+
+  /** Whether `get` would find a value, which this neither copies nor decompresses. */
+  has(table: Table, lookupKey: Buffer): boolean {
+    const { born, tree } = table.incarnation;
+    if (born >= this.sequence) return false;
+    const recorded = this.isBare ? IN_TREE : this.findInOverlay(table, lookupKey);
+    if (recorded !== IN_TREE) return recorded !== undefined;
+    return !!tree && this.reader.has(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
+  }
+
+  /** Whether `get` gives the first value of a dupSort key. */
+  get getsFirstValue(): boolean {
+    return this.isBare && this.reader.getsFirstValue;
+  }
+
+  /** Whether the overlay is empty, as it is from a checkpoint until the next write. */
+  private get isBare(): boolean {
+    const { layers } = this;
+    return layers.length === 0 || (layers.length === 1 && layers[0].records.length === 0);
+  }
+
+  private findInOverlay(table: Table, lookupKey: Buffer): Slice | undefined | typeof IN_TREE {
+    const { layers } = this;
     let limit = this.limit;
     let hash = 0;
     for (let i = 0; i < layers.length; i++, limit = NO_LIMIT) {
@@ -59,15 +90,13 @@ export class Snapshot {
       found.end = recordEnd(bytes, record);
       return found;
     }
-    return (
-      tree && this.reader.get(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0), inflation)
-    );
+    return IN_TREE;
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
   cursor(table: Table, range: ByteRange, incarnation = table.incarnation): SnapshotCursor {
     const { id } = table;
-    if (this.layers.length === 0) return this.merge(id, incarnation, range, undefined);
+    if (this.isBare) return this.merge(id, incarnation, range, undefined);
     if (incarnation.dupSort && !range.key) {
       return new DupSortCursor(this.dupSortSource(id, incarnation), range);
     }

@@ -6,6 +6,7 @@
 import { NO_BYTES } from '../../base/bytes.js';
 import { KiB } from '../../base/limits.js';
 import { ownCopy, withDataView } from '../keys.js';
+import { decodeText } from '../text.js';
 import { Definition, DefinitionFinder } from './definitions.js';
 import {
   FIRST_ID,
@@ -37,7 +38,9 @@ const ownedBy = new Float64Array(ID_COUNT);
 let bytes = NO_BYTES;
 let view = NO_VIEW;
 let shared: readonly Definition[] = [];
-let readsLeaves = false;
+/** Undefined while msgpackr has to be asked, which is done only for a value that has a leaf. */
+let readsLeaves: boolean | undefined;
+let metLeaf = false;
 let at = 0;
 let end = 0;
 let depth = 0;
@@ -49,7 +52,8 @@ let windowEnd = 0;
 export class PlainReader {
   private readonly shared: readonly Definition[];
   private readsLeaves = false;
-  private readsUntilCheck = 0;
+  /** The number of the value from which that is in doubt. */
+  private checkAt = 0;
 
   constructor(structures: Structures = []) {
     this.shared = structures.map((names) => new Definition(names));
@@ -57,11 +61,13 @@ export class PlainReader {
 
   /** Returns undefined unless the bytes are exactly one plain value. */
   read(source: Buffer, start: number, limit: number): unknown {
-    if (this.readsUntilCheck-- === 0) {
-      this.readsUntilCheck = CHECK_INTERVAL;
-      this.readsLeaves = readsLeavesAsUsual();
+    // A value that is one short string needs none of the state below.
+    const size = source[start] - Tag.FixString;
+    if (size === limit - start - 1 && size < Tag.Null - Tag.FixString) {
+      return decodeText(source, start + 1, limit);
     }
-    readsLeaves = this.readsLeaves;
+    readsLeaves = valueNumber < this.checkAt ? this.readsLeaves : undefined;
+    metLeaf = false;
     bytes = source;
     view = withDataView(source).dataView;
     shared = this.shared;
@@ -72,7 +78,11 @@ export class PlainReader {
     const value = readValue();
     bytes = NO_BYTES;
     view = NO_VIEW;
-    return at === end ? value : undefined;
+    if (at === end) return value;
+    if (!metLeaf || readsLeaves !== undefined) return undefined;
+    this.readsLeaves = readsLeavesAsUsual();
+    this.checkAt = valueNumber + CHECK_INTERVAL;
+    return this.read(source, start, limit);
   }
 }
 
@@ -145,6 +155,7 @@ function readTagged(tag: Tag): unknown {
 }
 
 function readLeaf(tag: Tag, typeAt: number, size: number): Date | undefined {
+  metLeaf = true;
   const type = tag === Tag.FixExt1 ? UNDEFINED : TIMESTAMP;
   if ((at += 1 + size) > end || bytes[typeAt] !== type || !readsLeaves) return decline();
   if (tag === Tag.FixExt1) return undefined;
