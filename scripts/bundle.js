@@ -2,6 +2,7 @@
 // Node takes longer to load a hundred modules than the store takes to open, write and close.
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
+import { restoreConstants } from './constants.js';
 import { ENTRIES } from './entries.js';
 
 const LIBRARY = resolve('build/index.js');
@@ -110,3 +111,7 @@ await Promise.all([
     plugins: [libraryAt('./index.js')],
   }),
 ]);
+
+await Promise.all(
+  ['index.js', 'index.cjs', 'worker.js'].map((file) => restoreConstants(`dist/${file}`)),
+);

@@ -213,7 +213,7 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   resetReadTxn(): void {
     const handle = this[HANDLE];
     handle.checkNotClosed();
-    handle.view.refresh();
+    handle.view.revalidate();
   }
 }
 

@@ -76,7 +76,8 @@ export class HistoryFiles {
     // A checkpoint may join or remove a file between the listing and the open.
     for (let missing: string | undefined; ; missing = this.current.path) {
       if (!this.current || !holdsIt(this.current) || missing) {
-        this.current = listHistory(folder).find(holdsIt);
+        // A listing is not atomic: during a join it can miss both the parts and the whole.
+        this.current = listHistory(folder).find(holdsIt) ?? listHistory(folder).find(holdsIt);
         this.offsets = undefined;
       }
       if (!this.current || this.current.path === missing) return undefined;

@@ -1,4 +1,5 @@
 import { SluiceError } from '../base/errors.js';
+import { MAX_COMMIT_SIZE } from '../base/limits.js';
 import { setTimeout, wallClock } from '../base/timers.js';
 import { encodeDefinition, ROOT_TABLE } from '../journal/catalog.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
@@ -218,6 +219,10 @@ export class StorePort implements Port {
         ])
       : bytes;
     records.length = records.bytes.length;
+    if (records.length > MAX_COMMIT_SIZE) {
+      const message = `Commit ${commit.txnId} and its definitions exceed ${MAX_COMMIT_SIZE} bytes; start a new replica`;
+      throw new SluiceError('SLUICE_COMMIT_TOO_LARGE', message);
+    }
     records.hasControl = hasControl || definition !== undefined;
     appender.appendInAnyRole(
       records,

@@ -84,7 +84,7 @@ export class TableHandle extends Lifetime {
 
   /** Like `reading`, for code that runs as the handle closes. */
   follow(): TableCodec {
-    if (!this.view.fresh) this.view.refresh();
+    if (!this.view.fresh) this.view.revalidate();
     if (!this.hasCurrentCodec) this.codec = this.chooseCodec(this.codec);
     return this.codec;
   }

@@ -1,6 +1,6 @@
 import type { KeyEncoding, Settings, ValueEncoding } from '../base/settings.js';
 import type { KeyEncoder } from '../encoding/keys.js';
-import { cborEncoder, msgpackEncoder, type RecordEncoderClass } from '../encoding/libraries.js';
+import { cborEncoder, type RecordEncoderClass } from '../encoding/libraries.js';
 import { actsAsOrderedBinary, orderedEncoder } from '../encoding/ordered.js';
 import { RecordCodec, type StructureStore } from '../encoding/record-codec.js';
 import {
@@ -133,7 +133,7 @@ export function createValueCodec(
       'encoder.moreTypes cannot be false: typed arrays would be stored as bytes of earlier values',
     );
   }
-  const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : msgpackEncoder());
+  const library = Encoder ?? (encoding === 'cbor' ? cborEncoder() : undefined);
   return new RecordCodec(encoding, library, settings, structures);
 }
 
