@@ -13,11 +13,11 @@ export interface TableLookup {
 }
 
 /**
- * Where readers get the pages of a data file: the engine's map of it, or our own decryption. It is
- * chosen when the tree opens, and holds all that differs between the two.
+ * Where readers get the pages of a data file: the engine's map of it, our own decryption, or first
+ * the map and then our own reader. It is chosen when the tree opens, and holds all that differs.
  */
 export interface PageSource {
-  /** How many places of the file one commit may touch. */
+  /** How many tables one commit may touch, or places of the file if `split` counts those. */
   readonly maxLookups: number;
 
   newReader(onUnpinned: (reader: TreeReader) => void): TreeReader;
@@ -30,6 +30,9 @@ export interface PageSource {
 
   /** The commits that make up a batch. Each must be done before the next is asked for. */
   split(batch: TreeBatch, read: () => TreeReader): Iterable<TreeBatch>;
+
+  /** Called once a commit to these tables has ended, in whatever way. */
+  afterCommit?(tables: readonly TreeTable[], handles: HandleRegistry): void;
 
   /** Called after the last reader has ended, and before the engine closes. */
   close(handles: HandleRegistry): void;
