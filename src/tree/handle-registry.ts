@@ -118,11 +118,12 @@ export class HandleRegistry {
     this.commitUninterrupted([]);
   }
 
-  /** Frees every number that this thread got. No other thread may be reading through them. */
-  closeAll(): void {
+  /** Frees the numbers that this thread got. No other thread may be reading through them. */
+  closeAll(isChosen: (handle: EngineHandle) => boolean = () => true): void {
     if (this.named.size === 0) return;
     this.locked(() => {
-      for (const handle of this.named.values()) if (handle.isOpen) this.close(handle);
+      for (const handle of this.named.values())
+        if (handle.isOpen && isChosen(handle)) this.close(handle);
     });
   }
 

@@ -32,29 +32,14 @@ export class TreeWriter {
 
   /** Returns a promise if the commit runs off-thread. */
   commit(batch: TreeBatch): Promise<void> | undefined {
-    const { env } = this.tree.environment;
-    const { address } = batch;
-    this.tree.handles.attach(batch.tables);
-    batch.bind((table) => this.tree.handleOf(table).dbi);
-    // A reader would keep the pages that this commit frees from being reused.
-    this.tree.idle();
-    this.last = { batch, txnId: env.info().lastTxnId + 1 };
-    if (!this.offThread) {
-      env.beginTxn(SYNCHRONOUS_TXN);
-      try {
-        batch.forEach((offset) => checkStatus(engine.write(env.address, address + offset)));
-      } catch (error) {
-        env.abortTxn();
-        throw error;
-      }
-      env.commitTxn();
-      checkAppends(batch);
-      return undefined;
+    const { source, handles } = this.tree;
+    const end = (): void => source.afterCommit?.(batch.tables, handles);
+    let running: Promise<void> | undefined;
+    try {
+      return (running = this.start(batch)?.finally(end));
+    } finally {
+      if (!running) end();
     }
-    return new Promise<number>((resolve) => env.startWriting(address, resolve)).then((status) => {
-      if (status !== 0 || !batch.committed) throw engineError('Cannot write the data file', status);
-      checkAppends(batch);
-    });
   }
 
   /**
@@ -95,8 +80,39 @@ export class TreeWriter {
    * the calling thread. Together they may be at most `tree.source.maxLookups`.
    */
   alter(deleted: readonly TreeTable[], created: readonly NewTable[]): void {
+    const { source, handles } = this.tree;
     this.tree.idle();
-    this.tree.handles.alter(deleted, created);
+    try {
+      handles.alter(deleted, created);
+    } finally {
+      source.afterCommit?.(deleted, handles);
+    }
+  }
+
+  private start(batch: TreeBatch): Promise<void> | undefined {
+    const { env } = this.tree.environment;
+    const { address } = batch;
+    this.tree.handles.attach(batch.tables);
+    batch.bind((table) => this.tree.handleOf(table).dbi);
+    // A reader would keep the pages that this commit frees from being reused.
+    this.tree.idle();
+    this.last = { batch, txnId: env.info().lastTxnId + 1 };
+    if (!this.offThread) {
+      env.beginTxn(SYNCHRONOUS_TXN);
+      try {
+        batch.forEach((offset) => checkStatus(engine.write(env.address, address + offset)));
+      } catch (error) {
+        env.abortTxn();
+        throw error;
+      }
+      env.commitTxn();
+      checkAppends(batch);
+      return undefined;
+    }
+    return new Promise<number>((resolve) => env.startWriting(address, resolve)).then((status) => {
+      if (status !== 0 || !batch.committed) throw engineError('Cannot write the data file', status);
+      checkAppends(batch);
+    });
   }
 }
 

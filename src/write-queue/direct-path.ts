@@ -73,13 +73,15 @@ export class DirectPath {
     if (foldFirst && journal.sealedBytes + tail.end > MAX_SIDE_WORK * records.length)
       return undefined;
     if (foldFirst && mayRemoveName(records)) return undefined;
+    const tables = [...new Set([...batch.tables.intents].map(({ table }) => table.definition))];
+    if (tables.length > view.tree.source.maxLookups) return undefined;
     return {
       kind: 'direct',
       storeId: view.storeId as string,
       records: records.bytes.buffer as ArrayBuffer,
       length: records.length,
       txnId,
-      tables: [...new Set([...batch.tables.intents].map(({ table }) => table.definition))],
+      tables,
       end: appender.handOver(foldFirst),
       durable: journal.flusher.durable,
       foldFirst,
