@@ -98,6 +98,23 @@ export class Project {
     return this.step(name, [process.execPath, ...args]);
   }
 
+  /**
+   * Runs `work` on the version of lmdb-js that the client depends on, which the other project has.
+   * It changes only that package: a new install would make a program distrust its whole cache.
+   */
+  async onLmdbJs(work) {
+    if (!this.isSluice) return work();
+    const [installed, aside] = [this.path('node_modules/lmdb'), this.path('../set-aside')];
+    fs.renameSync(installed, aside);
+    try {
+      fs.symlinkSync(this.path('../lmdb-js/node_modules/lmdb'), installed, 'junction');
+      return await work();
+    } finally {
+      fs.rmSync(installed, { force: true });
+      fs.renameSync(aside, installed);
+    }
+  }
+
   /** Checks by its files that a store was made by the library that this project is meant to run on. */
   checkLibrary(dataFile) {
     ok(fs.existsSync(this.path(dataFile)), `There is no ${dataFile}`);

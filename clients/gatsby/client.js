@@ -40,6 +40,8 @@ export const gatsby = {
     project.checkLibrary('.cache/data/datastore/data.mdb');
     equal(Object.keys(cold).length, NODES / 20);
     deepEqual(await build(project, 'warm'), cold);
+    deepEqual(await project.onLmdbJs(() => build(project, 'back on lmdb-js')), cold);
+    project.checkLibrary('.cache/data/datastore/data.mdb');
     await build(project, 'with a deferred page', { DEFER: 'true' });
     const answer = await queryEngine(project);
     equal(answer.data.allItem.totalCount, NODES);

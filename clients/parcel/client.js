@@ -1,6 +1,6 @@
 /* Parcel shares its cache between worker threads, and ends with `process.exit()`. */
 import { deepEqual, notDeepEqual } from 'node:assert/strict';
-import { renameSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
 const MODULES = 400;
@@ -29,22 +29,6 @@ async function build(project, step) {
   return project.hashesOf('dist');
 }
 
-/**
- * Changes only that package: a new install would make Parcel distrust its whole cache. It takes
- * lmdb-js 3, since Parcel's own 2.8 misreads the free pages of any file that version 3 has written.
- */
-async function withLmdbJs(project, work) {
-  const [installed, aside] = [project.path('node_modules/lmdb'), project.path('../set-aside')];
-  renameSync(installed, aside);
-  try {
-    symlinkSync(project.path('node_modules/lmdb-engine'), installed, 'junction');
-    return await work();
-  } finally {
-    rmSync(installed, { force: true });
-    renameSync(aside, installed);
-  }
-}
-
 export const parcel = {
   // With the newest @lezer/lr, Parcel cannot read a package.json on either library.
   dependencies: { parcel: '2.16.4', '@lezer/lr': '1.4.4' },
@@ -60,8 +44,8 @@ export const parcel = {
 
     // The other modules have to come from the cache.
     writeModule(project, 8, 'third');
-    const again = () => build(project, 'back on lmdb-js');
-    const back = await (project.isSluice ? withLmdbJs(project, again) : again());
+    const back = await project.onLmdbJs(() => build(project, 'back on lmdb-js'));
+    project.checkLibrary('.parcel-cache/data.mdb');
     return { cold, edited, back };
   },
 };
