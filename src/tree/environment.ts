@@ -20,6 +20,11 @@ const DEFAULT_MODE = 0o664;
 const DEFAULT_MAX_READERS = 1024;
 const KEY_BUFFER_SIZE = 4096;
 
+/** Electron allows no buffers outside its own heap. */
+export const SHARES_COUNTERS: boolean = !('electron' in process.versions);
+/** Handles of tables that were dropped elsewhere stay open until that is checkpointed. */
+export const ALL_HANDLES: number = MAX_DATABASES + 96;
+
 export interface EngineOptions {
   /** The files cannot be written, or must not be. */
   readOnly?: boolean;
@@ -47,8 +52,7 @@ export class Environment {
   readonly maxReaders: number;
   /** The lowest descriptor that was free when the engine opened its files. */
   readonly firstDescriptor: number;
-  /** Electron allows no buffers outside its own heap. */
-  readonly sharesCounters: boolean = !('electron' in process.versions);
+  readonly sharesCounters: boolean = SHARES_COUNTERS;
   /** The cursor whose entry the buffers hold, if no other read has come since. */
   owner: object | undefined;
   /** Whether the newest read transaction is reset. Any call that uses it by default renews it. */
@@ -57,7 +61,7 @@ export class Environment {
   constructor(
     location: Location,
     readonly options: EngineOptions,
-    extraFlags = 0,
+    { extraFlags = 0, handleCount = ALL_HANDLES } = {},
   ) {
     const {
       encryptionKey,
@@ -75,8 +79,7 @@ export class Environment {
     const settings = {
       path: location.path,
       keyBytes: this.keyBuffer,
-      // Handles of tables that were dropped elsewhere stay open until that is checkpointed.
-      maxDbs: MAX_DATABASES + 96,
+      maxDbs: handleCount,
       maxReaders: this.maxReaders,
       mapSize,
       pageSize,

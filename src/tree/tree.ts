@@ -10,11 +10,12 @@ import {
   type TableStats,
 } from './engine.js';
 import type { EngineHandle } from './engine-handle.js';
-import { type EngineOptions, Environment } from './environment.js';
+import { ALL_HANDLES, type EngineOptions, Environment, SHARES_COUNTERS } from './environment.js';
 import { HandleRegistry } from './handle-registry.js';
 import { MappedSource } from './mapped-source.js';
 import type { PageSource } from './page-source.js';
 import { readMeta } from './pages/data-file.js';
+import { RATIONED_HANDLES, RationedSource } from './rationed-source.js';
 import { holdReaderLocks } from './reader-locks.js';
 import { ReaderPool } from './reader-pool.js';
 import { SharedMemory } from './shared-memory.js';
@@ -25,6 +26,10 @@ import { TreeTable } from './tree-table.js';
 
 /** Lets the garbage collector free the targets of WeakRefs that were used in this event turn. */
 export const { clearKeptObjects } = engine;
+
+/** How many trees a thread opens with a handle for every table. */
+const UNRATIONED_TREES = 16;
+let openTrees = 0;
 
 export interface TreeStats extends EnvironmentInfo {
   root: TableStats;
@@ -50,7 +55,9 @@ export class Tree {
   constructor(location: Location, options: EngineOptions) {
     const { encryptionKey } = options;
     const dataFile = (this.dataFile = dataFileOf(location));
-    const environment = (this.environment = new Environment(location, options));
+    const wantsFew = openTrees >= UNRATIONED_TREES && !encryptionKey && SHARES_COUNTERS;
+    const handleCount = wantsFew ? RATIONED_HANDLES : ALL_HANDLES;
+    const environment = (this.environment = new Environment(location, options, { handleCount }));
     this.sharedMemory = new SharedMemory(environment);
     this.readers = new ReaderPool(environment, (onUnpinned) => this.source.newReader(onUnpinned));
     this.handles = new HandleRegistry(environment, this.readers);
@@ -58,9 +65,13 @@ export class Tree {
       environment.env.readerCheck();
       holdReaderLocks(environment, location);
       this.root = this.openRoot();
-      this.source = encryptionKey
-        ? new DecryptedSource(environment, dataFile, encryptionKey)
-        : new MappedSource(environment);
+      // The first thread to open the file decides for the whole process.
+      const isRationed =
+        (environment.counter('sluicedb handle count')[0] ||= handleCount) < ALL_HANDLES;
+      if (encryptionKey) this.source = new DecryptedSource(environment, dataFile, encryptionKey);
+      else if (isRationed) this.source = new RationedSource(environment, dataFile);
+      else this.source = new MappedSource(environment);
+      openTrees++;
     } catch (error) {
       environment.env.close();
       throw error;
@@ -72,7 +83,8 @@ export class Tree {
    * It does that only when it opens the file in lmdb-js's own mode.
    */
   static restore(location: Location, options: EngineOptions, always: boolean): void {
-    new Environment(location, options, OVERLAPPING_SYNC | (always ? SAFE_RESTORE : 0)).env.close();
+    const extraFlags = OVERLAPPING_SYNC | (always ? SAFE_RESTORE : 0);
+    new Environment(location, options, { extraFlags }).env.close();
   }
 
   get maxKeySize(): number {
@@ -166,6 +178,7 @@ export class Tree {
   }
 
   close(): void {
+    openTrees--;
     this.readers.close();
     this.sharedMemory.close();
     try {
