@@ -10,7 +10,7 @@ export const streamedBlob = {
   startsEmpty: true,
   metrics: {
     peak: { label: 'peak memory', unit: 'MiB', lowerIsBetter: true, goals: [under(300)] },
-    resident: { label: 'with mapped pages', unit: 'MiB', lowerIsBetter: true, goals: [] },
+    resident: { label: 'with mapped pages', unit: 'MiB', lowerIsBetter: true, goals: [under(300)] },
     writes: { label: 'in', unit: 'MiB/s', goals: [] },
     reads: { label: 'out', unit: 'MiB/s', goals: [] },
   },

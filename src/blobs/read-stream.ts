@@ -66,12 +66,15 @@ export class BlobReadStream extends Readable {
   /** Moves on to a new snapshot while it can, since an old one keeps all freed pages from reuse. */
   #findPart(key: Buffer): Buffer | undefined {
     const { parts } = this.#tables;
+    // Through the map, every part that was read would count as memory of the process.
+    const partIn = (transaction?: Transaction): Buffer | undefined =>
+      parts.getBinary(key, { transaction, mapped: false });
     let spare: Transaction = parts.useReadTransaction();
     try {
-      const found = parts.get(key, { transaction: spare });
+      const found = partIn(spare);
       if (found) [this.#snapshot, spare] = [spare, this.#snapshot];
       // No snapshot has a blob that the running transaction wrote.
-      return found ?? parts.get(key) ?? parts.get(key, { transaction: this.#snapshot });
+      return found ?? partIn() ?? partIn(this.#snapshot);
     } finally {
       spare.done();
     }

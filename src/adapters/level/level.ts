@@ -1,5 +1,9 @@
-import { type AbstractDatabaseOptions, AbstractLevel } from 'abstract-level';
-import type { RootDatabase } from '../../index.js';
+import {
+  type AbstractDatabaseOptions,
+  AbstractLevel,
+  type AbstractSeekOptions,
+} from 'abstract-level';
+import { type RootDatabase, SluiceError } from '../../index.js';
 import { pathOf, type StoreLocation, type StoreOptions } from '../store-options.js';
 import { CheckedSublevel, checkClearOptions } from './clear-options.js';
 import { type IteratorOptions, LevelIterator } from './iterator.js';
@@ -21,6 +25,7 @@ const MANIFEST = {
   has: true,
   getSync: true,
   signals: { iterators: true },
+  additionalMethods: { approximateSize: true },
 };
 
 /**
@@ -37,6 +42,28 @@ export class SluiceLevel<K = string, V = string> extends AbstractLevel<Buffer, K
     const path = pathOf(location);
     super(MANIFEST, options);
     this.location = path;
+  }
+
+  /** About how many bytes the keys and values from `start` up to `end` have, before compression. */
+  async approximateSize<Key = K>(
+    start: Key,
+    end: Key,
+    options?: AbstractSeekOptions<Key>,
+  ): Promise<number> {
+    if (start === undefined || start === null || end === undefined || end === null) {
+      const message = 'approximateSize takes a start and an end key';
+      throw new SluiceError('SLUICE_INVALID_ARGUMENT', message);
+    }
+    if (this.status === 'opening') {
+      return this.deferAsync(() => this.approximateSize(start, end, options));
+    }
+    if (this.status !== 'open') {
+      throw Object.assign(new Error('Database is not open'), { code: 'LEVEL_DATABASE_NOT_OPEN' });
+    }
+    // Its declarations take no name that is only known to be a string. Any gives Buffers here.
+    const encoding = this.keyEncoding(options?.keyEncoding as 'buffer');
+    const [gte, lt] = [start, end].map((key) => encoding.encode(key as never));
+    return this.#store.estimate(toStoredRange({ gte, lt, reverse: false, limit: -1 })).bytes;
   }
 
   /** @internal */
