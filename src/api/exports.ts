@@ -20,6 +20,7 @@ export { levelup, type LevelUpGet } from './levelup.js';
 export { type DatabaseClass, open, openAsClass } from './open.js';
 export type { ReadTransaction } from '../store/read-transaction.js';
 export type { UserSharedBuffer } from '../operations/shared-memory.js';
+export type { Estimate } from '../operations/estimate/estimate.js';
 export type * from '../operations/results.js';
 export { getLastVersion } from '../operations/reads.js';
 export type * from '../options/types.js';

@@ -3,6 +3,7 @@ import { EventEmitter } from 'node:events';
 import type { SluiceError } from '../base/errors.js';
 import type { Key } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
+import { type Estimate, estimateRange } from '../operations/estimate/estimate.js';
 import { planRange, type RangePlan, type Shape } from '../operations/range-plan.js';
 import { countRange, createRange, firstOfRange, reversed } from '../operations/ranges.js';
 import {
@@ -20,10 +21,11 @@ import type {
   RangeEntry,
   RangeIterable,
 } from '../operations/results.js';
+import { readBytesUnmapped } from '../operations/unmapped-read.js';
 import { HistoryWatcher } from '../operations/watch/history-watcher.js';
 import { Watcher } from '../operations/watch/watcher.js';
 import { invalidArgument } from '../options/checks.js';
-import type { GetOptions, RangeOptions, WatchOptions } from '../options/types.js';
+import type { GetBinaryOptions, GetOptions, RangeOptions, WatchOptions } from '../options/types.js';
 import { beginReadTransaction, type ReadTransaction } from '../store/read-transaction.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { withCallback } from './node-callback.js';
@@ -84,7 +86,8 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** The encoded bytes of a value, decompressed. */
-  getBinary(id: K, options?: GetOptions): Buffer | undefined {
+  getBinary(id: K, options?: GetBinaryOptions): Buffer | undefined {
+    if (options?.mapped === false) return readBytesUnmapped(this[HANDLE], id, options);
     return readBytes(this[HANDLE], id, options);
   }
 
@@ -160,6 +163,11 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   /** The number of values of one key. */
   getValuesCount(key: K, options?: RangeOptions): number {
     return countRange(this[HANDLE], plan(this, 'values', options, key));
+  }
+
+  /** About how many entries and bytes `getRange` would give, from a sample instead of a scan. */
+  estimate(range?: RangeOptions): Estimate {
+    return estimateRange(this[HANDLE], plan(this, 'entries', range));
   }
 
   /** The first entry that `getRange` would give, or undefined. */

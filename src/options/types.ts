@@ -162,6 +162,11 @@ export interface GetOptions {
   transaction?: Transaction;
 }
 
+export interface GetBinaryOptions extends GetOptions {
+  /** With false, it reads the file and not its memory map, so a large value does not stay resident. */
+  mapped?: boolean;
+}
+
 export interface RangeOptions extends GetOptions {
   /** The first key; with `reverse`, the highest. Given as undefined, it includes null and symbols. */
   start?: Key;

@@ -41,15 +41,20 @@ export class Snapshot {
   /**
    * The value under the key of the record in `lookupKey`, valid until the next read. For a dupSort
    * table only with `getsFirstValue`. `inflation` undoes the checkpoint's compression.
+   *
+   * @param reader Another way to read the same commit of the tree.
    */
-  get(table: Table, lookupKey: Buffer, inflation?: Inflation): Slice | undefined {
+  get(
+    table: Table,
+    lookupKey: Buffer,
+    inflation?: Inflation,
+    reader: Pick<TreeReader, 'get'> = this.reader,
+  ): Slice | undefined {
     const { born, tree } = table.incarnation;
     if (born >= this.sequence) return undefined;
     const recorded = this.isBare ? IN_TREE : this.findInOverlay(table, lookupKey);
     if (recorded !== IN_TREE) return recorded;
-    return (
-      tree && this.reader.get(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0), inflation)
-    );
+    return tree && reader.get(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0), inflation);
   }
 
   /** Whether `get` would find a value, which this neither copies nor decompresses. */
