@@ -18,6 +18,8 @@ const ENGINE_READ_ONLY = process.platform === 'win32' ? 19 : 30;
 
 /** The data files that this thread has warned of. */
 const warned = new Set<string>();
+/** The last one that needed no warning, since a program may open a store for each request. */
+let lastSound: string | undefined;
 
 /** The error that names a read-only file system, if that is among the causes of `error`. */
 export function readOnlyFileSystem(path: string, error: unknown): SluiceError | undefined {
@@ -48,7 +50,8 @@ export function makingDirectory<T>(path: string, make: () => T): T {
 
 /** With only the data file mounted into a container, the journal is lost at each restart. */
 export function warnOfSeparateMounts(dataFile: string, folder: Folder): void {
-  if (warned.has(dataFile) || !areOnSeparateMounts(dataFile, folder.statePath)) return;
+  if (dataFile === lastSound || warned.has(dataFile)) return;
+  if (!areOnSeparateMounts(dataFile, folder.statePath)) return void (lastSound = dataFile);
   warned.add(dataFile);
   const message =
     `${dataFile} and its journal, ${folder.path}, are on different mounts. If only the data file ` +

@@ -46,8 +46,26 @@ export function createFolder(folder: Folder): void {
   }
 }
 
+/** A data file's head, and the state that describes it. */
+interface Owned {
+  meta: Meta;
+  state: State;
+}
+
+export interface OpenedTree {
+  tree: Tree;
+  /** What was read on the way, unless the two did not belong together. */
+  owned: Owned | undefined;
+}
+
 /** Opens the engine on a data file that it will not crash on. The caller holds the tree lock. */
-export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe: boolean): Tree {
+export function openTree(
+  files: StoreFiles,
+  folder: Folder,
+  write: boolean,
+  safe: boolean,
+): OpenedTree {
+  let owned: Owned | undefined;
   const { location, engine } = files;
   const dataFile = dataFileOf(location);
   const size = statSync(dataFile, { throwIfNoEntry: false })?.size;
@@ -56,7 +74,7 @@ export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe
     checkDataFile(dataFile, meta, engine.encryptionKey);
     const state = readState(folder);
     // Once a file is ours it has been flushed, whatever lmdb-js noted in it.
-    const owned = state && ownsDataFile(state, meta);
+    if (state && ownsDataFile(state, meta)) owned = { meta, state };
     if (meta.unflushed && !owned && !engine.readOnly) Tree.restore(location, engine, safe);
   } else if (size === 0 && readState(folder)?.tree.txnId) {
     throw new SluiceError('SLUICE_DAMAGED', `${dataFile} is truncated: it is empty`);
@@ -73,23 +91,30 @@ export function openTree(files: StoreFiles, folder: Folder, write: boolean, safe
     tree.close();
     throw error;
   }
-  return tree;
+  return { tree, owned };
 }
 
 /**
  * Returns the state that goes with the data file, after bringing it up to date with whatever
  * lmdb-js did there. Without `write` nothing is stored, and a store that has no state gets only
  * a catalog of its root. The caller holds the tree lock.
+ *
+ * @param owned From `openTree`, if the lock has been held since.
  */
-export function recoverState(tree: Tree, folder: Folder, write: boolean): State | Catalog {
-  const origin = reconcile(tree, folder, write);
+export function recoverState(
+  tree: Tree,
+  folder: Folder,
+  write: boolean,
+  owned?: Owned,
+): State | Catalog {
+  const origin = reconcile(tree, folder, write, owned);
   if (write) warnOfSeparateMounts(tree.dataFile, folder);
   return origin;
 }
 
-function reconcile(tree: Tree, folder: Folder, write: boolean): State | Catalog {
-  const meta = readMeta(tree.dataFile);
-  const found = readState(folder);
+function reconcile(tree: Tree, folder: Folder, write: boolean, owned?: Owned): State | Catalog {
+  const meta = owned?.meta ?? readMeta(tree.dataFile);
+  const found = owned?.state ?? readState(folder);
   if (write) folder.restrict();
   if (found && ownsDataFile(found, meta) && hasDirectCommits(folder, found, meta)) {
     // Its writer may have died before flushing the rename, and no frame may outlast its state.

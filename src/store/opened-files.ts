@@ -5,12 +5,11 @@ import { dataFileOf, readerFileOf } from '../base/location.js';
 import { limitedSleep } from '../base/patience.js';
 import { exitGate, LONG_EXIT_PATIENCE, Section } from '../checkpoint/exit-gate.js';
 import { OpenLock } from '../checkpoint/open-lock.js';
-import { createFolder, openTree, recoverState } from '../checkpoint/recovery.js';
+import { createFolder, type OpenedTree, openTree, recoverState } from '../checkpoint/recovery.js';
 import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
 import { isWritable } from '../journal/access.js';
 import { hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
-import type { Tree } from '../tree/tree.js';
 import { View } from '../view/view.js';
 import type { StoreSettings } from './store-settings.js';
 
@@ -72,11 +71,11 @@ export class OpenedFiles {
 
   private openView({ readOnly, safeRestore, segmentSize }: StoreSettings, writable: boolean): View {
     const { files, folder } = this;
-    const tree = withSoundMutexes(() => openTree(files, folder, !readOnly, safeRestore));
+    const { tree, owned } = withSoundMutexes(() => openTree(files, folder, !readOnly, safeRestore));
     let view: View | undefined;
     try {
       this.openLock.confirm();
-      view = new View(tree, folder, recoverState(tree, folder, !readOnly), {
+      view = new View(tree, folder, recoverState(tree, folder, !readOnly, owned), {
         writable,
         segmentSize,
       });
@@ -100,7 +99,7 @@ export class OpenedFiles {
  * A process that ends without `close` closes the engine without the tree lock. If it was the last,
  * it destroys the shared mutexes under whoever opens at that instant. Opening again remakes them.
  */
-function withSoundMutexes(open: () => Tree): Tree {
+function withSoundMutexes(open: () => OpenedTree): OpenedTree {
   try {
     return open();
   } catch (error) {
