@@ -34,10 +34,9 @@ export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuf
 }
 
 /** A copy with an ArrayBuffer of its own, as users get it from lmdb-js. */
-export function ownCopy(bytes: Uint8Array, start: number, end: number): Buffer {
-  const copy = Buffer.allocUnsafeSlow(end - start);
-  copyBytes(bytes, start, end, copy, 0);
-  return copy;
+export function ownCopy(bytes: Buffer, start: number, end: number): Buffer {
+  // Unlike a Buffer's own `slice`, this one copies.
+  return Uint8Array.prototype.slice.call(bytes, start, end) as Buffer;
 }
 
 const scratch = keyBuffer();

@@ -8,7 +8,7 @@ import { decodeText } from '../encoding/text.js';
 import { keyEnd } from '../journal/record.js';
 import { checkGetOptions } from '../options/call-options.js';
 import type { GetOptions } from '../options/types.js';
-import { findEntry, findValue, keepLookupKey, keyOf } from '../tables/entries.js';
+import { findEntry, findValue, keepLookupKey } from '../tables/entries.js';
 import { hasPassed } from '../tables/entry-format.js';
 import type { TableCache } from '../tables/table-cache.js';
 import type { TableCodec } from '../tables/table-codec.js';
@@ -201,6 +201,25 @@ function unexpired(entry: Cached): Cached | undefined {
   return entry;
 }
 
+function hasAmongValues(
+  handle: TableHandle,
+  codec: TableCodec,
+  userKey: unknown,
+  value: unknown,
+  options: GetOptions | undefined,
+): boolean {
+  const key = codec.keys.encode(userKey);
+  const encoded = codec.encode(value);
+  const size = encoded.end - encoded.start;
+  if (size === 0 || size > codec.keys.maxSize) return false;
+  if (!codec.inflation && !codec.structuresKey) {
+    const stored = cloneSlice(encoded);
+    return handle.source(options).hasValue(codec.table, key, stored);
+  }
+  const forms = codec.storedForms(value);
+  return findValue(codec, handle.source(options), key, forms) !== undefined;
+}
+
 function hasValue(
   handle: TableHandle,
   codec: TableCodec,
@@ -208,14 +227,9 @@ function hasValue(
   given: unknown,
   options: GetOptions | undefined,
 ): boolean {
-  const lookupKey = keepLookupKey(codec.lookupKey(key));
   const value = codec.raw && isBytes(given) ? asBinary(given) : given;
-  if (codec.settings.dupSort) {
-    const { start, end } = codec.encode(value);
-    if (start === end || end - start > codec.keys.maxSize) return false;
-    const forms = codec.storedForms(value);
-    return findValue(codec, handle.source(options), keyOf(lookupKey), forms) !== undefined;
-  }
+  if (codec.settings.dupSort) return hasAmongValues(handle, codec, key, value, options);
+  const lookupKey = keepLookupKey(codec.lookupKey(key));
   // With shared structures one value has several encodings, so both sides get the same one.
   const wanted = codec.encodeCanonical(value) ?? cloneSlice(codec.encode(value));
   const found = findEntry(codec, handle.source(options), lookupKey);

@@ -6,11 +6,14 @@ import { ValueTarget } from './value-target.js';
 /** A way into a table, whose reads land in `target`. */
 export interface Access {
   readonly dbi: Dbi;
+  /** That of `dbi`, where it is slower to read. */
+  readonly address: number;
   readonly target: ValueTarget;
 }
 
 /** This thread's hold on the number by which the engine knows a table. `HandleRegistry` makes it. */
 export class EngineHandle implements Access {
+  readonly address: number;
   private inflating: WeakMap<Inflation, Access> | undefined;
   private measuring: Access | undefined;
   private readonly closingsAtOpen: number;
@@ -26,6 +29,7 @@ export class EngineHandle implements Access {
     private readonly closings: Int32Array,
     private readonly duplicate: (handle: EngineHandle, target: ValueTarget) => Dbi,
   ) {
+    this.address = dbi.address;
     this.closingsAtOpen = closings[0];
   }
 
@@ -46,18 +50,19 @@ export class EngineHandle implements Access {
 
   /** A way in whose target is too small for the engine to copy a value. Needs a current reader. */
   get sizeOnly(): Access {
-    if (this.measuring) return this.measuring;
-    const target = new ValueTarget(undefined, 1);
-    return (this.measuring = { dbi: this.duplicate(this, target), target });
+    return (this.measuring ??= this.accessTo(new ValueTarget(undefined, 1)));
   }
 
   /** A way in through which the engine decompresses. Needs a current reader. */
   access(inflation: Inflation): Access {
     let access = (this.inflating ??= new WeakMap()).get(inflation);
-    if (!access) {
-      const target = new ValueTarget(inflation);
-      this.inflating.set(inflation, (access = { dbi: this.duplicate(this, target), target }));
-    }
+    if (!access)
+      this.inflating.set(inflation, (access = this.accessTo(new ValueTarget(inflation))));
     return access;
+  }
+
+  private accessTo(target: ValueTarget): Access {
+    const dbi = this.duplicate(this, target);
+    return { dbi, address: dbi.address, target };
   }
 }

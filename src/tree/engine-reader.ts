@@ -15,6 +15,7 @@ const MAX_IDLE_CURSORS = 8;
 /** The reader of a plain file, whose lookups and cursors are the engine's. */
 export class EngineReader extends TreeReader {
   override readonly getsFirstValue = true;
+  private readonly keyView = new DataView(this.environment.keyBuffer.buffer);
   private readonly cursors = new Set<EngineCursor>();
   private readonly idleCursors: EngineCursor[] = [];
 
@@ -124,13 +125,25 @@ export class EngineReader extends TreeReader {
     end: number,
   ): number {
     const { environment } = this;
-    const keySize = environment.setKey(key, start, end, table.uint32);
-    const size = engine.getByBinary(access.dbi.address, keySize, 0, this.address);
+    const { dataView } = key as { dataView?: DataView };
+    if (dataView && !table.uint32 && end + 3 <= key.length) {
+      // By words, since for a key of usual length a loop over its bytes is a twentieth of the lookup.
+      const { keyView } = this;
+      for (let at = start; at < end; at += 4) {
+        keyView.setInt32(at - start, dataView.getInt32(at, true), true);
+      }
+      environment.owner = undefined;
+    } else {
+      environment.setKey(key, start, end, table.uint32);
+    }
+    const size = engine.getByBinary(access.address, end - start, 0, this.address);
     table.checkOpen();
-    if (size >= 0) return size;
-    if (size === NOT_FOUND) return -1;
-    if (SIZE_IN_KEY_BUFFER.includes(size)) return environment.keyWords[0];
-    throw engineError('Cannot read from the data file', size);
+    return size >= 0 ? size : size === NOT_FOUND ? -1 : this.sizeFromStatus(size);
+  }
+
+  private sizeFromStatus(status: number): number {
+    if (SIZE_IN_KEY_BUFFER.includes(status)) return this.environment.keyWords[0];
+    throw engineError('Cannot read from the data file', status);
   }
 
   private takeCursor(table: TreeTable): EngineCursor {

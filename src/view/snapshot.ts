@@ -66,6 +66,16 @@ export class Snapshot {
     return !!tree && this.reader.has(tree, lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
   }
 
+  /** dupSort: whether the key has a value of exactly these bytes. */
+  hasValue(table: Table, key: Buffer, value: Buffer): boolean {
+    const cursor = this.cursor(table, onlyValue(key, value));
+    try {
+      return cursor.next();
+    } finally {
+      cursor.close();
+    }
+  }
+
   /** Whether `get` gives the first value of a dupSort key. */
   get getsFirstValue(): boolean {
     return this.isBare && this.reader.getsFirstValue;
@@ -214,9 +224,7 @@ export class Snapshot {
   /** What the tree has for the entry of the cursor's record. */
   private replacedValue(tree: TreeTable, { key, value }: LayerCursor): Slice | undefined {
     if (!tree.layout.dupSort) return this.reader.get(tree, key.bytes, key.start, key.end);
-    const bound = cloneSlice(value);
-    const only = { key: cloneSlice(key), start: bound, end: bound, inclusiveEnd: true };
-    const cursor = this.reader.cursor(tree, { ...EVERYTHING, ...only });
+    const cursor = this.reader.cursor(tree, onlyValue(cloneSlice(key), cloneSlice(value)));
     try {
       return cursor.next() ? value : undefined;
     } finally {
@@ -267,6 +275,18 @@ export class Snapshot {
       cursor.close();
     }
   }
+}
+
+function onlyValue(key: Buffer, value: Buffer): ByteRange {
+  return {
+    start: value,
+    end: value,
+    exclusiveStart: false,
+    inclusiveEnd: true,
+    reverse: false,
+    key,
+    values: true,
+  };
 }
 
 /** The engine knows how many values a key has, but uses that only in a range of keys. */
