@@ -8,6 +8,7 @@
 import { SluiceError } from '../base/errors.js';
 import type { Fingerprint } from '../base/fingerprint.js';
 import { MiB } from '../base/limits.js';
+import { randomId } from '../base/random-id.js';
 import { type Catalog, needsFormat2 } from './catalog.js';
 import type { Folder } from './folder.js';
 import { damaged, hasSignature, SIGNATURE_SIZE, writeSignature } from './format.js';
@@ -59,7 +60,7 @@ const JSON_OFFSET = SIGNATURE_SIZE + 4;
 const MAX_STATE_SIZE = 400 * MiB;
 
 export function newState(tree: Fingerprint, catalog: Catalog): State {
-  const id = process.getBuiltinModule('node:crypto').randomBytes(16).toString('hex');
+  const id = randomId();
   // A copy of a store with history goes on counting where that one was.
   const { txnId } = catalog.store?.history?.from ?? tree;
   return { id, next: { segment: 1, sequence: 1, previous: 0, txnId }, tree, catalog };

@@ -32,8 +32,9 @@ export class PageFile {
     return readHeads(this.fd, this.pageSize);
   }
 
-  page(number: number): Page {
-    const page = Page.parse(this.read(number, this.pageSize));
+  /** @param into A buffer of one page with memory of its own, to read it into. */
+  page(number: number, into?: Buffer): Page {
+    const page = Page.parse(this.read(number, this.pageSize, into));
     if (page) return page;
     throw this.damaged(number, 'it is no branch or leaf');
   }
@@ -69,13 +70,13 @@ export class PageFile {
     closeSync(this.fd);
   }
 
-  private read(number: number, length: number): Buffer {
+  private read(number: number, length: number, into?: Buffer): Buffer {
     const position = number * this.pageSize;
     const missing = (): SluiceError => this.damaged(number, 'it lies outside the file');
     if (number < FIRST_TREE_PAGE || !Number.isSafeInteger(position + length)) throw missing();
     // A damaged size must not be allocated.
     if (length > MiB && position + length > this.size) throw missing();
-    const bytes = Buffer.allocUnsafeSlow(Math.ceil(length / 8) * 8);
+    const bytes = into ?? Buffer.allocUnsafeSlow(Math.ceil(length / 8) * 8);
     for (let done = 0; done < bytes.length;) {
       const wanted = Math.min(bytes.length - done, 1024 * MiB);
       const count = readSync(this.fd, bytes, done, wanted, position + done);
