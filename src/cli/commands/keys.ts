@@ -1,9 +1,10 @@
 import { fstatSync } from 'node:fs';
+import { emptyRangeHint } from '../absent-key.js';
 import type { Command } from '../command.js';
 import { entryJson } from '../entry-json.js';
 import { RANGE_FLAGS, SETTINGS_FLAGS } from '../flags.js';
 import { decodeKey, show, showKey } from '../notation.js';
-import { print, showProgress } from '../output.js';
+import { print, report, showProgress } from '../output.js';
 import { rangeFromFlags } from '../range.js';
 import { withDatabase } from '../store.js';
 import { stringify } from '../typed-json.js';
@@ -17,8 +18,12 @@ export const keys: Command = {
     'sluicedb keys store --values --json',
   ],
   run: (path, _operands, flags) =>
-    withDatabase(path, flags, 'read', async ({ db, settings }) => {
+    withDatabase(path, flags, 'read', async (opened) => {
+      const { db, settings } = opened;
       const range = { ...rangeFromFlags(flags, settings), binaryKeys: true };
+      const [first] = db.getKeys(range);
+      const hint = first === undefined && emptyRangeHint(opened, flags);
+      if (hint) report(hint);
       if (flags.count) {
         const count = flags.values ? db.getCount(range) : db.getKeysCount(range);
         return print(String(Math.min(count, flags.limit ?? Infinity)));

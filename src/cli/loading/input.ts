@@ -10,6 +10,8 @@ const UNREADABLE: [start: RegExp, problem: string][] = [
   [/^1f8b/, 'is compressed: pipe it through gunzip'],
   [/^504b0304/, 'is a zip archive, not JSON'],
 ];
+/** How much of the text shows whether it is JSON. */
+const SAMPLE_SIZE = 4096;
 
 export class Input {
   readonly name: string;
@@ -38,6 +40,28 @@ export class Input {
 
   /** A byte-order mark is passed on. */
   async *utf8(): AsyncGenerator<Buffer> {
+    let isFirst = true;
+    for await (const chunk of this.converted()) {
+      if (isFirst) this.refuseOtherFormat(chunk.toString('utf8', 0, SAMPLE_SIZE));
+      isFirst = false;
+      yield chunk;
+    }
+  }
+
+  /** A title may stand above a table's header, and a stray line above JSON records. */
+  private refuseOtherFormat(start: string): void {
+    const text = start.trim();
+    if (text === '' || /^[\s,]*[{[]/.test(text)) return;
+    if (text.includes('\0')) throw new Failure(`${this.name} is a binary file, not JSON`);
+    if (/^\s*(\{|\[\s*(\{|$))/m.test(text)) return;
+    if (!/[,;\t]/.test(text) && !/\.[ct]sv$/i.test(this.name)) return;
+    const format = /^[^,;\n]*\t/.test(text) ? 'TSV (CSV with tabs)' : 'CSV';
+    throw new Failure(
+      `${this.name} looks like ${format}, which load does not read: convert it to JSON`,
+    );
+  }
+
+  private async *converted(): AsyncGenerator<Buffer> {
     let head: Buffer | undefined = Buffer.alloc(0);
     let convert = (bytes?: Buffer): Buffer | undefined => bytes;
     for await (let chunk of this.chunks()) {
