@@ -24,6 +24,11 @@ const PARTS = {
   },
   model: { tests: 'test/model', scale: 3 },
   limits: { tests: 'test/limits', scale: 1 },
+  replication: {
+    tests: 'test/replication/chaos',
+    scale: 23,
+    least: { 'faults under replication': 200 },
+  },
 };
 
 const NAMES = [...Object.keys(PARTS), 'mutations'];

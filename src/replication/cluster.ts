@@ -40,6 +40,17 @@ export class Cluster {
       } catch (error) {
         signal.throwIfAborted();
         if (!(error instanceof Setback)) throw error;
+        if (process.env.TRACE)
+          console.error(
+            process.pid,
+            Math.round(monotonicNow()),
+            Math.round(monotonicNow() - began),
+            error.message,
+            error.stack
+              ?.split('\n')
+              .slice(2, 5)
+              .map((l) => l.trim().split(' (')[0])
+              .join(),
         mayGiveUp(error);
       }
       if (monotonicNow() - began > LONGEST_DELAY) delay = FIRST_DELAY;
@@ -123,7 +134,12 @@ export class Cluster {
     this.learnt = others.flatMap((other) => {
       const address = given.has(other) ? undefined : parseAddress(other);
       if (!address) return [];
-      return { ...address, credentials, needsTls, certifiedAs: isIP(address.host) ? name : undefined };
+      return {
+        ...address,
+        credentials,
+        needsTls,
+        certifiedAs: isIP(address.host) ? name : undefined,
+      };
     });
   }
 }

@@ -31,6 +31,10 @@ export class Progress {
     return this.setback !== undefined && monotonicNow() - this.setbackSince >= this.timeout;
   }
 
+  get isAwaited(): boolean {
+    return this.waiters.size > 0;
+  }
+
   get figures(): { txnId: number; lag: number } {
     const txnId = Math.max(0, this.txnId);
     return { txnId, lag: commitsBetween(this.epochs, txnId, this.goal) };

@@ -5,7 +5,7 @@
 import type { Msg } from '@nats-io/transport-node';
 import { MiB } from '../base/limits.js';
 import { monotonicNow } from '../base/timers.js';
-import { type Connection, REQUEST_TIMEOUT } from './connection.js';
+import type { Connection } from './connection.js';
 import { newToken } from './epochs.js';
 import { Setback } from './errors.js';
 import { Bell } from './waiting.js';
@@ -16,8 +16,10 @@ export interface Delivery {
 }
 
 const NANOSECONDS = 1e6;
-const PULL_TIME = 1000;
-const PULL = { batch: 4096, max_bytes: 8 * MiB, expires: PULL_TIME * NANOSECONDS };
+const PULL = { batch: 4096, max_bytes: 8 * MiB, expires: 1000 * NANOSECONDS };
+/** A server does not always say that a pull has expired, so each is renewed before it does. */
+const RENEWAL = 900;
+const MAX_UNANSWERED = 4;
 /** The server removes a consumer that has had no pull for this long. */
 const CONSUMER_LIFE = 60_000;
 /** The statuses with which a pull ends in the ordinary way. */
@@ -48,43 +50,49 @@ export async function* readStream(
     const message = `Reading the stream "${stream}" broke off: ${reason}`;
     connection.close(new Setback('SLUICE_UNREACHABLE', message));
   };
+  const inbox = connection.clients.transport.createInbox(
+    connection.settings.client.inboxPrefix as string | undefined,
+  );
   const bell = new Bell();
   let arrived: Delivery[] = [];
-  let [delivered, awaited, heardAt] = [0, 0, 0];
+  let pull = { reply: '', room: 0, renewAt: 0 };
+  let [delivered, pulls, unanswered] = [0, 0, 0];
   const receive = (error: Error | null, message: Msg): void => {
     if (error) return fail(error.message);
-    heardAt = monotonicNow();
+    unanswered = 0;
     if (message.reply) {
       const [sequence, count] = numbersOf(message.reply);
       if (count !== ++delivered) return fail('a message went astray');
       arrived.push({ sequence, data: message.data });
-      awaited--;
+      pull.room--;
     } else {
       const status = message.headers?.description || 'its consumer is gone';
       if (!PULL_ENDED.test(status)) return fail(status);
-      awaited = 0;
+      if (message.subject === pull.reply) pull.room = 0;
     }
     bell.ring();
   };
-  const prefix = connection.settings.client.inboxPrefix as string | undefined;
-  const reply = connection.clients.transport.createInbox(prefix);
-  const subscription = await connection.call(() => nats.subscribe(reply, { callback: receive }));
+  const isPulling = (): boolean => pull.room > 0 && monotonicNow() < pull.renewAt;
+  const subscription = await connection.call(() =>
+    nats.subscribe(`${inbox}.*`, { callback: receive }),
+  );
   const send = (operation: string, body = '', options?: { reply: string }): void =>
     nats.publish(`${js.apiPrefix}.CONSUMER.${operation}.${stream}.${name}`, body, options);
   try {
-    for (;;) {
-      if (awaited <= 0 && arrived.length === 0) {
-        [awaited, heardAt] = [PULL.batch, monotonicNow()];
+    for (let isFlowing = false; ;) {
+      if (arrived.length === 0 && !isPulling()) {
+        if (++unanswered > MAX_UNANSWERED) fail('the server is silent');
+        const reply = `${inbox}.${++pulls}`;
+        pull = { reply, room: PULL.batch, renewAt: monotonicNow() + RENEWAL };
         await connection.call(() => send('MSG.NEXT', JSON.stringify(PULL), { reply }));
+        isFlowing = false;
       }
-      // Counted in waits as well as time, so that a busy thread first hears what has come meanwhile.
-      for (let waits = 0; awaited > 0 && arrived.length === 0; waits++) {
-        if (waits > 1 && monotonicNow() - heardAt > REQUEST_TIMEOUT) fail('the server is silent');
-        await bell.wait(PULL_TIME, signal);
-      }
+      while (arrived.length === 0 && isPulling())
+        await bell.wait(pull.renewAt - monotonicNow(), signal);
       const batch = arrived;
       arrived = [];
-      yield batch;
+      if (batch.length > 0 || !isFlowing) yield batch;
+      isFlowing = true;
     }
   } finally {
     if (!signal.aborted && !nats.isClosed()) {

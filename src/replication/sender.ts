@@ -16,6 +16,8 @@ import type { Progress } from './progress.js';
 import { Background, Bell, pause, whenAborted } from './waiting.js';
 
 const AUDIT_INTERVAL = 1000;
+/** A message costs the servers more than its bytes, so small ones that nobody awaits are this far apart. */
+const GATHERING = 8;
 /** For how long the stream must be still before a sender that was overtaken tries again. */
 const STAND_BACK = 50;
 const STAND_BACK_FOR_KNOCK = 2000;
@@ -149,9 +151,7 @@ export class Sender {
           upload = undefined;
         } else if (next.result) {
           if (next.result.done) throw signal.reason ?? closed('database');
-          onSent((head = await log.appendCommits(head, next.result.value)));
-          progress.moveTo(head.held.txnId);
-          this.onSound();
+          onSent((head = await this.ship(head, next.result.value)));
           next = new Background(iterator.next(), bell);
           if (this.isSnapshotDue(head)) upload ??= new Background(this.upload(head, signal), bell);
         } else {
@@ -163,6 +163,18 @@ export class Sender {
       ending.abort(new Overtaken());
       await Promise.all([iterator.return?.(), upload?.ended]);
     }
+  }
+
+  private async ship(head: Head, shipment: Shipment): Promise<Head> {
+    const { log, progress } = this;
+    const gatherUntil = monotonicNow() + GATHERING;
+    head = await log.appendCommits(head, shipment);
+    const isUrgent = progress.isAwaited || shipment.bytes.length > log.pieceSize / 16;
+    progress.moveTo(head.held.txnId);
+    this.onSound();
+    const rest = gatherUntil - monotonicNow();
+    if (!isUrgent && rest >= 1) await pause(rest, this.connection.signal);
+    return head;
   }
 
   /** An idle sender would otherwise not learn of a promotion, nor any sender of lost messages. */

@@ -36,7 +36,9 @@ async function failOver(fleet, candidates, { before, after, mayLose }) {
   await eventually(() => expect(old.isSuperseded).toBe(true));
   await old.kill();
   if (!mayLose) {
-    expect(await fleet.primary.ask('count', epoch)).toBeGreaterThanOrEqual(fleet.reached.get(epoch) ?? 0);
+    expect(await fleet.primary.ask('count', epoch)).toBeGreaterThanOrEqual(
+      fleet.reached.get(epoch) ?? 0,
+    );
   }
   await fleet.addReplica();
 }
@@ -88,7 +90,10 @@ const FURTHER_FAULTS = {
       after: (old) => old.signal('SIGCONT'),
     }),
   'promotions after a kill': (fleet) =>
-    failOver(fleet, fleet.replicas, { before: (primary) => primary.kill(), after: (old) => old.start() }),
+    failOver(fleet, fleet.replicas, {
+      before: (primary) => primary.kill(),
+      after: (old) => old.start(),
+    }),
   'promotions after a lost tail': (fleet) =>
     failOver(fleet, [random.pick(fleet.replicas)], {
       before: () => loseTail(fleet, (primary) => primary.kill()),
@@ -116,12 +121,9 @@ test.skipIf(windows.hasNoSignals)(
     await fleet.start();
     for (const name of schedule()) {
       await sleep(100 + random.below(200));
-      const t0 = Date.now(); process.stderr.write(`${name}`); //DEBUG
       await (FAULTS[name] ?? FURTHER_FAULTS[name])(fleet);
-      process.stderr.write(` ${Date.now() - t0}`); //DEBUG
       // Otherwise the next fault strikes during the recovery from this one.
       if (random.chance(0.5)) await fleet.expectEqual();
-      process.stderr.write(` ${Date.now() - t0}\n`); //DEBUG
       tally('faults under replication');
       tally(`replication: ${name}`);
     }

@@ -2,11 +2,15 @@
 // Its store says which. A wrong sum, or any error that it does not expect, ends it with a message.
 import { randomBytes, randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { crc32 } from 'node:zlib';
 import { open } from '../../dist/index.js';
 import { follow, publish } from '../../dist/nats.js';
 
 const { path, options, role, accounts, balance } = JSON.parse(process.argv[2]);
-const settings = { ...options, onFailure: ({ code, stack }) => code === 'SLUICE_SUPERSEDED' || fail(stack) };
+const settings = {
+  ...options,
+  onFailure: ({ code, stack }) => code === 'SLUICE_SUPERSEDED' || fail(stack),
+};
 let db, publisher, replica;
 let isWriting = false;
 
@@ -19,7 +23,8 @@ function fail(reason) {
 function audit() {
   const balances = Array.from({ length: accounts }, (_, i) => db.get(i));
   const sum = balances.reduce((a, b) => a + b);
-  if (sum !== accounts * balance || db.get('check') !== balances.join()) fail(`Wrong: ${sum}, ${balances}`);
+  if (sum !== accounts * balance || db.get('check') !== balances.join())
+    fail(`Wrong: ${sum}, ${balances}`);
 }
 
 function transfer(epoch) {
@@ -65,8 +70,17 @@ const commands = {
   write: (value) => (isWriting = value),
   state: () => {
     const { error, ...status } = (publisher ?? replica)?.status() ?? {};
-    const entries = db && [...db.getRange()].map(({ key, value }) => [key, value.toString('base64').slice(0, 200)]);
-    return { ...status, error: error?.message, content: db && { txnId: db.getStats().lastTxnId, entries } };
+    const entries =
+      db &&
+      [...db.getRange()].map(({ key, value }) => [
+        key,
+        Buffer.isBuffer(value) ? crc32(value) : value,
+      ]);
+    return {
+      ...status,
+      error: error?.message,
+      content: db && { txnId: db.getStats().lastTxnId, entries },
+    };
   },
   async promote() {
     if (!replica) return { code: 'starting' };
