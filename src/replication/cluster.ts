@@ -40,17 +40,6 @@ export class Cluster {
       } catch (error) {
         signal.throwIfAborted();
         if (!(error instanceof Setback)) throw error;
-        if (process.env.TRACE)
-          console.error(
-            process.pid,
-            Math.round(monotonicNow()),
-            Math.round(monotonicNow() - began),
-            error.message,
-            error.stack
-              ?.split('\n')
-              .slice(2, 5)
-              .map((l) => l.trim().split(' (')[0])
-              .join(),
         mayGiveUp(error);
       }
       if (monotonicNow() - began > LONGEST_DELAY) delay = FIRST_DELAY;
