@@ -94,7 +94,18 @@ test('a range gives versions, encoded keys or keys alone if it is asked to', asy
 test('fields of every type of key are found and given back, and null counts as absent', async () => {
   const db = openFresh({ indexes: { f: { field: 'f', unique: true } } });
   const bytes = [Buffer.of(), Buffer.of(0, 1), Buffer.from('a'), Buffer.of(255)];
-  const fields = [false, -1, 0, 2n ** 60n + 1n, '', 'a', ['a', 1], ...bytes, '\u{10ffff}61'];
+  const fields = [
+    [null, 1],
+    false,
+    -1,
+    0,
+    2n ** 60n + 1n,
+    '',
+    'a',
+    ['a', 1],
+    ...bytes,
+    '\u{10ffff}61',
+  ];
   await putAll(
     db,
     [...fields, null, null, undefined].map((f, key) => [key, { f }]),

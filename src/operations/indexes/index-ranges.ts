@@ -1,4 +1,3 @@
-import { RECORD_HEADER_SIZE } from '../../journal/record.js';
 import { restarted } from '../../store/read-transaction.js';
 import type { SnapshotCursor } from '../../view/merge-cursor.js';
 import type { Snapshot } from '../../view/snapshot.js';
@@ -110,14 +109,13 @@ class IndexIterator implements Iterator<unknown, undefined> {
     const isKeyAlone = plan.shape === 'keys' && !plan.versions;
     // The cursor's key and value do not outlast the lookup.
     const indexKey = plan.shape === 'keys' ? undefined : this.indexKeyAt(cursor);
-    const lookupKey = entryKey(index, cursor.value);
-    const key = presentKey(codec, plan, {
-      bytes: lookupKey,
-      start: RECORD_HEADER_SIZE,
-      end: lookupKey.length,
-    });
+    const key = presentKey(codec, plan, cursor.value);
     if (isKeyAlone && !expiry) return key;
-    const found = listedEntry(index, this.snapshot ?? index.owner.source(), lookupKey);
+    const found = listedEntry(
+      index,
+      this.snapshot ?? index.owner.source(),
+      entryKey(index, cursor.value),
+    );
     if (!found || this.skip-- > 0) return undefined;
     if (plan.shape === 'keys') return isKeyAlone ? key : { key, version: codec.versionOf(found) };
     const entry = presentEntry(codec, plan, key, found) as IndexEntry<unknown, unknown, unknown>;

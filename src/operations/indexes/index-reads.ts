@@ -1,9 +1,9 @@
 /* Lookups and counts. An index covers expired entries too, so whatever it finds is checked. */
 import { type ByteRange, EVERYTHING } from '../../base/byte-range.js';
 import { copyBytes, type Slice } from '../../base/bytes.js';
+import { keyBuffer } from '../../encoding/keys.js';
 import { PUT, RECORD_HEADER_SIZE, writeRecordHeader } from '../../journal/record.js';
 import { checkGetOptions } from '../../options/call-options.js';
-import { invalidArgument } from '../../options/checks.js';
 import type { GetOptions, RangeOptions } from '../../options/types.js';
 import { keyOf } from '../../tables/entries.js';
 import type { Snapshot } from '../../view/snapshot.js';
@@ -12,32 +12,39 @@ import { findDue } from '../expiry/expiry-index.js';
 import { planRange, type RangePlan, type Shape } from '../range-plan.js';
 import { noteVersion, readValue } from '../reads.js';
 import type { IndexHandle } from './index-handle.js';
-import { toStoredForm } from './key-form.js';
+import { hasStoredForm, toStoredForm } from './key-form.js';
+
+/** Every key of an entry passes through this one record, which avoids an allocation for each. */
+let entryRecord: Buffer | undefined;
 
 export function planIndexRange(
   index: IndexHandle,
   shape: Shape,
   options: RangeOptions | undefined,
 ): RangePlan {
-  if (options != null && typeof options !== 'object') {
-    throw invalidArgument('The range', 'an object', options);
-  }
-  const codec = index.reading(options);
-  const { start, end, prefix } = options ?? {};
-  const stored = {
-    start: toStoredForm(start),
-    end: toStoredForm(end),
-    prefix: toStoredForm(prefix),
-  };
-  const plan = planRange(codec, shape, { ...options, ...(stored as RangeOptions) });
+  const { start, end, prefix, reverse } = options ?? {};
+  const stored = [start, end, prefix].some(hasStoredForm)
+    ? {
+        ...options,
+        start: toStoredForm(start),
+        end: toStoredForm(end),
+        prefix: toStoredForm(prefix),
+      }
+    : options;
+  const plan = planRange(index.reading(options), shape, stored as RangeOptions | undefined);
+  const { range } = plan;
   // The values of an index are the keys of the entries.
-  plan.range.values = true;
+  range.values = true;
+  // Unlike a database, an index has no keys that a range without a lower bound leaves out.
+  if (prefix === undefined && (reverse ? end : start) === undefined) {
+    range[reverse ? 'end' : 'start'] = undefined;
+  }
   return plan;
 }
 
-/** The record by which to look up the entry with this key. */
+/** The record by which to look up the entry with this key, valid until the next call. */
 export function entryKey({ owner }: IndexHandle, { bytes, start, end }: Slice): Buffer {
-  const lookupKey = Buffer.allocUnsafe(RECORD_HEADER_SIZE + end - start);
+  const lookupKey = (entryRecord ??= keyBuffer());
   writeRecordHeader(lookupKey, 0, PUT, owner.table.id, end - start, 0);
   copyBytes(bytes, start, end, lookupKey, RECORD_HEADER_SIZE);
   return lookupKey;

@@ -6,18 +6,24 @@
  */
 import { isBytes } from '../../base/realm.js';
 
-const MARK = '\u{10ffff}';
+const MARK_CODE = 0x10ffff;
+const MARK = String.fromCodePoint(MARK_CODE);
+
+/** Whether the key is stored as another. Most are not, and then nothing is copied. */
+export function hasStoredForm(key: unknown): boolean {
+  if (typeof key === 'string') return key.codePointAt(0) === MARK_CODE;
+  return typeof key === 'object' && (Array.isArray(key) ? key.some(hasStoredForm) : isBytes(key));
+}
 
 export function toStoredForm(key: unknown): unknown {
-  if (typeof key === 'string') return key.startsWith(MARK) ? MARK + key : key;
-  if (typeof key !== 'object') return key;
+  if (!hasStoredForm(key)) return key;
   if (Array.isArray(key)) return key.map(toStoredForm);
-  return isBytes(key) ? MARK + Buffer.from(key).toString('hex') : key;
+  return MARK + (typeof key === 'string' ? key : Buffer.from(key as Uint8Array).toString('hex'));
 }
 
 export function fromStoredForm(key: unknown): unknown {
+  if (!hasStoredForm(key)) return key;
   if (Array.isArray(key)) return key.map(fromStoredForm);
-  if (typeof key !== 'string' || !key.startsWith(MARK)) return key;
-  const rest = key.slice(MARK.length);
+  const rest = (key as string).slice(MARK.length);
   return rest.startsWith(MARK) ? rest : Buffer.from(rest, 'hex');
 }
