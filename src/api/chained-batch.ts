@@ -1,13 +1,15 @@
+import type { KeyArgument } from '../base/key.js';
 import { invalidArgument } from '../options/checks.js';
 import { withCallback } from './node-callback.js';
 
 /** One write in the array form of `batch`. */
 export type BatchOperation<V, K> =
-  { type: 'put'; key: K; value: V } | { type: 'del' | 'remove'; key: K; value?: V };
+  | { type: 'put'; key: KeyArgument<K>; value: V }
+  | { type: 'del' | 'remove'; key: KeyArgument<K>; value?: V };
 
 interface Writable<V, K> {
-  put(key: K, value: V): unknown;
-  remove(key: K, value?: V): unknown;
+  put(key: KeyArgument<K>, value: V): unknown;
+  remove(key: KeyArgument<K>, value?: V): unknown;
 }
 
 /** LevelUp's chained form of `batch`. Nothing is encoded or queued before `write`. */
@@ -21,12 +23,12 @@ export class ChainedBatch<V, K> {
     return this.operations.length;
   }
 
-  put(key: K, value: V): this {
+  put(key: KeyArgument<K>, value: V): this {
     this.operations.push({ type: 'put', key, value });
     return this;
   }
 
-  del(key: K): this {
+  del(key: KeyArgument<K>): this {
     this.operations.push({ type: 'del', key });
     return this;
   }

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as the defaults of a database */
-import type { Key } from '../base/key.js';
+import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import { checkIndexName } from '../operations/indexes/declare.js';
 import { IndexHandle } from '../operations/indexes/index-handle.js';
 import { createIndexRange } from '../operations/indexes/index-ranges.js';
@@ -15,7 +15,7 @@ const known = new WeakMap<TableHandle, Map<string, Index>>();
  * The entries of a database in the order of some of their fields. The bounds of a range are keys of
  * the index, and entries that share one are in the order of their own keys.
  */
-export class Index<V = any, K extends Key = Key, IK = Key> {
+export class Index<V = any, K extends ReadonlyKey = Key, IK = Key> {
   readonly name: string;
   private readonly handle: IndexHandle;
 
@@ -26,22 +26,22 @@ export class Index<V = any, K extends Key = Key, IK = Key> {
   }
 
   /** The value of the first entry that has this key in the index, or undefined. */
-  get(indexKey: IK, options?: GetOptions): V | undefined {
+  get(indexKey: KeyArgument<IK>, options?: GetOptions): V | undefined {
     return readByIndex(this.handle, indexKey, options) as V | undefined;
   }
 
   /** The entries of a range, read lazily from one snapshot. With `multi`, each comes once for a key. */
-  getRange(options?: RangeOptions): RangeIterable<IndexEntry<K, V, IK>> {
+  getRange(options?: RangeOptions<ReadonlyKey>): RangeIterable<IndexEntry<K, V, IK>> {
     return createIndexRange(this.handle, planIndexRange(this.handle, 'entries', options));
   }
 
   /** The `key` of each entry that `getRange` would give, without decoding the values. */
-  getKeys(options?: RangeOptions): RangeIterable<K> {
+  getKeys(options?: RangeOptions<ReadonlyKey>): RangeIterable<K> {
     return createIndexRange(this.handle, planIndexRange(this.handle, 'keys', options));
   }
 
   /** The number of entries in a range. */
-  getCount(options?: RangeOptions): number {
+  getCount(options?: RangeOptions<ReadonlyKey>): number {
     return countByIndex(this.handle, planIndexRange(this.handle, 'entries', options));
   }
 }

@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
 import { existsSync, statSync } from 'node:fs';
 import { SluiceError, wrapError } from '../base/errors.js';
-import type { Key } from '../base/key.js';
+import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import { dropIndex } from '../operations/indexes/declare.js';
 import type { Stats } from '../operations/results.js';
 import {
@@ -12,10 +12,11 @@ import {
 } from '../operations/shared-memory.js';
 import { invalidOption } from '../options/checks.js';
 import { readDatabaseOptions } from '../options/open-options.js';
-import type { DatabaseOptions, SharedBufferOptions } from '../options/types.js';
+import type { DatabaseOptions, Indexes, SharedBufferOptions } from '../options/types.js';
 import type { Status } from '../store/connection.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { type Index, indexOf } from './database-index.js';
+import type { IndexKey } from './index-key.js';
 import { locate } from './locate.js';
 import { withCallback } from './node-callback.js';
 import { openHandle } from './open-handle.js';
@@ -35,7 +36,11 @@ const SUPPORTED = [
 ];
 
 /** One database of a store: keys in order, each with a value. */
-export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, K> {
+export class Database<
+  V = any,
+  K extends ReadonlyKey = Key,
+  I extends Indexes = Indexes,
+> extends WritableDatabase<V, K> {
   /** Null for the root database. */
   readonly name: string | null;
   /** The path of the store. */
@@ -73,13 +78,17 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
 
   /**
    * Opens a named database of the same store, creating it if need be. With `readOnly` or
-   * `create: false` it returns undefined for one that does not exist.
+   * `create: false` it returns undefined for one that does not exist. As in lmdb-js, the type does not say so.
    */
-  openDB<OV = V, OK extends Key = K>(
+  openDB<OV = V, OK extends ReadonlyKey = K, const OI extends Indexes = Indexes>(
     name: string | null,
-    options?: DatabaseOptions,
-  ): Database<OV, OK>;
-  openDB<OV = V, OK extends Key = K>(
+    options?: DatabaseOptions & { indexes?: OI },
+  ): Database<OV, OK, OI>;
+  openDB<OV = V, OK extends ReadonlyKey = K, const OI extends Indexes = Indexes>(
+    options?: DatabaseOptions & { name: string | null; indexes?: OI },
+  ): Database<OV, OK, OI>;
+  // `ReturnType` goes by the last signature, and must have keys of the type `Key`.
+  openDB<OV = V, OK extends Key = K & Key>(
     options?: DatabaseOptions & { name: string | null },
   ): Database<OV, OK>;
   openDB(first?: unknown, second?: DatabaseOptions): Database | undefined {
@@ -91,7 +100,7 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
   }
 
   /** LevelUp's form of {@link openDB}. The callback is called at once. */
-  open<OV = V, OK extends Key = K>(
+  open<OV = V, OK extends ReadonlyKey = K>(
     options: DatabaseOptions & { name: string | null },
     callback?: (error: null, database: Database<OV, OK>) => void,
   ): Database<OV, OK> {
@@ -104,28 +113,28 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
    * Takes a lock that the threads of this process share, if it is free. It guards nothing by itself.
    * If the lock is taken, `callback` is called once it is freed.
    */
-  attemptLock(id: K, version?: number, callback?: () => void): boolean {
+  attemptLock(id: KeyArgument<K>, version?: number, callback?: () => void): boolean {
     return attemptLock(this[HANDLE], id, version, callback);
   }
 
   /** {@link attemptLock} without a version. */
-  tryLock(id: K, callback?: () => void): boolean {
+  tryLock(id: KeyArgument<K>, callback?: () => void): boolean {
     return this.attemptLock(id, undefined, callback);
   }
 
   /** Frees a lock of {@link attemptLock}, and returns whether it was held. */
-  unlock(id: K, version?: number, onlyCheck = false): boolean {
+  unlock(id: KeyArgument<K>, version?: number, onlyCheck = false): boolean {
     return unlock(this[HANDLE], id, version, onlyCheck);
   }
 
   /** Whether any thread holds this lock. */
-  hasLock(id: K, version?: number): boolean {
+  hasLock(id: KeyArgument<K>, version?: number): boolean {
     return unlock(this[HANDLE], id, version, true);
   }
 
   /** Memory that the threads of this process share. It is never stored, and starts as `defaultBuffer`. */
   getUserSharedBuffer(
-    id: K,
+    id: KeyArgument<K>,
     defaultBuffer: ArrayBuffer,
     options?: SharedBufferOptions,
   ): UserSharedBuffer {
@@ -133,7 +142,7 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
   }
 
   /** An index that this or any other opener has declared. */
-  index(name: string): Index<V, K> {
+  index<N extends keyof I & string>(name: N): Index<V, K, IndexKey<V, I[N]>> {
     return indexOf(this[HANDLE], name);
   }
 
@@ -205,7 +214,11 @@ export class Database<V = any, K extends Key = Key> extends WritableDatabase<V, 
 Database.prototype.supports = Object.fromEntries(SUPPORTED.map((feature) => [feature, true]));
 
 /** The database that `open` returns. */
-export class RootDatabase<V = any, K extends Key = Key> extends Database<V, K> {
+export class RootDatabase<
+  V = any,
+  K extends ReadonlyKey = Key,
+  I extends Indexes = Indexes,
+> extends Database<V, K, I> {
   /**
    * Commits what is queued and closes the store, with every database that was opened from it.
    * Afterwards the data file holds everything, and lmdb-js can open it.

@@ -4,7 +4,7 @@ import { ABORT as ABORT_NUMBER } from '../base/constants.js';
 
 export { IF_EXISTS } from '../base/constants.js';
 export { asBinary, type Binary } from '../encoding/binary.js';
-export type { Key } from '../base/key.js';
+export type { Key, ReadonlyKey } from '../base/key.js';
 export { type ErrorCode, SluiceError } from '../base/errors.js';
 export type { IndexSettings, Settings } from '../base/settings.js';
 export type { BatchOperation, ChainedBatch } from './chained-batch.js';
@@ -28,11 +28,14 @@ export { TransactionFlags } from '../options/types.js';
 export { clearKeptObjects } from '../tree/tree.js';
 export { v8AccelerationEnabled } from '../tree/engine.js';
 
-/** As in lmdb-js's declarations, so that any result can be compared with one of these. */
-type Marker = NonNullable<unknown>;
+// These two are declared `never`. It is the one type that adds nothing to the result of a callback,
+// and that can still be compared with any result, as programs for lmdb-js do.
 
-/** Return this from a transaction or batch callback to roll back its writes. */
-export const ABORT: Marker = ABORT_NUMBER;
+/**
+ * Return this from a transaction or batch callback to roll back its writes. A transaction then
+ * resolves to it, which its type does not show: compare the result with `ABORT` before using it.
+ */
+export const ABORT = ABORT_NUMBER as never;
 
 /** Return this from the callback of a range's `map` to leave the entry out. */
-export const { SKIP } = iterables as unknown as { SKIP: Marker };
+export const { SKIP } = iterables as unknown as { SKIP: never };

@@ -1,5 +1,5 @@
 import { NO_BYTES } from '../base/bytes.js';
-import type { Key } from '../base/key.js';
+import type { Key, ReadonlyKey } from '../base/key.js';
 import { KiB } from '../base/limits.js';
 import { isBytes } from '../base/realm.js';
 import { KeyCodec } from '../encoding/keys.js';
@@ -9,7 +9,7 @@ import { invalidArgument } from '../options/checks.js';
 const codec = new KeyCodec('ordered-binary', undefined, 8 * KiB);
 
 /** The bytes of a key in the default encoding. */
-export function keyValueToBuffer(key: Key): Buffer {
+export function keyValueToBuffer(key: ReadonlyKey): Buffer {
   return codec.encode(key);
 }
 
@@ -21,6 +21,6 @@ export function bufferToKeyValue(bytes: Uint8Array): Key {
 }
 
 /** Orders two keys exactly as a database with the default encoding does: -1, 0 or 1. */
-export function compareKeys(a: Key, b: Key): number {
+export function compareKeys(a: ReadonlyKey, b: ReadonlyKey): number {
   return (codec.bound(a) ?? NO_BYTES).compare(codec.bound(b) ?? NO_BYTES);
 }

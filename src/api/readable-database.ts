@@ -1,7 +1,7 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
 import { EventEmitter } from 'node:events';
 import type { SluiceError } from '../base/errors.js';
-import type { Key } from '../base/key.js';
+import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
 import { type Estimate, estimateRange } from '../operations/estimate/estimate.js';
 import { planRange, type RangePlan, type Shape } from '../operations/range-plan.js';
@@ -45,7 +45,7 @@ export interface DatabaseEvents {
 }
 
 /* eslint-disable @typescript-eslint/no-unsafe-declaration-merging, @typescript-eslint/no-unused-vars */
-export interface ReadableDatabase<V, K extends Key> {
+export interface ReadableDatabase<V, K extends ReadonlyKey> {
   /** Adds a listener. Unlike the inherited declaration, this one takes a union of event names. */
   on<E extends keyof DatabaseEvents>(
     event: E,
@@ -55,7 +55,10 @@ export interface ReadableDatabase<V, K extends Key> {
 }
 
 /** The reading methods of a database. They are synchronous, unless they return a promise. */
-export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter<DatabaseEvents> {
+export class ReadableDatabase<
+  V = any,
+  K extends ReadonlyKey = Key,
+> extends EventEmitter<DatabaseEvents> {
   /** @internal */
   declare readonly [HANDLE]: TableHandle;
 
@@ -66,33 +69,33 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** The value under a key, or undefined. With dupSort, the first value. */
-  get(id: K, options?: GetOptions): V | undefined {
+  get(id: KeyArgument<K>, options?: GetOptions): V | undefined {
     return readValue(this[HANDLE], id, options) as V | undefined;
   }
 
   /** The same as {@link get}. */
-  getSync(id: K, options?: GetOptions): V | undefined {
+  getSync(id: KeyArgument<K>, options?: GetOptions): V | undefined {
     return this.get(id, options);
   }
 
   /** The encoded bytes of a value, as UTF-8 text. */
-  getString(id: K, options?: GetOptions): string | undefined {
+  getString(id: KeyArgument<K>, options?: GetOptions): string | undefined {
     return readText(this[HANDLE], id, options);
   }
 
   /** The value under a key with its version, or undefined. */
-  getEntry(id: K, options?: GetOptions): Entry<V> | undefined {
+  getEntry(id: KeyArgument<K>, options?: GetOptions): Entry<V> | undefined {
     return readEntry(this[HANDLE], id, options) as Entry<V> | undefined;
   }
 
   /** The encoded bytes of a value, decompressed. */
-  getBinary(id: K, options?: GetBinaryOptions): Buffer | undefined {
+  getBinary(id: KeyArgument<K>, options?: GetBinaryOptions): Buffer | undefined {
     if (options?.mapped === false) return readBytesUnmapped(this[HANDLE], id, options);
     return readBytes(this[HANDLE], id, options);
   }
 
   /** The same as {@link getBinary}: the buffer stays valid. */
-  getBinaryFast(id: K, options?: GetOptions): Buffer | undefined {
+  getBinaryFast(id: KeyArgument<K>, options?: GetOptions): Buffer | undefined {
     return readBytes(this[HANDLE], id, options);
   }
 
@@ -102,28 +105,38 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** Whether the key exists; or has this version, with `useVersions`; or else has this value. */
-  doesExist(key: K, valueOrVersion?: V | Binary | number | null, options?: GetOptions): boolean {
+  doesExist(
+    key: KeyArgument<K>,
+    valueOrVersion?: V | Binary | number | null,
+    options?: GetOptions,
+  ): boolean {
     return exists(this[HANDLE], key, valueOrVersion, options);
   }
 
   /** Brings entries into memory on another thread, so that reading them does not wait for the disk. */
   // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
-  prefetch(ids: (K | { key: K; value: V })[], callback?: Function): Promise<void> {
+  prefetch(
+    ids: readonly (KeyArgument<K> | { key: KeyArgument<K>; value: V })[],
+    callback?: Function,
+  ): Promise<void> {
     const handle = this[HANDLE];
     return withCallback(handle.connection.track(prefetch(handle, ids)), callback);
   }
 
   /** Prefetches the entries, and then reads them all in one turn. */
-  getMany(ids: K[], callback?: (error: any, values: V[]) => any): Promise<(V | undefined)[]> {
+  getMany(
+    ids: readonly KeyArgument<K>[],
+    callback?: (error: any, values: V[]) => any,
+  ): Promise<(V | undefined)[]> {
     const handle = this[HANDLE];
     if (!Array.isArray(ids)) throw invalidArgument('The keys', 'an array', ids);
-    const keys = [...ids];
+    const keys = [...(ids as KeyArgument<K>[])];
     const values = prefetch(handle, keys).then(() => keys.map((id) => this.get(id)));
     return withCallback(handle.connection.track(values), callback);
   }
 
   /** Prefetches the entry, and then reads it. The callback gets the value alone. */
-  getAsync(id: K, options?: GetOptions, callback?: (value: V) => any): Promise<any> {
+  getAsync(id: KeyArgument<K>, options?: GetOptions, callback?: (value: V) => any): Promise<any> {
     const handle = this[HANDLE];
     // The caller may end a read transaction as soon as this returns.
     const early = options?.transaction && Promise.resolve(this.get(id, options));
@@ -136,32 +149,32 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** The entries of a range, in key order, read lazily from one snapshot. */
-  getRange(options?: RangeOptions): RangeIterable<RangeEntry<K, V>> {
+  getRange(options?: RangeOptions<ReadonlyKey>): RangeIterable<RangeEntry<K, V>> {
     return createRange(this[HANDLE], plan(this, 'entries', options));
   }
 
   /** The keys of a range, each once. */
-  getKeys(options?: RangeOptions): RangeIterable<K> {
+  getKeys(options?: RangeOptions<ReadonlyKey>): RangeIterable<K> {
     return createRange(this[HANDLE], plan(this, 'keys', options));
   }
 
   /** The values of one key of a dupSort database. `start`, `end` and `prefix` apply to the values. */
-  getValues(key: K, options?: RangeOptions): RangeIterable<V> {
+  getValues(key: KeyArgument<K>, options?: RangeOptions<ReadonlyKey>): RangeIterable<V> {
     return createRange(this[HANDLE], plan(this, 'values', options, key));
   }
 
   /** The number of entries in a range. */
-  getCount(options?: RangeOptions): number {
+  getCount(options?: RangeOptions<ReadonlyKey>): number {
     return countRange(this[HANDLE], plan(this, 'entries', options));
   }
 
   /** The number of different keys in a range. */
-  getKeysCount(options?: RangeOptions): number {
+  getKeysCount(options?: RangeOptions<ReadonlyKey>): number {
     return countRange(this[HANDLE], plan(this, 'keys', options));
   }
 
   /** The number of values of one key. */
-  getValuesCount(key: K, options?: RangeOptions): number {
+  getValuesCount(key: KeyArgument<K>, options?: RangeOptions<ReadonlyKey>): number {
     return countRange(this[HANDLE], plan(this, 'values', options, key));
   }
 
@@ -171,13 +184,13 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
   }
 
   /** The first entry that `getRange` would give, or undefined. */
-  first(range?: RangeOptions): RangeEntry<K, V> | undefined {
+  first(range?: RangeOptions<ReadonlyKey>): RangeEntry<K, V> | undefined {
     const found = firstOfRange(this[HANDLE], plan(this, 'entries', range));
     return found as RangeEntry<K, V> | undefined;
   }
 
   /** The last entry that `getRange` would give, or undefined. */
-  last(range?: RangeOptions): RangeEntry<K, V> | undefined {
+  last(range?: RangeOptions<ReadonlyKey>): RangeEntry<K, V> | undefined {
     const handle = this[HANDLE];
     const found = firstOfRange(handle, reversed(handle, plan(this, 'entries', range)));
     return found as RangeEntry<K, V> | undefined;
@@ -188,7 +201,10 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
    * order. A consumer that falls too far behind gets an error, never a gap. With `after` they are the
    * durable ones after that commit, from the store's history, and a slow consumer just reads on.
    */
-  watch(range?: RangeOptions, options?: WatchOptions): AsyncIterableIterator<Change<K, V>> {
+  watch(
+    range?: RangeOptions<ReadonlyKey>,
+    options?: WatchOptions,
+  ): AsyncIterableIterator<Change<K, V>> {
     const { signal, after } = options ?? {};
     if (after !== undefined && !(Number.isSafeInteger(after) && after >= 0)) {
       throw invalidArgument('after', 'the txnId of a commit', after);
@@ -226,9 +242,9 @@ export class ReadableDatabase<V = any, K extends Key = Key> extends EventEmitter
 }
 
 function plan(
-  database: ReadableDatabase,
+  database: ReadableDatabase<any, any>,
   shape: Shape,
-  options: RangeOptions | undefined,
+  options: RangeOptions<ReadonlyKey> | undefined,
   key?: unknown,
 ): RangePlan {
   return planRange(database[HANDLE].reading(), shape, options, key);

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- as loose as lmdb-js's declarations */
-import type { Key } from '../base/key.js';
+import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
 import { versionCondition } from '../operations/conditions.js';
 import { planRange } from '../operations/range-plan.js';
@@ -35,14 +35,24 @@ type Callback = (error: Error | null | undefined, result?: boolean) => void;
  * The writing methods of a database. The writes of one event turn are one atomic commit, in call
  * order, and their promises resolve once it is durable. Inside a transaction they act at once.
  */
-export class WritableDatabase<V = any, K extends Key = Key> extends ReadableDatabase<V, K> {
+export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends ReadableDatabase<V, K> {
   /** Stores a value. It resolves false, and does nothing, if a condition of the options fails. */
-  put(id: K, value: V | Binary, options: PutOptions, callback?: Callback): Promise<boolean>;
+  put(
+    id: KeyArgument<K>,
+    value: V | Binary,
+    options: PutOptions,
+    callback?: Callback,
+  ): Promise<boolean>;
   /** Stores a value, and tells a Node-style callback once it is durable. */
-  put(id: K, value: V | Binary, callback: Callback): Promise<boolean>;
+  put(id: KeyArgument<K>, value: V | Binary, callback: Callback): Promise<boolean>;
   /** Stores a value. With `ifVersion` it resolves false, and does nothing, unless that matches. */
-  put(id: K, value: V | Binary, version?: number, ifVersion?: number): Promise<boolean>;
-  put(id: K, value: V | Binary, third?: unknown, fourth?: unknown): Promise<boolean> {
+  put(
+    id: KeyArgument<K>,
+    value: V | Binary,
+    version?: number,
+    ifVersion?: number,
+  ): Promise<boolean>;
+  put(id: KeyArgument<K>, value: V | Binary, third?: unknown, fourth?: unknown): Promise<boolean> {
     const handle = this[HANDLE];
     if (third === undefined && fourth === undefined)
       return promised(handle, put(handle, id, value));
@@ -51,7 +61,11 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   }
 
   /** Removes an entry; with `useVersions` only at this version; with `dupSort` only this value. */
-  remove(id: K, ifVersionOrValue?: number | V | Callback, callback?: Callback): Promise<boolean> {
+  remove(
+    id: KeyArgument<K>,
+    ifVersionOrValue?: number | V | Callback,
+    callback?: Callback,
+  ): Promise<boolean> {
     const handle = this[HANDLE];
     const isCallback = typeof ifVersionOrValue === 'function';
     const result = promised(handle, remove(handle, id, isCallback ? undefined : ifVersionOrValue));
@@ -59,7 +73,11 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   }
 
   /** LevelUp's name for {@link remove}. */
-  del(id: K, ifVersionOrValue?: number | V | Callback, callback?: Callback): Promise<boolean> {
+  del(
+    id: KeyArgument<K>,
+    ifVersionOrValue?: number | V | Callback,
+    callback?: Callback,
+  ): Promise<boolean> {
     return this.remove(id, ifVersionOrValue, callback);
   }
 
@@ -67,20 +85,25 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
    * Commits what is queued and then this put, and returns once both are durable.
    * @returns Whether it wrote. Not declared boolean, since code for lmdb-js may return it as void.
    */
-  putSync(id: K, value: V | Binary, version?: number | PutOptions, ifVersion?: number): any {
+  putSync(
+    id: KeyArgument<K>,
+    value: V | Binary,
+    version?: number | PutOptions,
+    ifVersion?: number,
+  ): any {
     const handle = this[HANDLE];
     const options = putOptionsOf(version, ifVersion);
     return handle.queue.actSync(() => put(handle, id, value, options) as boolean);
   }
 
   /** Like {@link putSync}. Returns whether anything was removed. */
-  removeSync(id: K, ifVersionOrValue?: number | V): boolean {
+  removeSync(id: KeyArgument<K>, ifVersionOrValue?: number | V): boolean {
     const handle = this[HANDLE];
     return handle.queue.actSync(() => remove(handle, id, ifVersionOrValue) as boolean);
   }
 
   /** Removes the entries that `getRange` would give, atomically, and resolves to their number. */
-  removeRange(range?: RangeOptions): Promise<number> {
+  removeRange(range?: RangeOptions<ReadonlyKey>): Promise<number> {
     const handle = this[HANDLE];
     checkRemovalRange('removeRange', range);
     const plan = planRange(handle.reading(), 'entries', range);
@@ -91,7 +114,7 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
    * Removes the first entry that `getRange` would give, atomically, and resolves to it, or to
    * undefined if there is none. No two callers, in any process, get the same entry.
    */
-  take(range?: RangeOptions): Promise<RangeEntry<K, V> | undefined> {
+  take(range?: RangeOptions<ReadonlyKey>): Promise<RangeEntry<K, V> | undefined> {
     const handle = this[HANDLE];
     checkRemovalRange('take', range);
     const plan = planRange(handle.reading(), 'entries', range);
@@ -101,11 +124,11 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
 
   /**
    * Replaces a value with what `change` makes of it, atomically, and resolves to the new value.
-   * Undefined removes the entry. Its version goes up by one, and its expiry stays unless the
+   * If `change` returns nothing, that removes the entry, and the result is undefined. Its version goes up by one, and its expiry stays unless the
    * options give one.
    */
   update(
-    id: K,
+    id: KeyArgument<K>,
     change: (value: V | undefined) => V | undefined | Promise<V | undefined>,
     options?: UpdateOptions,
   ): Promise<V> {
@@ -135,16 +158,16 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   }
 
   /** A chained {@link batch} with this condition. */
-  ifVersion(id: K, ifVersion: number | null | undefined): ChainedBatch<V, K>;
+  ifVersion(id: KeyArgument<K>, ifVersion: number | null | undefined): ChainedBatch<V, K>;
   /** Like {@link batch}, but the writes happen only if the entry has this version when they commit. */
   ifVersion(
-    id: K,
+    id: KeyArgument<K>,
     ifVersion: number | null | undefined,
     action: () => any,
     options?: VersionOptions,
   ): Promise<boolean>;
   ifVersion(
-    id: K,
+    id: KeyArgument<K>,
     expected: unknown,
     writes?: unknown,
     options?: VersionOptions,
@@ -162,7 +185,7 @@ export class WritableDatabase<V = any, K extends Key = Key> extends ReadableData
   }
 
   /** Like {@link batch}, but the writes happen only if the key is absent when they commit. */
-  ifNoExists(id: K, action: () => any): Promise<boolean> {
+  ifNoExists(id: KeyArgument<K>, action: () => any): Promise<boolean> {
     return this.ifVersion(id, null, action);
   }
 

@@ -9,7 +9,7 @@ import type { Snapshot } from '../view/snapshot.js';
 
 /** As in lmdb-js, a range with no `start` leaves out the keys below this: null and symbols. */
 const FIRST_LISTED = Buffer.of(5);
-const NO_OPTIONS: RangeOptions = {};
+const NO_OPTIONS: RangeOptions<unknown> = {};
 const TEXT: Pick<KeyEncoder, 'writeKey'> = {
   writeKey: (text: string, target, start) => start + target.write(text, start),
 };
@@ -63,7 +63,7 @@ export function lacksStart(codec: TableCodec, snapshot: Snapshot, plan: RangePla
 export function planRange(
   codec: TableCodec,
   shape: Shape,
-  given: RangeOptions | undefined,
+  given: RangeOptions<unknown> | undefined,
   userKey?: unknown,
 ): RangePlan {
   const options = given ?? NO_OPTIONS;
@@ -104,7 +104,7 @@ export function planRange(
   };
 }
 
-function boundKeys({ keys }: TableCodec, range: ByteRange, options: RangeOptions): void {
+function boundKeys({ keys }: TableCodec, range: ByteRange, options: RangeOptions<unknown>): void {
   range.start = keys.bound(options.start);
   range.end = keys.bound(options.end);
   if (options.prefix !== undefined) {
@@ -120,7 +120,7 @@ function boundKeys({ keys }: TableCodec, range: ByteRange, options: RangeOptions
 function boundValues(
   codec: TableCodec,
   range: ByteRange,
-  options: RangeOptions,
+  options: RangeOptions<unknown>,
   key: Buffer,
 ): void {
   const { start, end, prefix } = options;

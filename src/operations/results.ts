@@ -26,7 +26,8 @@ export interface RangeIterable<T> extends Iterable<T>, AsyncIterable<Awaited<T>>
   map<U>(callback: (entry: T, index: number) => U): RangeIterable<U>;
   flatMap<U>(callback: (entry: T) => U[]): RangeIterable<U>;
   filter(callback: (entry: T) => any): RangeIterable<T>;
-  slice(start: number, end: number): RangeIterable<T>;
+  /** Neither may be negative. */
+  slice(start?: number, end?: number): RangeIterable<T>;
   concat(next: Iterable<T>): RangeIterable<T>;
   /** Replaces an entry on which an earlier `map` threw, and goes on. */
   mapError<U>(callback: (error: Error) => U): RangeIterable<U>;

@@ -46,7 +46,7 @@ export function checkRangeOptions(options: object): void {
 }
 
 /** A range that is not understood must not be taken for a wider one. */
-export function checkRemovalRange(call: string, range: RangeOptions | undefined): void {
+export function checkRemovalRange(call: string, range: RangeOptions<unknown> | undefined): void {
   if (range === undefined) return;
   if (!isPlainObject(range)) throw invalidArgument('The range', 'an object of options', range);
   for (const name in range) {

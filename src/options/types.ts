@@ -167,13 +167,14 @@ export interface GetBinaryOptions extends GetOptions {
   mapped?: boolean;
 }
 
-export interface RangeOptions extends GetOptions {
+/** `B` is the type of the bounds. Any key may bound any database, as `['a']` does `[string, number]`. */
+export interface RangeOptions<B = Key> extends GetOptions {
   /** The first key; with `reverse`, the highest. Given as undefined, it includes null and symbols. */
-  start?: Key;
+  start?: B;
   /** The key before which the range ends. */
-  end?: Key;
+  end?: B;
   /** Only keys that begin with this string, these array elements or these bytes. */
-  prefix?: Key;
+  prefix?: B;
   inclusiveEnd?: boolean;
   exclusiveStart?: boolean;
   reverse?: boolean;

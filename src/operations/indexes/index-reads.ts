@@ -20,7 +20,7 @@ let entryRecord: Buffer | undefined;
 export function planIndexRange(
   index: IndexHandle,
   shape: Shape,
-  options: RangeOptions | undefined,
+  options: RangeOptions<unknown> | undefined,
 ): RangePlan {
   const { start, end, prefix, reverse } = options ?? {};
   const stored = [start, end, prefix].some(hasStoredForm)
@@ -31,7 +31,7 @@ export function planIndexRange(
         prefix: toStoredForm(prefix),
       }
     : options;
-  const plan = planRange(index.reading(options), shape, stored as RangeOptions | undefined);
+  const plan = planRange(index.reading(options), shape, stored);
   const { range } = plan;
   // The values of an index are the keys of the entries.
   range.values = true;
