@@ -179,7 +179,7 @@ export class ReadableDatabase<
   }
 
   /** About how many entries and bytes `getRange` would give, from a sample instead of a scan. */
-  estimate(range?: RangeOptions): Estimate {
+  estimate(range?: RangeOptions<ReadonlyKey>): Estimate {
     return estimateRange(this[HANDLE], plan(this, 'entries', range));
   }
 
