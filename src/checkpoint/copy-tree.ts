@@ -84,12 +84,11 @@ function requireSoundPages({ location, engine }: StoreFiles, scope: 'all' | 'tab
   const dataFile = dataFileOf(location);
   const head = readMeta(dataFile);
   const file = new PageFile(dataFile, head.pageSize, engine.encryptionKey);
-  const ignore = (): void => undefined;
   const problem: Visitor['problem'] = (error, { name }) => {
     if (isDamage(error) && (scope === 'all' || name !== undefined)) throw error;
   };
   try {
-    new Survey(file, head, { table: ignore, entry: ignore, problem }).run();
+    new Survey(file, head, { table: () => undefined, problem }).run();
   } finally {
     file.close();
   }

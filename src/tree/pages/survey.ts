@@ -22,7 +22,8 @@ export interface Visitor {
   /** Gives notice of named tables, for each of which `table` will be called. */
   tablesAhead?(tables: { name: string; layout: Layout }[]): void;
   table(name: string | null, layout: Layout): void;
-  entry(subject: Subject, key: Slice, value: Slice): void;
+  /** Without it, only the first page of a long value is read. */
+  entry?(subject: Subject, key: Slice, value: Slice): void;
   problem(error: SluiceError, subject: Subject, key?: Slice): void;
 }
 
@@ -50,6 +51,8 @@ export class Survey {
   knowsFreePages = false;
   private readonly claims: Uint8Array;
   private readonly waiting: [string, TableRecord][] = [];
+  /** For the leaves that nothing refers to once they are checked. A visitor of entries may keep theirs. */
+  private readonly leafBytes: Buffer;
   private problems = 0;
 
   constructor(
@@ -58,6 +61,7 @@ export class Survey {
     private readonly visitor: Visitor,
   ) {
     this.claims = new Uint8Array(Math.min(head.lastPage + 1, Math.ceil(file.size / file.pageSize)));
+    this.leafBytes = Buffer.allocUnsafeSlow(file.pageSize);
   }
 
   run(): void {
@@ -123,7 +127,8 @@ export class Survey {
     let page: Page | undefined;
     this.attempt(subject, subject.owner, () => {
       this.claim(number, 1, USED);
-      const read = this.file.page(number);
+      const isPassing = height === 1 && !subject.layout.dupSort && !this.visitor.entry;
+      const read = this.file.page(number, isPassing ? this.leafBytes : undefined);
       if (read.isBranch !== height > 1) throw this.file.damaged(number, 'it is at the wrong depth');
       page = read;
     });
@@ -141,10 +146,12 @@ export class Survey {
         const high = i + 1 < page.count ? keyAt(page, i + 1) : place.high;
         found += this.page(page.child(i), { subject, height: height - 1, low, high });
       } else {
-        const [leaf, key] = [page, keyAt(page, i)];
-        this.attempt(subject, subject.owner ?? key, () => {
-          found += this.entry(leaf, i, number, subject, key);
-        });
+        const key = keyAt(page, i);
+        try {
+          found += this.entry(page, i, number, subject, key);
+        } catch (error) {
+          this.caught(error, subject, subject.owner ?? key);
+        }
       }
     }
     return found;
@@ -161,7 +168,7 @@ export class Survey {
     }
     const subtree = leaf.subtree(index);
     if (owner) {
-      this.visitor.entry(subject, aboveTree(owner, layout), key);
+      this.visitor.entry?.(subject, aboveTree(owner, layout), key);
     } else if (subtree && leaf.isTable(index)) {
       this.waiting.push([nameOf(key), subtree]);
     } else if (subtree) {
@@ -173,15 +180,20 @@ export class Survey {
       if (isInOrder(inner, { subject: values, low: undefined, high: undefined }))
         return inner.count;
       throw this.file.damaged(number, 'the values of a key are out of order');
-    } else {
+    } else if (this.visitor.entry || leaf.overflowPage(index) !== undefined) {
       const value = this.value(leaf, index);
-      if (subject !== FREE_LIST) this.visitor.entry(subject, aboveTree(key, layout), value);
+      if (subject !== FREE_LIST) this.visitor.entry?.(subject, aboveTree(key, layout), value);
     }
     return 1;
   }
 
   private value(leaf: Page, index: number): Slice {
-    const value = this.file.value(leaf, index, sliceOf(NO_BYTES));
+    const value = this.file.value(
+      leaf,
+      index,
+      sliceOf(NO_BYTES),
+      this.visitor.entry ? Infinity : 0,
+    );
     const first = leaf.overflowPage(index);
     const pages = Math.ceil((PAGE_HEADER_SIZE + leaf.valueSize(index)) / this.file.pageSize);
     if (first !== undefined) this.claim(first, pages, USED);
@@ -215,10 +227,14 @@ export class Survey {
       work();
       return true;
     } catch (error) {
-      if (!isDamage(error)) throw error;
-      this.problem(error, subject, key);
+      this.caught(error, subject, key);
       return false;
     }
+  }
+
+  private caught(error: unknown, subject: Subject, key: Slice | undefined): void {
+    if (!isDamage(error)) throw error;
+    this.problem(error, subject, key);
   }
 
   private problem(error: SluiceError, subject: Subject, key?: Slice): void {
