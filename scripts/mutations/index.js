@@ -8,6 +8,7 @@ import { CACHE } from './cache.js';
 import { DIRECT } from './direct.js';
 import { DURABILITY } from './durability.js';
 import { HISTORY } from './history.js';
+import { INDEXES } from './indexes.js';
 import { ISOLATION } from './isolation.js';
 import { RECOVERY } from './recovery.js';
 import { RECYCLING } from './recycling.js';
@@ -20,6 +21,7 @@ const AREAS = {
   direct: DIRECT,
   recycling: RECYCLING,
   history: HISTORY,
+  indexes: INDEXES,
 };
 
 export const MUTATIONS = Object.entries(AREAS).flatMap(([area, mutations]) =>
