@@ -41,7 +41,8 @@ export class HistoryCursor implements Subscriber {
   lastCommit: { time: number; checksum: number } | undefined;
   private clock = 0;
   /** How much more may be read before other code gets a turn. */
-  private allowance = STEP;
+  private allowance: number;
+  private readonly perTurn: number;
   private readonly from: HistoryDefinition['from'];
   private readonly files: HistoryFiles;
   private readonly flusher: Flusher;
@@ -62,6 +63,8 @@ export class HistoryCursor implements Subscriber {
     whole: boolean,
   ) {
     const { view, folder, changes } = store;
+    // A publisher decodes nothing, and has to keep up with all that its own thread writes in a turn.
+    this.allowance = this.perTurn = whole ? 32 * STEP : STEP;
     try {
       changes.add(this);
       const { history } = view.tables.store;
@@ -109,7 +112,7 @@ export class HistoryCursor implements Subscriber {
     try {
       while (!this.end) {
         if (this.allowance <= 0) {
-          this.allowance = STEP;
+          this.allowance = this.perTurn;
           await new Promise((resolve) => setImmediate(resolve));
           continue;
         }
