@@ -3,7 +3,7 @@ import { mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SluiceError, wrapError } from '../base/errors.js';
-import type { Key } from '../base/key.js';
+import type { Key, ReadonlyKey } from '../base/key.js';
 import { JOURNAL_SEGMENTS, JOURNAL_SIZE, MiB } from '../base/limits.js';
 import type { Disk } from '../journal/disk.js';
 import { ExpirySweeper } from '../operations/expiry/sweeper.js';
@@ -15,6 +15,7 @@ import {
 } from '../options/open-options.js';
 import type {
   DatabaseOptions,
+  Indexes,
   RootDatabaseOptions,
   RootDatabaseOptionsWithPath,
 } from '../options/types.js';
@@ -42,7 +43,7 @@ const IDLE_DELAY = 1000;
 const TRANSACTION_TIMEOUT = 10_000;
 
 /** What `openAsClass` returns: a class to extend, each instance of which is one database. */
-export interface DatabaseClass<V = any, K extends Key = Key> {
+export interface DatabaseClass<V = any, K extends ReadonlyKey = Key> {
   new (name: string | null, options?: DatabaseOptions): Database<V, K>;
 }
 
@@ -50,14 +51,18 @@ export interface DatabaseClass<V = any, K extends Key = Key> {
  * Opens the store at a path, creating it if need be. A path with an extension is the data file,
  * and any other is a directory. Without a path the store is temporary.
  */
-export function open<V = any, K extends Key = Key>(
+export function open<V = any, K extends ReadonlyKey = Key, const I extends Indexes = Indexes>(
   path?: string | null,
-  options?: RootDatabaseOptions,
-): RootDatabase<V, K>;
+  options?: RootDatabaseOptions & { indexes?: I },
+): RootDatabase<V, K, I>;
+export function open<V = any, K extends ReadonlyKey = Key, const I extends Indexes = Indexes>(
+  options: RootDatabaseOptionsWithPath & { indexes?: I },
+): RootDatabase<V, K, I>;
+// `ReturnType<typeof open>` goes by the last signature, and must have keys of the type `Key`.
 export function open<V = any, K extends Key = Key>(
   options: RootDatabaseOptionsWithPath,
 ): RootDatabase<V, K>;
-export function open<V, K extends Key>(
+export function open<V, K extends ReadonlyKey>(
   first?: unknown,
   second?: RootDatabaseOptions,
 ): RootDatabase<V, K> {
