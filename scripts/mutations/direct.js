@@ -1,5 +1,6 @@
 const BEHAVIOUR = ['test/write-queue/direct-commit.test.js'];
 const RACES = ['test/write-queue/direct-races.test.js'];
+const DRAFTS = ['test/write-queue/drafts.test.js'];
 const POWER_LOSS = ['test/crash/disk/direct-power-loss.test.js'];
 
 /** Each takes a safeguard from the commits that go straight to the tree. */
@@ -77,7 +78,7 @@ export const DIRECT = [
   {
     name: 'a watcher that came in between is passed by',
     module: 'checkpoint/direct-commit',
-    from: " || !take(new FileLock(folder, 'watch'))",
+    from: '!watchLock.tryAcquire() || ',
     to: '',
     tests: RACES,
   },
@@ -87,5 +88,40 @@ export const DIRECT = [
     from: 'dropCheckpointed(!this.announcements.isEmpty)',
     to: 'dropCheckpointed(false)',
     tests: RACES,
+  },
+  {
+    name: 'a draft keeps what was rolled back',
+    module: 'write-queue/run-client',
+    from: ' || records.lowestCut < draft.end',
+    to: '',
+    tests: DRAFTS,
+  },
+  {
+    name: 'a draft appends before keys that it has put',
+    module: 'checkpoint/apply',
+    from: 'target.lastKey = key;',
+    to: ';',
+    tests: DRAFTS,
+  },
+  {
+    name: 'a draft is committed under earlier records of its keys',
+    module: 'write-queue/run-keeper',
+    from: 'foldFirst || !this.isReadyFor(target)',
+    to: '!this.isReadyFor(target)',
+    tests: DRAFTS,
+  },
+  {
+    name: "the start of a draft shows another opener's commit in the middle of a turn",
+    module: 'write-queue/appender',
+    from: 'wasFresh && !this.journal.tail?.isUnchanged',
+    to: 'false',
+    tests: DRAFTS,
+  },
+  {
+    name: 'a run keeps its locks from others',
+    module: 'checkpoint/direct-run',
+    from: ' || writer.isInTheWay',
+    to: '',
+    tests: DRAFTS,
   },
 ];

@@ -1,5 +1,5 @@
 import { EVERYTHING } from '../base/byte-range.js';
-import { cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
+import { cloneBytes, cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
@@ -23,8 +23,8 @@ const LOOKAHEAD = 32;
 /** Keeps the compiler from leaving out reads whose results are not needed. */
 const touched = new Uint8Array(1);
 
-/** A table that records go to, as it is before the first of them. */
-interface Target {
+/** A table that records go to. Its sizes are from before the first of them. */
+export interface Target {
   table: TreeTable;
   definition: TableDefinition;
   lastKey: Buffer;
@@ -48,7 +48,8 @@ export function* applyChanges(
   yield* session.drain();
   const plan = new TablePlan(session.tree, changes);
   yield* prepareTables(session, plan);
-  const targets = openTargets(session, changes);
+  const changed = changes.catalog.tables.filter(({ id }) => changes.records.get(id)?.length);
+  const targets = openTargets(session, changed);
   const left = targets.map(({ definition: { id } }) => {
     const records = changes.records.get(id) as Int32Array;
     return id === ROOT_TABLE ? withoutNames(records, changes) : records;
@@ -68,17 +69,21 @@ export function* applyChanges(
 }
 
 /** Puts records of tables that exist into the batch of a session that never splits it. */
-export function* addToBatch(session: TreeSession, changes: Changes): Task {
-  for (const target of openTargets(session, changes)) {
+export function* addToBatch(session: TreeSession, targets: Target[], changes: Changes): Task {
+  for (const target of targets) {
     const records = changes.records.get(target.definition.id) as Int32Array;
-    yield* writeRecords(session, target, changes.bytes, records, () => false);
+    const { bytes } = changes;
+    yield* writeRecords(session, target, bytes, records, () => false);
+    const last = records[records.length - 1];
+    const key = cloneBytes(bytes, last + RECORD_HEADER_SIZE, keyEnd(bytes, last));
+    // Records that are added later can be appended only beyond these.
+    if (key.compare(target.lastKey) > 0) target.lastKey = key;
   }
 }
 
 /** Commits to one table change no other, and change the root only under the keys of names. */
-function openTargets({ tree }: TreeSession, { catalog, records }: Changes): Target[] {
-  const definitions = catalog.tables.filter(({ id }) => records.get(id)?.length);
-  definitions.sort((a, b) => a.id - b.id);
+export function openTargets({ tree }: TreeSession, wanted: readonly TableDefinition[]): Target[] {
+  const definitions = wanted.toSorted((a, b) => a.id - b.id);
   const tables = tree.openTables(definitions.map(({ name }) => name));
   const reader = tree.read();
   return definitions.map((definition, i) => {

@@ -6,6 +6,7 @@ import { setTimeout } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
 import type { CheckpointJob } from './checkpoint.js';
 import type { DirectJob } from './direct-commit.js';
+import type { RunJob } from './direct-run.js';
 import { EXIT_PATIENCE, exitGate, Section } from './exit-gate.js';
 import {
   awaitCheckpointLock,
@@ -20,7 +21,7 @@ import { runSync } from './task.js';
 import type { Host } from './tree-session.js';
 import { workerPool } from './worker-pool.js';
 
-type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
+export type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
 
 /** For the jobs that run on this thread. One for all stores, since it keeps the buffers. */
 const ownHost: Host = { offThread: false, sleep: sleepSync };
@@ -40,7 +41,7 @@ export class Checkpointer {
   constructor(
     private readonly files: StoreFiles,
     private readonly folder: Folder,
-    private readonly inline: boolean,
+    readonly inline: boolean,
     private readonly onDone: (job: Job, error: SluiceError | undefined) => void,
   ) {}
 
@@ -90,6 +91,25 @@ export class Checkpointer {
   commitDirectly(job: DirectJob, done: JobCallback): void {
     // A checkpoint that has not begun can wait, and is asked for again.
     workerPool.withdraw(this);
+    this.start(job, { awaited: true, preferHere: false }, done);
+  }
+
+  /** Whether a job would not be the reason for which a worker is started. */
+  get isPrepared(): boolean {
+    return this.inline || workerPool.hasWorker;
+  }
+
+  /** Whether its job is with a worker that has started, and so cannot be lost on the way. */
+  get isRunning(): boolean {
+    return workerPool.isRunning(this);
+  }
+
+  canStartRun(): boolean {
+    return !this.inline && !exitGate.isLeaving && !this.busy && workerPool.hasFreeWorker;
+  }
+
+  /** Only after `canStartRun`. `done` is like that of `commitDirectly`. */
+  startRun(job: RunJob, done: JobCallback): void {
     this.start(job, { awaited: true, preferHere: false }, done);
   }
 

@@ -16,35 +16,28 @@ import { FairLock } from '../journal/fair-lock.js';
 import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
-import {
-  CLEAR,
-  keyEnd,
-  makeRecord,
-  RECORD_HEADER_SIZE,
-  RecordBuffer,
-  REMOVE,
-} from '../journal/record.js';
 import { Segment, type SegmentEnd } from '../journal/segment.js';
 import { rereadState, type State, writeState } from '../journal/state.js';
-import { readMeta } from '../tree/pages/data-file.js';
-import { addToBatch } from './apply.js';
-import { type Changes, fold } from './changes.js';
+import { type Meta, readMeta } from '../tree/pages/data-file.js';
+import { Announcement } from './announcement.js';
+import { addToBatch, openTargets, type Target } from './apply.js';
+import { fold } from './changes.js';
 import { checkpointUnderLock } from './checkpoint.js';
 import { dataFileChanged, MAX_TREE_COMMITS, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import { type Host, TreeSession } from './tree-session.js';
 
-/** With more keys than this in a table, the announcement names the table alone. */
-const MAX_NAMED_KEYS = 1000;
 /** One replacement of the state covers this many commits of the tree. */
 const LEASE = 64;
 
 export interface DirectJob {
   kind: 'direct';
   storeId: string;
-  /** It moves to the worker and back, and is never copied. */
-  records: ArrayBuffer;
+  /** A copy of the records in shared memory, or else their own buffer, which moves to the worker and back. */
+  records: ArrayBufferLike;
+  /** Where they are in it. A draft has had those before `start`. */
+  start: number;
   length: number;
   txnId: number;
   /** Those that the records are for. */
@@ -55,6 +48,8 @@ export interface DirectJob {
   durable: number;
   /** Whether the segments before `end` have to be checkpointed first. */
   foldFirst: boolean;
+  /** Whether the owner keeps the writer lock, and does nothing but wait for the job. */
+  isLocked: boolean;
   /** Set by the job, from the moment at which a failure may leave the commit in the tree. */
   mayBeStored?: boolean;
 }
@@ -66,53 +61,140 @@ export function* commitDirectly(
   job: DirectJob,
   host: Host,
 ): Task<boolean> {
-  const { storeId, end } = job;
-  const opened: { close(): void }[] = [];
-  const take = (lock: FairLock | FileLock): boolean => {
-    opened.unshift(lock);
-    return lock.tryAcquire();
-  };
+  const writer = new DirectWriter(files, folder, job.storeId, host);
   try {
-    // A checkpoint counts on being the tree's only writer, and watchers need the values.
-    if (!take(new FairLock(folder, 'checkpoint'))) return false;
-    const state = job.foldFirst
-      ? yield* checkpointUnderLock(
-          files,
-          folder,
-          { storeId, until: end.segment, needed: end.segment },
-          host,
-        )
-      : rereadState(folder, storeId);
-    if (state.committing || !take(new FileLock(folder, 'watch'))) return false;
-    if (!take(new FairLock(folder, 'writer'))) return false;
-    const segment = Segment.open(folder, storeId, end, true);
-    if (segment) opened.unshift(segment.file);
-    if (!segment?.isUnchanged) return false;
-    yield* commitUnderLocks(files, folder, job, host, state, segment);
-    return true;
+    const foldUntil = job.foldFirst ? job.end.segment : undefined;
+    return (yield* writer.prepare(foldUntil, job.tables)) && (yield* writer.commit(job));
   } finally {
-    for (const each of opened) each.close();
+    yield* writer.close();
   }
 }
 
-function* commitUnderLocks(
-  files: StoreFiles,
-  folder: Folder,
-  job: DirectJob,
-  host: Host,
-  state: State,
-  segment: Segment,
-): Task {
-  const { records, length, tables, txnId, durable: known } = job;
-  const dataFile = dataFileOf(files.location);
-  const meta = readMeta(dataFile);
-  if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
-  const changes = fold({ bytes: Buffer.from(records), length }, { nextId: 0, tables });
-  const session = new TreeSession(files, folder, host);
-  try {
+/** What `prepare` has found. Nobody else changes the state or the tree while it has the checkpoint lock. */
+interface Prepared {
+  state: State;
+  meta: Meta;
+  session: TreeSession;
+  targets: Target[];
+  watchLock: FileLock;
+  writerLock: FairLock;
+}
+
+/** Makes direct commits. After a step that returns false or throws, only `close` may follow. */
+export class DirectWriter {
+  private readonly dataFile: string;
+  private announcement = new Announcement();
+  /** Last opened first. */
+  private readonly locks: (FairLock | FileLock)[] = [];
+  private checkpointLock: FairLock | undefined;
+  private session: TreeSession | undefined;
+  private prepared: Prepared | undefined;
+  /** Where the last commit was confirmed. */
+  private segment: Segment | undefined;
+
+  constructor(
+    private readonly files: StoreFiles,
+    private readonly folder: Folder,
+    private readonly storeId: string,
+    private readonly host: Host,
+  ) {
+    this.dataFile = dataFileOf(files.location);
+  }
+
+  /** Whether another opener waits for a lock that it holds. */
+  get isInTheWay(): boolean {
+    return Boolean(this.checkpointLock?.contended || this.session?.isInTheWay);
+  }
+
+  /** Becomes the tree's only writer, and checkpoints the segments before number `until`. */
+  *prepare(until: number | undefined, tables: TableDefinition[]): Task<boolean> {
+    const { files, folder, storeId, dataFile, host } = this;
+    this.checkpointLock = this.own(new FairLock(folder, 'checkpoint'));
+    if (!this.checkpointLock.tryAcquire()) return false;
+    const state =
+      until === undefined
+        ? rereadState(folder, storeId)
+        : yield* checkpointUnderLock(files, folder, { storeId, until, needed: until }, host);
+    if (state.committing) return false;
+    const meta = readMeta(dataFile);
+    if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
+    const session = (this.session = new TreeSession(files, folder, host));
     session.splits = false;
-    yield* addToBatch(session, changes);
-    announce(folder, segment, changes, txnId, Math.max(known, state.next.sequence - 1));
+    const targets = openTargets(session, tables);
+    const watchLock = this.own(new FileLock(folder, 'watch'));
+    const writerLock = this.own(new FairLock(folder, 'writer'));
+    this.prepared = { state, meta, session, targets, watchLock, writerLock };
+    return true;
+  }
+
+  /** Begins the next commit ahead of its job. The records may be overwritten as soon as this returns. */
+  *addToDraft(records: Buffer): Task<boolean> {
+    const { session, targets } = this.prepared as Prepared;
+    return (yield* this.add(records)) && session.writeDraft(targets.map(({ table }) => table));
+  }
+
+  /** Adds the job's records, and makes the commit. */
+  *commit(job: DirectJob): Task<boolean> {
+    const prepared = this.prepared as Prepared;
+    const { session, watchLock, writerLock } = prepared;
+    // Watchers need the values.
+    if (!watchLock.tryAcquire() || !(job.isLocked || writerLock.tryAcquire())) return false;
+    const segment = this.segmentAt(job.end);
+    if (!segment?.isUnchanged) return false;
+    if (!(yield* this.add(Buffer.from(job.records, job.start, job.length)))) return false;
+    this.announce(segment, job, prepared);
+    job.mayBeStored = true;
+    yield* session.finishCommits();
+    prepared.meta = readMeta(this.dataFile);
+    const confirmation = encodeConfirmation(prepared.meta.fingerprint);
+    segment.append(FrameKind.Confirmation, confirmation, job.txnId, segment.sequence - 1);
+    writerLock.release();
+    watchLock.release();
+    return true;
+  }
+
+  *close(): Task {
+    try {
+      if (this.session) yield* this.session.close();
+    } finally {
+      for (const each of [this.segment?.file, ...this.locks]) each?.close();
+    }
+  }
+
+  private own<T extends FairLock | FileLock>(lock: T): T {
+    this.locks.unshift(lock);
+    return lock;
+  }
+
+  private segmentAt(end: SegmentEnd): Segment | undefined {
+    const { segment } = this;
+    if (segment?.number === end.segment && segment.sequence === end.sequence) return segment;
+    this.segment = undefined;
+    segment?.file.close();
+    return (this.segment = Segment.open(this.folder, this.storeId, end, true));
+  }
+
+  /** Returns false if a record is for a table that was not named. */
+  private *add(bytes: Buffer): Task<boolean> {
+    const { session, targets } = this.prepared as Prepared;
+    const changes = fold({ bytes, length: bytes.length }, { nextId: 0, tables: [] });
+    const named = targets.filter(({ definition }) => changes.records.has(definition.id));
+    if (named.length < changes.records.size) return false;
+    this.announcement.add(changes);
+    yield* addToBatch(session, named, changes);
+    return true;
+  }
+
+  private announce(segment: Segment, job: DirectJob, prepared: Prepared): void {
+    const { folder } = this;
+    const { state, meta } = prepared;
+    const durable = Math.max(job.durable, state.next.sequence - 1);
+    // If this file was opened just now, it would not hear of an earlier flush that failed.
+    segment.rewrite(durable, Infinity);
+    segment.append(FrameKind.Announcement, this.announcement.payload, job.txnId, durable);
+    this.announcement = new Announcement();
+    segment.file.flushSync();
+    if (segment.firstSequence > durable) folder.flushSync();
     // Only a commit under the lease shows that whoever wrote it also flushed the rename.
     if (
       meta.txnId === state.tree.txnId ||
@@ -120,39 +202,8 @@ function* commitUnderLocks(
       (state.leasedUntil ?? 0) < meta.txnId + MAX_TREE_COMMITS
     ) {
       const lease = { announcedIn: segment.number, leasedUntil: meta.txnId + LEASE };
-      writeState(folder, { ...state, tree: meta.fingerprint, replacement: undefined, ...lease });
-    }
-    job.mayBeStored = true;
-    yield* session.finishCommits();
-  } finally {
-    yield* session.close();
-  }
-  const confirmation = encodeConfirmation(readMeta(dataFile).fingerprint);
-  segment.append(FrameKind.Confirmation, confirmation, txnId, segment.sequence - 1);
-}
-
-function announce(
-  folder: Folder,
-  segment: Segment,
-  changes: Changes,
-  txnId: number,
-  durable: number,
-): void {
-  const { bytes } = changes;
-  const names = new RecordBuffer();
-  for (const [table, records] of changes.records) {
-    if (records.length > MAX_NAMED_KEYS) names.appendControl(CLEAR, table);
-    else {
-      for (const at of records) {
-        names.append(
-          makeRecord(REMOVE, table, bytes.subarray(at + RECORD_HEADER_SIZE, keyEnd(bytes, at))),
-        );
-      }
+      prepared.state = { ...state, tree: meta.fingerprint, replacement: undefined, ...lease };
+      writeState(folder, prepared.state);
     }
   }
-  // This file was opened just now, and so would not hear of an earlier flush that failed.
-  segment.rewrite(durable, Infinity);
-  segment.append(FrameKind.Announcement, names.bytes.subarray(0, names.length), txnId, durable);
-  segment.file.flushSync();
-  if (segment.firstSequence > durable) folder.flushSync();
 }

@@ -1,6 +1,7 @@
 import { SluiceError } from '../base/errors.js';
 import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
+import { unanswered } from './direct-run.js';
 import { EXIT_PATIENCE, type ExitGate } from './exit-gate.js';
 import { awaitCheckpointLock, type Job, runJob, toFailure } from './jobs.js';
 import type { Assignment, Reply } from './signals.js';
@@ -23,6 +24,7 @@ export class JobRunner {
   constructor(
     private readonly gate: ExitGate,
     wantedUntil: () => number,
+    wakeOwner: () => void,
   ) {
     this.host = {
       offThread: true,
@@ -31,6 +33,7 @@ export class JobRunner {
         (gate.isLeaving ? this.sleepAtExit : sleepSync)(milliseconds);
       },
       wantedUntil,
+      wakeOwner,
       noteClustered: (clustered) => (this.clustered = clustered),
     };
   }
@@ -38,14 +41,11 @@ export class JobRunner {
   async run(assignment: Assignment): Promise<Reply> {
     const reply = await this.attempt(assignment);
     const { job } = assignment;
+    if (job.kind === 'checkpoint' || job.kind === 'backup') return reply;
+    const direct = job.kind === 'run' ? unanswered(job) : job;
     // A direct commit does not wait for another turn: the journal takes it instead.
-    return job.kind === 'direct'
-      ? {
-          ...(typeof reply === 'object' && reply),
-          records: job.records,
-          mayBeStored: job.mayBeStored,
-        }
-      : reply;
+    const outcome = typeof reply === 'object' ? reply : {};
+    return { ...outcome, records: direct?.records, mayBeStored: direct?.mayBeStored };
   }
 
   private async attempt({ files, job }: Assignment): Promise<Reply> {
@@ -56,7 +56,8 @@ export class JobRunner {
     try {
       const folder = openFolder(files);
       const { isLeaving } = gate;
-      if (job.kind !== 'direct' && !awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
+      const mayWait = job.kind === 'checkpoint' || job.kind === 'backup';
+      if (mayWait && !awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return 'postponed';
       }

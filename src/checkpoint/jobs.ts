@@ -6,11 +6,12 @@ import type { Folder } from '../journal/folder.js';
 import { checkpoint, type CheckpointJob } from './checkpoint.js';
 import { backup, type BackupJob } from './copy.js';
 import { commitDirectly, type DirectJob } from './direct-commit.js';
+import { runDirectly, type RunJob } from './direct-run.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';
 import type { Host } from './tree-session.js';
 
-export type Job = CheckpointJob | BackupJob | DirectJob;
+export type Job = CheckpointJob | BackupJob | DirectJob | RunJob;
 
 /** An error in a form that survives `postMessage`, which drops an error's `code`. */
 export interface Failure {
@@ -25,9 +26,11 @@ export interface Outcome {
   clustered?: boolean;
   /** For a direct commit: whether it is durable in the tree, and the records that it was lent. */
   committed?: boolean;
-  records?: ArrayBuffer;
+  records?: ArrayBufferLike;
   /** That of the worker's copy of the job. */
   mayBeStored?: boolean;
+  /** The worker ended during the job, so nothing is known of how far it came. */
+  hasDied?: true;
 }
 
 /**
@@ -47,13 +50,14 @@ export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host)
   try {
     if (job.kind === 'direct')
       return { committed: yield* commitDirectly(files, folder, job, host) };
-    if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
+    if (job.kind === 'run') yield* runDirectly(files, folder, job, host);
+    else if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
     else yield* backup(files, folder, job, host);
     return {};
   } catch (cause) {
     if (job.kind === 'backup') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
     const context =
-      job.kind === 'direct'
+      job.kind !== 'checkpoint'
         ? 'A commit could not go straight to the data file'
         : 'A checkpoint failed, and its commits stay in the journal';
     if (!(cause instanceof SluiceError) || cause.code !== 'SLUICE_IO') {

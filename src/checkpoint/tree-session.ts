@@ -34,6 +34,8 @@ export interface Host {
   runs?: ValueRun[];
   /** The `until` of a job that is queued behind the running one, and needs all of its segments. */
   wantedUntil?: () => number;
+  /** Wakes an owner that is blocked, for an answer that comes before the end of the job. */
+  wakeOwner?: () => void;
   /** Told of each checkpoint whether it replaced few pages for what it added. */
   noteClustered?: (clustered: boolean) => void;
 }
@@ -86,6 +88,30 @@ export class TreeSession {
     return this.replaced < this.added * CLUSTERED_SHARE;
   }
 
+  /** Whether another opener waits for the tree lock that a draft holds. */
+  get isInTheWay(): boolean {
+    return Boolean(this.lock?.held && this.lock.contended);
+  }
+
+  /**
+   * Moves the batch into a transaction that stays open on this thread, under the tree lock, until
+   * `finish`. Returns false if the file needs another commit before that one.
+   *
+   * @param tables All that the transaction may write.
+   */
+  writeDraft(tables: readonly TreeTable[]): boolean {
+    const { writer, batch } = this;
+    if (!writer.isOpen) {
+      if (writer.freeListSeed()) return false;
+      this.takeLock();
+      writer.begin(tables);
+    }
+    writer.write(batch);
+    batch.reset();
+    this.values.reset();
+    return true;
+  }
+
   /** Counts bytes that the batch adds, and pages that it replaces. Returns whether it is full. */
   charge(added: number, replaced = 0): boolean {
     this.dirtyRoom -= added + replaced;
@@ -98,9 +124,14 @@ export class TreeSession {
   /** Starts to commit the batch, after the commit before it. */
   *submit(): Task {
     const { batch } = this;
-    if (batch.count === 0) return;
+    const { isOpen } = this.writer;
+    if (batch.count === 0 && !isOpen) return;
     this.batch = new TreeBatch();
-    this.resetRoom();
+    if (isOpen) {
+      this.start(batch);
+      return this.values.reset();
+    }
+    if (this.splits) this.resetRoom();
     yield* this.wait();
     this.runs.reverse();
     this.values.reset();
@@ -159,6 +190,7 @@ export class TreeSession {
 
   *close(): Task {
     try {
+      this.writer.abort();
       yield* this.wait();
     } finally {
       try {
@@ -192,7 +224,7 @@ export class TreeSession {
   }
 
   private start(batch: TreeBatch): void {
-    this.lock?.acquireSync(this.host.sleep);
+    this.takeLock();
     try {
       this.beforeCommit?.();
       this.running = this.writer.commit(batch);
@@ -212,8 +244,13 @@ export class TreeSession {
     }
   }
 
+  /** A draft holds it already. */
+  private takeLock(): void {
+    if (!this.lock?.held) this.lock?.acquireSync(this.host.sleep);
+  }
+
   private locked<T>(work: () => T): T {
-    this.lock?.acquireSync(this.host.sleep);
+    this.takeLock();
     try {
       return work();
     } finally {

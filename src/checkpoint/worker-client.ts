@@ -8,6 +8,7 @@ import { launchEnvironment } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { monotonicNow } from '../base/timers.js';
 import { exitGate, Section } from './exit-gate.js';
+import { movedWith } from './shared-buffers.js';
 import {
   type Assignment,
   DISMISSED,
@@ -90,7 +91,8 @@ export class WorkerClient {
   send(assignment: Assignment): void {
     this.since = monotonicNow();
     const { job } = assignment;
-    this.port.postMessage(assignment, job.kind === 'direct' ? [job.records] : []);
+    const moved = job.kind === 'direct' ? movedWith(job.records) : [];
+    this.port.postMessage(assignment, job.kind === 'run' ? [job.feed.port] : moved);
   }
 
   /** Tells the running checkpoint which segments a later one of its store is waiting for. */

@@ -4,6 +4,7 @@ import { MiB } from '../base/limits.js';
 import { pollSync } from '../base/patience.js';
 import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
 import { exitGate, Section } from './exit-gate.js';
+import { Feed } from './feed.js';
 import { type Outcome, toFailure } from './jobs.js';
 import { type Order, OrderQueue } from './order-queue.js';
 import type { Reply } from './signals.js';
@@ -46,6 +47,7 @@ class WorkerPool {
   private hasWarned = false;
 
   submit(order: Order): void {
+    if (order.awaited) this.endRuns();
     this.queue.add(order);
     this.slotOf(order.store)?.worker.want(this.queue.wantedUntil(order.store));
     this.dispatch();
@@ -67,6 +69,21 @@ class WorkerPool {
     return (
       this.queue.isEmpty && [...this.slots].some(({ worker, order }) => !order && worker.isReady)
     );
+  }
+
+  /** Whether a job that is submitted now would be sent at once, if only to a worker that is starting. */
+  get hasFreeWorker(): boolean {
+    this.poll();
+    return this.queue.isEmpty && [...this.slots].some(({ order }) => !order);
+  }
+
+  get hasWorker(): boolean {
+    return this.slots.size > 0;
+  }
+
+  /** Whether a job of the store is with a worker that has started. */
+  isRunning(store: object): boolean {
+    return this.slotOf(store)?.worker.isReady ?? false;
   }
 
   /** Starts a worker ahead of its first job. */
@@ -93,6 +110,7 @@ class WorkerPool {
   startLeaving(): void {
     exitGate.startLeaving();
     this.queue.clear();
+    this.endRuns();
     for (const slot of this.slots) if (slot.worker.dismiss()) void this.end(slot);
   }
 
@@ -106,6 +124,12 @@ class WorkerPool {
   async endIdle(): Promise<void> {
     const idle = [...this.slots].filter(({ order }) => !order);
     await Promise.all(idle.map((slot) => this.end(slot)));
+  }
+
+  /** A run waits for this thread, which may be about to wait for another job. */
+  private endRuns(): void {
+    for (const { order } of this.slots)
+      if (order?.job.kind === 'run') new Feed(order.job.feed).end();
   }
 
   private poll(): void {
@@ -206,7 +230,8 @@ class WorkerPool {
       order?.done(workerFailed(cause));
     } else {
       this.failedToStart(cause);
-      if (order) this.queue.add(order);
+      if (order?.job.kind === 'run') order.done({});
+      else if (order) this.queue.add(order);
     }
     this.dispatch();
   }
@@ -223,7 +248,7 @@ class WorkerPool {
 
 function workerFailed(cause: unknown): Outcome {
   const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'The checkpoint worker failed', cause);
-  return { failure: toFailure(error) };
+  return { failure: toFailure(error), hasDied: true };
 }
 
 export const workerPool: WorkerPool = new WorkerPool();

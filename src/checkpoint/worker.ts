@@ -1,6 +1,7 @@
 /* The entry point of a worker thread. It is sent one job at a time, for any store. */
 import { workerData } from 'node:worker_threads';
 import { ExitGate, Section } from './exit-gate.js';
+import { movedWith } from './shared-buffers.js';
 import {
   type Assignment,
   EXITED,
@@ -23,10 +24,7 @@ function wakeOwner(): void {
 }
 
 function reply(message: Reply): void {
-  port.postMessage(
-    message,
-    typeof message === 'object' && message.records ? [message.records] : [],
-  );
+  port.postMessage(message, typeof message === 'object' ? movedWith(message.records) : []);
   wakeOwner();
 }
 
@@ -49,7 +47,7 @@ async function serve(): Promise<void> {
     if (Atomics.compareExchange(signals, PHASE, STARTING, LOADING) !== STARTING) return undefined;
     // Loaded here, so that the native modules are never loaded while the process exits.
     const { JobRunner } = await import('./job-runner.js');
-    return new JobRunner(gate, () => Atomics.load(signals, WANTED_UNTIL));
+    return new JobRunner(gate, () => Atomics.load(signals, WANTED_UNTIL), wakeOwner);
   });
   if (!runner) return;
   Atomics.store(signals, PHASE, READY);

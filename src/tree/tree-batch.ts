@@ -71,6 +71,13 @@ export class TreeBatch {
     this.length += 8;
   }
 
+  /** Empties it, and keeps its memory. */
+  reset(): void {
+    this.bytes.fill(0, 0, this.length);
+    this.count = this.length = this.sources.length = 0;
+    this.source = undefined;
+  }
+
   get address(): number {
     return engine.getBufferAddress(this.bytes);
   }

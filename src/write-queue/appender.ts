@@ -71,6 +71,26 @@ export class Appender {
   }
 
   /**
+   * Like `underLock` without `wait`, for the middle of a turn: it does nothing if taking the lock
+   * would show the caller another opener's commit.
+   */
+  ifUnchanged(work: () => void): void {
+    if (this.lock.held) return work();
+    if (!this.lock.tryAcquire()) return;
+    const { view } = this;
+    const wasFresh = view.fresh;
+    try {
+      if (wasFresh && !this.journal.tail?.isUnchanged) return;
+      view.refresh(true);
+      work();
+    } finally {
+      // The turn's first read is still to see what has been committed by then.
+      if (!wasFresh) view.fresh = false;
+      this.unlock();
+    }
+  }
+
+  /**
    * The sequence of the next frame, provided that nothing but an append comes in between.
    *
    * @param time That of the frame, if it is to be a commit.

@@ -128,6 +128,7 @@ export class Commit {
     const { records, tags } = stage ?? batch;
     this.wroteFrame = records.length > 0;
     if (this.mayBeDirect && !stage) this.directJob = context.direct.plan(batch, this.txnId);
+    if (stage && this.wroteFrame && this.commitDirectly(stage)) return undefined;
     if (this.wroteFrame && !this.directJob) context.appender.append(records, this.txnId, tags);
     return undefined;
   }
@@ -169,6 +170,17 @@ export class Commit {
     }
     if (failure) this.done.fail(failure);
     this.done.settle();
+  }
+
+  /** Returns false if the journal has to take the stage. */
+  private commitDirectly(stage: Stage): boolean {
+    const { direct, appender } = this.context;
+    const result = direct.commitStage(stage, this.txnId, this.startedSync);
+    if (result instanceof SluiceError) throw result;
+    if (result === 'failed') this.directResult = result;
+    // An announcement has used up the number.
+    if (result !== 'committed') this.txnId = appender.journal.txnId + 1;
+    return result === 'committed';
   }
 
   /** Queues the listeners as the last steps. Returns whether there are any. */

@@ -10,7 +10,7 @@ import { CommitQueue } from './commit-queue.js';
 import { CommitTimer } from './commit-timer.js';
 import type { DirectPath } from './direct-path.js';
 import { HandOver } from './hand-over.js';
-import { commitBuffer, finishTags, type Stage } from './stage.js';
+import { commitBuffer, finishTags, type Stage, type WriteTarget } from './stage.js';
 import { Transactions } from './transactions.js';
 import { suspendedTooLong, watchSuspension } from './watchdog.js';
 
@@ -107,6 +107,17 @@ export class Committer implements CommitContext {
     if (this.exiting && !this.commit && !this.batch.inBlock) this.commitAtExit();
     else this.timer.start();
     this.direct.anticipate(this.batch);
+  }
+
+  /** Called before a write to a target that has grown to `direct.runs.lookAt`. */
+  draft(target: WriteTarget): void {
+    const { batch, commit, direct } = this;
+    const mayDraft =
+      target === batch
+        ? batch.steps.length === 0 && !commit && !this.commits.handedOver
+        : target === commit?.stage && direct.isWorthADraft(target);
+    direct.anticipate(target);
+    direct.runs.look(target, mayDraft);
   }
 
   /** Commits what is queued without waiting for more. */
@@ -227,6 +238,7 @@ export class Committer implements CommitContext {
   private refuse(cause: unknown): void {
     const batch = this.takeAll();
     finishTags(batch.tags, 0);
+    this.direct.runs.forget(batch.records);
     new Commit(batch, this, false).tellAll(notStored(cause));
   }
 
@@ -296,6 +308,8 @@ export class Committer implements CommitContext {
     this.transactions.rest();
     commit.finishTags();
     if (commit.wroteFrame && commit.stage?.records.hasControl) this.forgetDropped(commit.stage);
+    for (const records of [commit.batch.records, this.stageBuffer])
+      this.direct.runs.forget(records);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
     this.recycle(commit.batch);
     this.appender.unlock();

@@ -1,22 +1,31 @@
 import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn } from '../base/errors.js';
-import { MiB } from '../base/limits.js';
-import type { Checkpointer } from '../checkpoint/checkpointer.js';
+import type { Checkpointer, JobCallback } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
-import { ROOT_TABLE } from '../journal/catalog.js';
+import {
+  copyToShared,
+  returnSharedBuffer,
+  SHARED_BUFFER_SIZE,
+  takeSharedBuffer,
+} from '../checkpoint/shared-buffers.js';
 import { FileLock, hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
-import { keyEnd, type RecordBuffer, recordEnd, REMOVE, tableOf } from '../journal/record.js';
+import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import type { Appender } from './appender.js';
-import type { Batch } from './batch.js';
+import { definitionsOf, fitsOneCommit, MAX_SIDE_WORK, mayRemoveName } from './direct-rules.js';
+import { RunKeeper } from './run-keeper.js';
+import type { WriteTarget } from './stage.js';
 
-/** From this many times the least size on, a commit is worth waiting for the worker. */
-const WORTH_A_WAIT = 16;
-/** A commit may replace this many times its own size in pages, and cause as much to be folded first. */
-const MAX_SIDE_WORK = 2;
-/** The pages of one tree commit are all in memory. */
-const MAX_REPLACED_BYTES = 96 * MiB;
+/*
+ * Sizes, as multiples of the least size of a direct commit. Each commit of a run costs less, so
+ * there a smaller one is enough, and a larger one is worth waiting for the worker.
+ */
+const IN_A_RUN = 1 / 4;
+const WORTH_A_WAIT = 4;
+/** The same for a stage: when its draft begins, and when it is worth blocking the thread for. */
+const WORTH_A_DRAFT = 2;
+const WORTH_BLOCKING = 16;
 
 export interface DirectOptions {
   noSync: boolean;
@@ -34,6 +43,7 @@ export type DirectResult = 'committed' | 'declined' | 'failed' | SluiceError;
 
 /** Decides which commits go straight to the tree, and hands them to the worker. */
 export class DirectPath {
+  readonly runs: RunKeeper;
   /** Whether the commit before this one was large too. */
   private isInRun = false;
   private hasPrepared = false;
@@ -44,67 +54,136 @@ export class DirectPath {
     private readonly appender: Appender,
     private readonly checkpointer: Checkpointer,
     private readonly options: DirectOptions,
-  ) {}
+  ) {
+    const isPossible = (): boolean => this.isPossible();
+    this.runs = new RunKeeper(view, appender, checkpointer, options.directSize, isPossible);
+  }
 
   /** Starts the worker while the caller is still filling a large batch. */
-  anticipate({ records }: Batch): void {
+  anticipate({ records }: WriteTarget): void {
     if (records.length < this.options.directSize || this.hasPrepared) return;
     this.hasPrepared = true;
     this.checkpointer.prepare();
+  }
+
+  isWorthADraft({ records }: WriteTarget): boolean {
+    return records.length >= WORTH_A_DRAFT * this.options.directSize;
   }
 
   /**
    * The job for a batch without steps, or undefined if the journal suits it better. The caller
    * holds the writer lock, and gives it up before `start`.
    */
-  plan(batch: Batch, txnId: number): DirectJob | undefined {
-    const { records } = batch;
-    const { view, appender, options } = this;
-    const wasInRun = this.isInRun;
+  plan(batch: WriteTarget, txnId: number): DirectJob | undefined {
+    const { length } = batch.records;
+    const { directSize } = this.options;
+    const { checkpointer, runs, isInRun: wasInRun } = this;
     this.hasPrepared = false;
-    this.isInRun = records.length >= options.directSize;
-    if (!this.isInRun || !this.isPossible() || !this.isClustered(records)) return undefined;
-    const mayWait = wasInRun || records.length >= WORTH_A_WAIT * options.directSize;
-    if (!mayWait && !this.checkpointer.isReady) return undefined;
+    this.isInRun = length >= IN_A_RUN * directSize;
+    if (!this.isInRun) return undefined;
+    const isWorthIt =
+      length < directSize
+        ? wasInRun && checkpointer.isPrepared
+        : wasInRun ||
+          length >= WORTH_A_WAIT * directSize ||
+          checkpointer.isReady ||
+          runs.isReadyFor(batch);
+    return isWorthIt ? this.jobFor(batch, txnId, false) : undefined;
+  }
+
+  /** The records are empty until `done` is called, which may be from within any call of any store's. */
+  start(job: DirectJob, target: WriteTarget, done: (result: DirectResult) => void): void {
+    const { records } = target;
+    const shared = this.checkpointer.inline ? undefined : takeSharedBuffer();
+    const run = this.runs.claim(job, target);
+    job.start = run?.draft?.end ?? 0;
+    job.length -= job.start;
+    if (shared && job.length <= SHARED_BUFFER_SIZE) {
+      copyToShared(records.bytes.subarray(job.start, records.length), shared);
+      job.records = shared;
+      job.start = 0;
+    }
+    const finish: JobCallback = (error, outcome) => {
+      if (shared) returnSharedBuffer(shared);
+      if (job.records !== shared && !takeBack(records, outcome.records ?? job.records)) {
+        const message = 'The worker ended during the commit, which may or may not be stored';
+        return done(new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error }));
+      }
+      if (error) warn(error);
+      const mayBeStored = outcome.hasDied ?? outcome.mayBeStored ?? job.mayBeStored;
+      done(outcome.committed ? 'committed' : mayBeStored ? 'failed' : 'declined');
+    };
+    if (run) run.commit(job, finish);
+    else this.checkpointer.commitDirectly(job, finish);
+    this.runs.forget(records);
+  }
+
+  /**
+   * Takes a stage that has a draft straight to the tree. What its callbacks have read must stay
+   * true, so this thread keeps the writer lock, and waits: it could not be told to free it otherwise.
+   *
+   * @param isSync Whether the caller waits anyway. Otherwise only a very large stage is worth it.
+   */
+  commitStage(stage: WriteTarget, txnId: number, isSync: boolean): DirectResult {
+    const { view, runs } = this;
+    const isWorthIt = isSync || stage.records.length >= WORTH_BLOCKING * this.options.directSize;
+    if (!isWorthIt || !runs.isDrafting(stage) || !runs.isReadyFor(stage)) return 'declined';
+    // The draft may have begun with a checkpoint.
+    view.refresh(true);
+    const job = this.jobFor(stage, txnId, true);
+    if (!job) return 'declined';
+    let result: DirectResult | undefined;
+    this.start(job, stage, (ended) => (result = ended));
+    this.waitSync(() => result !== undefined);
+    if (result === 'committed') this.show(stage, job);
+    else view.refresh(true);
+    return result as DirectResult;
+  }
+
+  /** Lets this opener see a commit that the worker has made. */
+  show({ records, tags }: WriteTarget, job: DirectJob): void {
+    const { view, appender } = this;
+    try {
+      view.refresh();
+      // Only if its announcement and its confirmation are the last frames.
+      if (appender.journal.sequence === job.end.sequence + 2) view.adopt(records, tags);
+      appender.onAppend?.();
+    } catch {
+      // The commit is durable all the same, and the next read meets this error again.
+    }
+  }
+
+  waitSync(isDone: () => boolean): void {
+    this.checkpointer.waitSync(() => {
+      this.runs.poll();
+      return isDone();
+    });
+  }
+
+  private jobFor(target: WriteTarget, txnId: number, isLocked: boolean): DirectJob | undefined {
+    const { view, appender } = this;
+    const { records } = target;
+    if (!this.isPossible() || !fitsOneCommit(view, target, MAX_SIDE_WORK)) return undefined;
     const { journal } = appender;
     const { tail } = journal;
-    if (!tail || tail.end >= options.segmentSize) return undefined;
+    if (!tail || tail.end >= this.options.segmentSize) return undefined;
     const foldFirst = tail.firstSequence - 1 > journal.flusher.durable || view.overlaps(records);
     if (foldFirst && journal.sealedBytes + tail.end > MAX_SIDE_WORK * records.length)
       return undefined;
     if (foldFirst && mayRemoveName(records)) return undefined;
-    const tables = [...new Set([...batch.tables.intents].map(({ table }) => table.definition))];
-    if (tables.length > view.tree.source.maxLookups) return undefined;
     return {
       kind: 'direct',
       storeId: view.storeId as string,
-      records: records.bytes.buffer as ArrayBuffer,
+      records: records.bytes.buffer,
+      start: 0,
       length: records.length,
       txnId,
-      tables,
+      tables: definitionsOf(target),
       end: appender.handOver(foldFirst),
       durable: journal.flusher.durable,
       foldFirst,
+      isLocked,
     };
-  }
-
-  /** `records` is empty until `done` is called, which may be from within any call of any store's. */
-  start(job: DirectJob, records: RecordBuffer, done: (result: DirectResult) => void): void {
-    this.checkpointer.commitDirectly(job, (error, outcome) => {
-      const returned = outcome.records ?? job.records;
-      records.bytes = returned.byteLength > 0 ? Buffer.from(returned) : NO_BYTES;
-      if (records.bytes !== NO_BYTES) {
-        if (error) warn(error);
-        const mayBeStored = outcome.mayBeStored ?? job.mayBeStored;
-        return done(outcome.committed ? 'committed' : mayBeStored ? 'failed' : 'declined');
-      }
-      const message = 'The worker ended during the commit, which may or may not be stored';
-      done(new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error }));
-    });
-  }
-
-  waitSync(isDone: () => boolean): void {
-    this.checkpointer.waitSync(isDone);
   }
 
   private isPossible(): boolean {
@@ -116,24 +195,10 @@ export class DirectPath {
     if (this.view.tree.isCrowded) return false;
     return this.checkpointer.backups === 0 && !FileLock.isTaken(folder, 'watch');
   }
-
-  /** Small entries all over a large tree would replace a page each. A checkpoint shares those. */
-  private isClustered({ bytes, length }: RecordBuffer): boolean {
-    const { env, pageSize } = this.view.tree.environment;
-    const allowed = Math.min(MAX_SIDE_WORK * length, MAX_REPLACED_BYTES);
-    // Not the size of the file, which on Windows the engine extends ahead of its last page.
-    if ((env.info().lastPageNumber + 1) * pageSize <= allowed) return true;
-    let room = allowed / pageSize;
-    for (let at = 0; at < length && room >= 0; at = recordEnd(bytes, at)) room--;
-    return room >= 0;
-  }
 }
 
-/** A checkpoint leaves out the removal of a new table's name only if it gets both together. */
-function mayRemoveName({ bytes, length }: RecordBuffer): boolean {
-  for (let at = 0; at < length; at = recordEnd(bytes, at)) {
-    const isRootRemoval = bytes[at] === REMOVE && tableOf(bytes, at) === ROOT_TABLE;
-    if (isRootRemoval && bytes[keyEnd(bytes, at) - 1] === 0) return true;
-  }
-  return false;
+/** Returns false if the buffer was lost with the worker. */
+function takeBack(records: RecordBuffer, returned: ArrayBufferLike): boolean {
+  records.bytes = returned.byteLength > 0 ? Buffer.from(returned) : NO_BYTES;
+  return records.bytes !== NO_BYTES;
 }

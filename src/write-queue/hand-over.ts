@@ -24,7 +24,7 @@ export class HandOver {
     const { appender, direct } = this.context;
     this.commits.handOver(commit);
     appender.unlock();
-    direct.start(job, commit.batch.records, (result) => {
+    direct.start(job, commit.batch, (result) => {
       commit.directResult = result;
       setImmediate(() => this.finish(commit, false));
     });
@@ -43,20 +43,8 @@ export class HandOver {
     const { directResult: result } = commit;
     if (result === 'declined' || result === 'failed') return this.takeBack(commit, sync);
     if (result !== 'committed') return this.settle(commit, result);
-    try {
-      this.show(commit.batch, commit.directJob as DirectJob);
-    } catch {
-      // The commit is durable all the same, and the next read meets this error again.
-    }
+    this.context.direct.show(commit.batch, commit.directJob as DirectJob);
     this.settle(commit, undefined);
-  }
-
-  private show({ records, tags }: Batch, job: DirectJob): void {
-    const { view, appender } = this.context;
-    view.refresh();
-    // Only if its announcement and its confirmation are the last frames.
-    if (appender.journal.sequence === job.end.sequence + 2) view.adopt(records, tags);
-    appender.onAppend?.();
   }
 
   private takeBack(commit: Commit, sync: boolean): void {

@@ -76,6 +76,7 @@ export class WriteQueue {
   target(intent: WriteIntent, stage: Stage | undefined): WriteTarget {
     const { committer } = this;
     const target = stage ?? committer.batch;
+    if (target.records.length >= committer.direct.runs.lookAt) committer.draft(target);
     if (intent.listedIn === target) return target;
     intent.checkAgainst(target.tables.intentsOn(intent.table));
     if (stage) grant(intent, committer.view, committer.appender);
