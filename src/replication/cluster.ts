@@ -6,12 +6,14 @@ import { type Address, hostAndPort, parseAddress } from './address.js';
 import { loadClients } from './clients.js';
 import { Connection, REQUEST_TIMEOUT, withoutSecrets } from './connection.js';
 import { closed, Setback } from './errors.js';
+import type { Progress } from './progress.js';
 import type { Settings } from './settings.js';
 import { pause, whenAborted } from './waiting.js';
 
 const GREETING_TIMEOUT = 2000;
 const FIRST_DELAY = 25;
 const LONGEST_DELAY = 1000;
+const MAX_FAULTS = 4;
 
 /** `certifiedAs` is the name in the certificate of a server that was learnt of by its number. */
 type Server = Address & { certifiedAs?: string };
@@ -47,15 +49,15 @@ export class Cluster {
     }
   }
 
-  /** The same for a call that somebody awaits, which bears an outage only for the `timeout`. */
-  tryForAWhile<T>(signal: AbortSignal, work: (connection: Connection) => Promise<T>): Promise<T> {
-    let deadline: number | undefined;
-    let faults = 0;
+  /** The same for a call that somebody awaits, which gives up after the `timeout` without progress. */
+  tryForAWhile<T>(signal: AbortSignal, progress: Progress, work: (connection: Connection) => Promise<T>): Promise<T> {
+    let stuck: { txnId: number; deadline: number; faults: number } | undefined;
     return this.keepTrying(signal, work, (setback) => {
-      deadline ??= monotonicNow() + this.settings.timeout;
+      const { txnId } = progress;
+      if (stuck?.txnId !== txnId) stuck = { txnId, deadline: monotonicNow() + this.settings.timeout, faults: 0 };
       // What looks like a gap may be a snapshot that was retired under its reader.
-      if (setback.code !== 'SLUICE_UNREACHABLE' && ++faults === 4) throw setback;
-      if (!this.hasAnswered || monotonicNow() >= deadline) throw setback;
+      if (setback.code !== 'SLUICE_UNREACHABLE' && ++stuck.faults === MAX_FAULTS) throw setback;
+      if (!this.hasAnswered || monotonicNow() >= stuck.deadline) throw setback;
     });
   }
 

@@ -45,7 +45,11 @@ export class Connection {
     void nats.closed().then((error) => this.close(this.translate(error ?? 'the connection was cut')));
   }
 
-  /** The most bytes that one message should have. */
+  get isOpen(): boolean {
+return !this.signal.aborted && !this.nats.isClosed();
+}
+
+/** The most bytes that one message should have. */
   get messageSize(): number {
     return Math.min(this.nats.info?.max_payload ?? MiB, MiB) - HEADROOM;
   }

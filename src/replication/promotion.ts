@@ -27,7 +27,7 @@ export async function promote(
   signal: AbortSignal,
 ): Promise<Promoted> {
   const promotion = new Promotion(copy);
-  const { number, after } = await cluster.tryForAWhile(signal, (connection) =>
+  const { number, after } = await cluster.tryForAWhile(signal, progress, (connection) =>
     promotion.run(new Receiver(connection, copy, progress)),
   );
   return { epoch: number, txnId: after };

@@ -6,7 +6,7 @@ import type { Msg } from '@nats-io/transport-node';
 import { MiB } from '../base/limits.js';
 import { monotonicNow } from '../base/timers.js';
 import type { Connection } from './connection.js';
-import { newToken } from './epochs.js';
+import { Consumer, NANOSECONDS } from './consumer.js';
 import { Setback } from './errors.js';
 import { Bell } from './waiting.js';
 
@@ -15,13 +15,10 @@ export interface Delivery {
   data: Uint8Array;
 }
 
-const NANOSECONDS = 1e6;
 const PULL = { batch: 4096, max_bytes: 8 * MiB, expires: 1000 * NANOSECONDS };
 /** A server does not always say that a pull has expired, so each is renewed before it does. */
 const RENEWAL = 900;
 const MAX_UNANSWERED = 4;
-/** The server removes a consumer that has had no pull for this long. */
-const CONSUMER_LIFE = 60_000;
 /** The statuses with which a pull ends in the ordinary way. */
 const PULL_ENDED = /timeout|maxbytes|batch completed/i;
 
@@ -32,20 +29,8 @@ export async function* readStream(
   start: number,
   subject?: string,
 ): AsyncGenerator<Delivery[], never> {
-  const { nats, js, manager, signal } = connection;
-  const name = `sluicedb-${newToken()}`;
-  await connection.call(() =>
-    manager.consumers.add(stream, {
-      name,
-      filter_subject: subject,
-      deliver_policy: 'by_start_sequence',
-      opt_start_seq: Math.max(1, start),
-      ack_policy: 'none',
-      mem_storage: true,
-      num_replicas: 1,
-      inactive_threshold: CONSUMER_LIFE * NANOSECONDS,
-    }),
-  );
+  const { nats, signal } = connection;
+  const consumer = await Consumer.create(connection, stream, start, subject);
   const fail = (reason: string): void => {
     const message = `Reading the stream "${stream}" broke off: ${reason}`;
     connection.close(new Setback('SLUICE_UNREACHABLE', message));
@@ -76,15 +61,13 @@ export async function* readStream(
   const subscription = await connection.call(() =>
     nats.subscribe(`${inbox}.*`, { callback: receive }),
   );
-  const send = (operation: string, body = '', options?: { reply: string }): void =>
-    nats.publish(`${js.apiPrefix}.CONSUMER.${operation}.${stream}.${name}`, body, options);
   try {
     for (let isFlowing = false; ;) {
       if (arrived.length === 0 && !isPulling()) {
         if (++unanswered > MAX_UNANSWERED) fail('the server is silent');
         const reply = `${inbox}.${++pulls}`;
         pull = { reply, room: PULL.batch, renewAt: monotonicNow() + RENEWAL };
-        await connection.call(() => send('MSG.NEXT', JSON.stringify(PULL), { reply }));
+        await consumer.pull(PULL, reply);
         isFlowing = false;
       }
       while (arrived.length === 0 && isPulling())
@@ -95,10 +78,8 @@ export async function* readStream(
       isFlowing = true;
     }
   } finally {
-    if (!signal.aborted && !nats.isClosed()) {
-      subscription.unsubscribe();
-      send('DELETE');
-    }
+    subscription.unsubscribe();
+consumer.delete();
   }
 }
 

@@ -16,7 +16,7 @@ export async function restore(path: string, options: RestoreOptions): Promise<{ 
   const progress = new Progress(timeout);
   let txnId: number;
   try {
-    await new Cluster(settings).tryForAWhile(signal, (connection) =>
+    await new Cluster(settings).tryForAWhile(signal, progress, (connection) =>
       receiveAll(new Receiver(connection, copy, progress), until.txnId),
     );
     // Until here it is a replica, so that what a crash leaves cannot be taken for the result.

@@ -151,8 +151,12 @@ export class Sender {
           upload = undefined;
         } else if (next.result) {
           if (next.result.done) throw signal.reason ?? closed('database');
-          onSent((head = await this.ship(head, next.result.value)));
-          next = new Background(iterator.next(), bell);
+          const shipment = next.result.value;
+          // A backlog is read while it is sent. Otherwise the next message takes all that comes meanwhile.
+          const isLarge = shipment.bytes.length > log.pieceSize / 16;
+          if (isLarge) next = new Background(iterator.next(), bell);
+          onSent((head = await this.ship(head, shipment, isLarge)));
+          if (!isLarge) next = new Background(iterator.next(), bell);
           if (this.isSnapshotDue(head)) upload ??= new Background(this.upload(head, signal), bell);
         } else {
           await bell.wait(auditAt - monotonicNow(), signal);
@@ -165,15 +169,15 @@ export class Sender {
     }
   }
 
-  private async ship(head: Head, shipment: Shipment): Promise<Head> {
+  private async ship(head: Head, shipment: Shipment, isLarge: boolean): Promise<Head> {
     const { log, progress } = this;
     const gatherUntil = monotonicNow() + GATHERING;
     head = await log.appendCommits(head, shipment);
-    const isUrgent = progress.isAwaited || shipment.bytes.length > log.pieceSize / 16;
+    const mayGather = !isLarge && !progress.isAwaited;
     progress.moveTo(head.held.txnId);
     this.onSound();
     const rest = gatherUntil - monotonicNow();
-    if (!isUrgent && rest >= 1) await pause(rest, this.connection.signal);
+    if (mayGather && rest >= 1) await pause(rest, this.connection.signal);
     return head;
   }
 

@@ -1,6 +1,5 @@
 /* The life of a publisher or a replica: it starts, works through outages, and ends for a reason. */
 import { messageOf } from '../base/errors.js';
-import { nextTick } from '../base/timers.js';
 import { SluiceError } from '../index.js';
 import type { Port } from '../shipping/types.js';
 import type { Cluster } from './cluster.js';
@@ -124,10 +123,11 @@ export class Service {
         : new SluiceError('SLUICE_IO', `The ${this.name} failed: ${messageOf(cause)}`, { cause });
     const error =
       (own.code !== 'SLUICE_CLOSED' && this.isStoreOpen && this.duty.beforeEnding()) || own;
-    const isNews = !this.starting && error.code !== 'SLUICE_CLOSED';
-    this.end(error);
     // Perhaps nobody is waiting, and replication that stops unnoticed loses data.
-    if (isNews) nextTick(this.cluster.settings.onFailure, error);
+    if (!this.starting && error.code !== 'SLUICE_CLOSED') {
+      queueMicrotask(() => this.cluster.settings.onFailure(error));
+    }
+    this.end(error);
   }
 
   /** From here on the store may close without notice, so it is not asked again. */

@@ -10,8 +10,7 @@ import {
   contentOf,
   eventually,
   expectToCatchUp,
-  following,
-  publishing,
+  following, optionsFor, ownCluster, publishing,
   sharedCluster,
   startPrimary,
 } from './set-up.js';
@@ -130,6 +129,20 @@ test.each([
     expect(await restore(storePath(), options)).toEqual({ txnId: txnIdOf(db) });
   },
 );
+
+test('with one server of three dead, replicas still start and are promoted', async () => {
+  const cluster = await ownCluster();
+  const options = optionsFor(cluster);
+  const { db, publisher } = await startPrimary(options);
+  await cluster.nodes[0].stop();
+  await publisher.reached(await commit(db, 'a'));
+  await publisher.close();
+  const [heir, other] = await Promise.all([following(options), following(options)]);
+  await heir.promote();
+  await publishing(heir.db, options);
+  await other.reached(await commit(heir.db, 'b'));
+  expect(contentOf(other.db)).toEqual(contentOf(heir.db));
+});
 
 test('a stream that does not exist is an error, once the time is up', async () => {
   const options = newStream({ timeout: 300 });

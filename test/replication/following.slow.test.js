@@ -49,6 +49,17 @@ describe('a replica', () => {
     expect(await runProcess(tryToWrite, replica.db.path)).toBe('3 SLUICE_READ_ONLY');
   });
 
+  test('is queried by index, as of its snapshot and of later commits', async () => {
+    const options = newStream();
+    const db = openFresh({ history: true });
+    const users = db.openDB('users', { indexes: { city: { field: 'city' } } });
+    await users.put('ada', { city: 'London' });
+    await publishing(db, options);
+    const replica = await following(options);
+    await replica.reached(await commit(users, 'alan', { city: 'London' }));
+    expect(replica.db.openDB('users').index('city').getCount()).toBe(2);
+  });
+
   test('of a store that was never written to gets its first commit', async () => {
     const options = newStream();
     const db = openFresh({ history: true });
