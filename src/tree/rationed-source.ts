@@ -63,7 +63,7 @@ export class RationedSource implements PageSource {
     return table.handle ? this.mapped.prefetch(table, keys) : Promise.resolve();
   }
 
-  *split(batch: TreeBatch): Iterable<TreeBatch> {
+  *split(batch: TreeBatch): Generator<TreeBatch, void, void> {
     if (batch.tables.length <= TABLES_A_COMMIT) return yield batch;
     let part = new TreeBatch();
     for (let at = 0; at < batch.length; at = batch.after(at)) {

@@ -22,8 +22,11 @@ const ALIVE = { offset: process.pid, length: 1 };
 /** A child that is being spawned shares descriptors for a moment, and so keeps a closed one's locks. */
 const ATTEMPTS = 10;
 const RETRY_DELAY = 20;
-/** How far above the lowest free descriptor to look before listing all of them. */
-const NEARBY = 8;
+/**
+ * How far from the lowest free descriptor to look, before listing all of them. The engine opens
+ * three, and asking about one that is closed throws, which is slow.
+ */
+const NEARBY = [3, 8];
 
 /** Call it under the tree lock, before the first read. */
 export function holdReaderLocks(environment: Environment, location: Location): void {
@@ -67,8 +70,11 @@ function descriptorsOf(path: string, first: number): number[] {
   const file = statSync(path, { bigint: true, throwIfNoEntry: false });
   if (!file) return [];
   const among = (candidates: number[]): number[] => candidates.filter((fd) => isOpenOn(fd, file));
-  const near = among(Array.from({ length: NEARBY }, (_, i) => first + i));
-  return near.length > 0 ? near : among(allDescriptors());
+  for (const length of NEARBY) {
+    const near = among(Array.from({ length }, (_, i) => first + i));
+    if (near.length > 0) return near;
+  }
+  return among(allDescriptors());
 }
 
 function allDescriptors(): number[] {
