@@ -11,25 +11,11 @@ import {
 import { dirname } from 'node:path';
 import { SluiceError, systemCode, warn } from '../base/errors.js';
 import type { Folder } from '../journal/folder.js';
-import { onReadOnlyFileSystem } from '../tree/open-files.js';
-
-/** The engine gives the number, where Node gives the name. Windows has ERROR_WRITE_PROTECT. */
-const ENGINE_READ_ONLY = process.platform === 'win32' ? 19 : 30;
 
 /** The data files that this thread has warned of. */
 const warned = new Set<string>();
 /** The last one that needed no warning, since a program may open a store for each request. */
 let lastSound: string | undefined;
-
-/** The error that names a read-only file system, if that is among the causes of `error`. */
-export function readOnlyFileSystem(path: string, error: unknown): SluiceError | undefined {
-  if (systemCode(error) === 'SLUICE_READ_ONLY') return error as SluiceError;
-  for (let cause = error; cause; cause = (cause as Error).cause) {
-    const { code } = cause as { code?: unknown };
-    if (code === 'EROFS' || code === ENGINE_READ_ONLY) return onReadOnlyFileSystem(path, cause);
-  }
-  return undefined;
-}
 
 /**
  * Runs `make`, which creates `path` and its parents. Node's recursive `mkdir` says ENOENT for a

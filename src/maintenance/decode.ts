@@ -25,6 +25,8 @@ const BYTE_KEYS = {
   readKey: (bytes: Buffer, start: number, end: number): Buffer => cloneBytes(bytes, start, end),
 };
 
+const RANDOM_ACCESS = { randomAccessStructure: true } as DatabaseOptions;
+
 /** Opens a store whatever its root's encoders are. */
 export function openStore(request: Request, location: Location, readOnly: boolean): RootDatabase {
   const { encryptionKey, databases } = request;
@@ -52,7 +54,7 @@ export async function decodeStore(
         const db = openDatabase(request, root, name);
         // Another process may have dropped it since.
         if (!db) return;
-        decodeDatabase(db, report);
+        decodeDatabase(db, request.databases.get(name), report);
         checkIndexes(db[HANDLE], report, skipped);
       }, name);
     }
@@ -113,10 +115,20 @@ function plainValueAt(codec: TableCodec, cursor: SnapshotCursor): Slice {
   return plain;
 }
 
-function decodeDatabase(db: Database, report: Report): void {
+/** `randomAccessStructure` is not recorded, but msgpack has no other long value that starts like this. */
+function isRandomAccess({ settings }: TableCodec, { bytes, start, end }: Slice): boolean {
+  return settings.encoding === 'msgpack' && end - start > 1 && bytes[start] >> 5 === 1;
+}
+
+function decodeDatabase(db: Database, given: PortableOptions | undefined, report: Report): void {
   const handle = db[HANDLE];
   const codec = handle.reading();
   const { table, settings } = codec;
+  let randomAccess: TableCodec | undefined;
+  const openRandomAccess = (): TableCodec => {
+    const same = openWith(given, (options) => db.openDB(db.name, { ...options, ...RANDOM_ACCESS }));
+    return same[HANDLE].reading();
+  };
   const cursor = handle.view.snapshot().cursor(table, EVERYTHING);
   try {
     while (cursor.next()) {
@@ -125,7 +137,12 @@ function decodeDatabase(db: Database, report: Report): void {
       try {
         if (!isListed(codec, cursor)) continue;
         decodeKey(codec, cursor.key);
-        codec.decode(plainValueAt(codec, cursor));
+        const value = plainValueAt(codec, cursor);
+        if (isRandomAccess(codec, value)) {
+          // Opening reads, which may overwrite the value.
+          const copy = sliceOf(cloneSlice(value));
+          (randomAccess ??= openRandomAccess()).decode(copy);
+        } else codec.decode(value);
         report.count();
       } catch (error) {
         if (!(error instanceof SluiceError) || error.code !== 'SLUICE_DECODE_FAILED') throw error;

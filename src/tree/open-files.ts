@@ -6,6 +6,9 @@ import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 
 const { O_CREAT, O_RDONLY, O_RDWR } = constants;
 
+/** The engine gives the number, where Node gives the name. Windows has ERROR_WRITE_PROTECT. */
+const ENGINE_READ_ONLY = process.platform === 'win32' ? 19 : 30;
+
 /** No more than the engine needs for each reader, since a longer file would raise `maxReaders`. */
 const READER_SLOT_SIZE = 64;
 
@@ -81,9 +84,16 @@ export function isSystemStatus(error: unknown, ...names: (keyof typeof os.errno)
   return process.platform !== 'win32' && names.some((name) => os.errno[name] === code);
 }
 
-export function onReadOnlyFileSystem(path: string, cause: unknown): SluiceError {
-  const message = `Cannot write to ${path}: the file system is read-only. readOnly: true opens a store that is there`;
-  return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+/** The error that names a read-only file system, if that is among the causes of `error`. */
+export function readOnlyFileSystem(path: string, error: unknown): SluiceError | undefined {
+  if (systemCode(error) === 'SLUICE_READ_ONLY') return error as SluiceError;
+  for (let cause = error; cause; cause = (cause as Error).cause) {
+    const { code } = cause as { code?: unknown };
+    if (code !== 'EROFS' && code !== ENGINE_READ_ONLY) continue;
+    const message = `Cannot write to ${path}: the file system is read-only. readOnly: true opens a store that is there`;
+    return new SluiceError('SLUICE_READ_ONLY', message, { cause });
+  }
+  return undefined;
 }
 
 /** The error for a failure of `checkFilesOpen` or of the engine's open. */
@@ -92,9 +102,8 @@ export function openFailure(
   cause: unknown,
   platform: NodeJS.Platform = process.platform,
 ): SluiceError {
-  if (systemCode(cause) === 'EROFS' || isSystemStatus(cause, 'EROFS')) {
-    return onReadOnlyFileSystem(path, cause);
-  }
+  const readOnly = readOnlyFileSystem(path, cause);
+  if (readOnly) return readOnly;
   const inLockSetUp = messageOf(cause).includes('setup locks');
   if (platform === 'darwin' && inLockSetUp && isSystemStatus(cause, 'EPERM', 'ENOSYS')) {
     const message =
