@@ -29,8 +29,23 @@ function typeErrors(sources) {
 }
 
 test("code that fits lmdb-js's declarations fits ours, which are sound themselves", () => {
-  const [program, mixed] = ['program.ts', 'mixed.ts'].map((f) => ts.sys.readFile(join(FOLDER, f)));
+  const [program, mixed, own] = ['program.ts', 'mixed.ts', 'own.ts'].map((f) =>
+    ts.sys.readFile(join(FOLDER, f)),
+  );
   const ours = program.replaceAll("from 'lmdb'", "from 'sluicedb'");
-  const sources = { 'theirs.cts': program, 'ours.mts': ours, 'ours.cts': ours, 'mixed.mts': mixed };
+  const sources = {
+    'theirs.cts': program,
+    'ours.mts': ours,
+    'ours.cts': ours,
+    'mixed.mts': mixed,
+    'own.mts': own,
+  };
   expect(typeErrors(sources)).toBe('');
+});
+
+test('the package has the declarations of its exports, and no others', () => {
+  const files = ts.sys.readDirectory(fileURLToPath(new URL('../../dist/types', import.meta.url)));
+  const text = files.map((file) => ts.sys.readFile(file)).join('\n');
+  expect(text).toMatch(/class Database</);
+  expect(text).not.toMatch(/\b(TableHandle|RecordBuffer|StoreWriter|beginReadTransaction)\b/);
 });

@@ -83,6 +83,20 @@ test.for([
   expect(root.getStats().databases).toEqual([]);
 });
 
+test('a root with uint32 keys, which can hold no other table, is refused indexes', () => {
+  expect(() => openUsers({ keyEncoding: 'uint32' })).toThrow(
+    withCode('SLUICE_INVALID_OPTION', /named/),
+  );
+});
+
+test('a declaration does not return without its index if that is dropped during the build', async () => {
+  const root = openFresh();
+  await putUsers(root, 2);
+  // As the first of two declarers does, when it finds that the index cannot be built.
+  root.once('aftercommit', () => root.dropIndex('place'));
+  expectIndexesToMatch(root.openDB(null, DECLARED));
+});
+
 test('an index is changed by dropping it, or by another declaration while there are no entries', async () => {
   const db = openUsers();
   const email = db.index('email');

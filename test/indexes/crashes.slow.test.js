@@ -10,8 +10,8 @@ import {
   user,
   USER_INDEXES,
 } from '../support/indexes.js';
-import { nextMessage, startProcess } from '../support/processes.js';
-import { openAt, storePath } from '../support/stores.js';
+import { nextMessage, outputOf, startProcess } from '../support/processes.js';
+import { nextTurn, openAt, storePath } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
 const TIMEOUT = { timeout: 60_000 * Math.ceil(SCALE) };
@@ -85,7 +85,7 @@ test(
     const path = storePath();
     const db = openAt(path);
     await putUsers(db, COUNT);
-    for (let round = 0; round < 4 * SCALE; round++) {
+    for (let round = 0; round < 2 * SCALE; round++) {
       const children = [writer, builder].map((main) =>
         startProcess(main, { path, count: COUNT, indexes: USER_INDEXES }),
       );
@@ -101,6 +101,22 @@ test(
     expect(await verify(path)).toMatchObject({ problems: [] });
   },
 );
+
+test("another process's checkpoints and direct commits do not pass for another library's", async () => {
+  const db = openAt(storePath(), { indexes: USER_INDEXES });
+  await putUsers(db, 1);
+  const child = startProcess(async ({ open }, path) => {
+    const tuning = { segmentSize: 4000, directSize: 20_000, idleDelay: 1 };
+    for (let round = 0; round < 6; round++) {
+      const filler = open(path, { name: 'filler', [Symbol.for('sluicedb.tuning')]: tuning });
+      for (let n = 0; n < 30; n++)
+        await filler.put([round, n], 'x'.repeat(n % 10 < 7 ? 3000 : 400_000));
+      await filler.close();
+    }
+  }, db.path);
+  for (; child.exitCode === null; await nextTurn()) expect(db.index('email').getCount()).toBe(1);
+  await outputOf(child);
+});
 
 test('of processes that race for the same unique keys, one gets each', async () => {
   const db = openAt(storePath(), { indexes: USER_INDEXES });

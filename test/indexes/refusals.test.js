@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { ABORT, asBinary } from '../../dist/index.js';
 import { expectIndexesToMatch, NOT_UNIQUE, openUsers, putUsers, user } from '../support/indexes.js';
-import { gate, openFresh, withCode } from '../support/stores.js';
+import { gate, openFresh, reopen, withCode } from '../support/stores.js';
 
 const BUSY = withCode('SLUICE_TRANSACTION_BUSY');
 const keysOf = (db) => [...db.getKeys()];
@@ -177,11 +177,11 @@ test('an expired entry is not found or counted, and holds no unique key', async 
 });
 
 test('a sweep takes an entry out of the indexes', async () => {
-  const db = openUsers({ expiry: true, noSync: true });
-  const changes = db.watch();
-  db.put(0, user(0), { expires: 1 });
-  await db.put(1, user(1));
-  for await (const { value } of changes) if (value === undefined) break;
+  let db = openUsers({ expiry: true });
+  db.transactionSync(() => [db.put(0, user(0), { expires: 1 }), db.put(1, user(1))]);
+  // The first sweep comes at once.
+  db = await reopen(db);
+  expect((await db.watch().next()).value).toMatchObject({ key: 0, value: undefined });
   expect([...db.index('tags').getKeys()]).toEqual([1, 1]);
   expectIndexesToMatch(db);
 });

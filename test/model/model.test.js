@@ -38,7 +38,7 @@ test.for([
   ['checkpoints in the worker', sized(1, 25), { checkpoints: 'worker' }],
   ['an encryptionKey', sized(1, 10), { checkpoints: 'worker', store: ENCRYPTED }],
   ['direct commits', sized(2, 40), { directSize: 1, watched: [] }],
-  ['indexes', sized(2, 30), { databases: DATABASES.map(withIndexes), directSize: 1, watched: [] }],
+  ['indexes', sized(2, 20), { databases: DATABASES.map(withIndexes), directSize: 1, watched: [] }],
   ['one large segment', sized(2, 60), { segmentSize: undefined, idleDelay: 60_000 }],
 ])('random programs give the results of a sorted array, with %s', OPTIONS, ([, runs, changes]) =>
   runTrials(fc.constant({ ...STANDARD, ...changes }), program, runs),

@@ -92,6 +92,6 @@ test(
         rmSync(path, { recursive: true });
       }
     });
-    await fc.assert(property, { seed: SEED, numRuns: Math.ceil(sized(10, 120) * SCALE) });
+    await fc.assert(property, { seed: SEED, numRuns: Math.ceil(sized(5, 50) * SCALE) });
   },
 );

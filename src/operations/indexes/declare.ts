@@ -45,7 +45,11 @@ export function checkIndexable(settings: Settings, { indexes = {} }: DatabaseOpt
 /** Adds the indexes that a new handle declares, and finishes all that are unfinished. */
 export function openIndexes(handle: TableHandle): void {
   const { table } = handle;
-  checkIndexable(handle.codec.settings, handle.options);
+  const { isRoot, settings } = handle.codec;
+  checkIndexable(settings, handle.options);
+  if (isRoot && settings.keyEncoding === 'uint32') {
+    throw invalidOption('A root database with uint32 keys cannot have indexes: use a named one');
+  }
   const lacksSome = findLacking(handle).length > 0;
   if (!mayWrite(handle)) return;
   const added = lacksSome ? addIndexes(handle) : [];
@@ -64,6 +68,8 @@ export function openIndexes(handle: TableHandle): void {
       throw error;
     }
   }
+  // Another opener that declared the same index drops it if the build fails. This one must hear why.
+  if (findLacking(handle).length > 0) openIndexes(handle);
 }
 
 export function dropIndex(handle: TableHandle, name: unknown): boolean {

@@ -69,6 +69,9 @@ is<Database<User, string>>(open<User, string>(withPath).openDB('inherits', {}));
 is<library.Database<User>>(library.open<User>({}));
 is<everything.RootDatabase>(everything.open({}));
 is<ReturnType<typeof open>>(root);
+declare const opened: [ReturnType<typeof open>, ReturnType<RootDatabase['openDB']>];
+is<Database[]>(opened);
+is<Key[]>([...opened[0].getKeys(), ...opened[1].getKeys()]);
 is<Database[]>([root, users, levelup(users)]);
 is<DatabaseClass<User, string>>(openAsClass<User, string>(withPath));
 
@@ -120,6 +123,11 @@ is<Iterable<string>>(names.mapError((error) => error.message));
 is<Promise<string[]>>(names.asArray);
 is<RangeIterable<Promise<number>>>(names.map(async (name) => name.length));
 is<RangeIterable<unknown>>(names.map((name) => name || SKIP));
+is<RangeIterable<string>>(names.map((name) => name || (SKIP as string)));
+is<Promise<User>>(users.transaction(() => (ann.name ? ann : (ABORT as User))));
+is<Key | undefined>(range.start);
+is<(key: Key) => Key[] | string>((key) => (Array.isArray(key) ? key : String(key)));
+export const read = <V, K extends Key>(db: Database<V, K>, key: K): V | undefined => db.get(key);
 is<[string[], User[]]>([[...users.getKeys(range)], Array.from(users.getValues('a', range))]);
 is<number[]>([users.getCount(range), users.getKeysCount(), users.getValuesCount('a')]);
 
