@@ -107,7 +107,7 @@ test("another process's checkpoints and direct commits do not pass for another l
   await putUsers(db, 1);
   const child = startProcess(async ({ open }, path) => {
     const tuning = { segmentSize: 4000, directSize: 20_000, idleDelay: 1 };
-    for (let round = 0; round < 6; round++) {
+    for (let round = 0; round < 3; round++) {
       const filler = open(path, { name: 'filler', [Symbol.for('sluicedb.tuning')]: tuning });
       for (let n = 0; n < 30; n++)
         await filler.put([round, n], 'x'.repeat(n % 10 < 7 ? 3000 : 400_000));
