@@ -18,6 +18,8 @@ export interface Changes {
   /** The names that the tree may hold, and that no table has afterwards. */
   droppedNames: string[];
   catalog: Catalog;
+  /** Set if no other library has written the tree, so that it has no table that is not named here. */
+  ownsTree?: boolean;
 }
 
 /** An empty buffer for `readSealed`: the one given, unless that has grown unusually large. */

@@ -126,7 +126,7 @@ function* advance(
     };
     let left: Int32Array[];
     try {
-      left = yield* applyChanges(session, changes, isWanted);
+      left = yield* applyChanges(session, { ...changes, ownsTree: true }, isWanted);
     } finally {
       yield* session.close();
     }

@@ -19,23 +19,24 @@ export function* prepareTables(session: TreeSession, plan: TablePlan): Task {
   }
   yield* session.deleteTables(open(plan.deleted));
   // The root comes between the two: it can take flags only while it holds no names.
-  if (plan.freshRoot) yield* resetRoot(session, plan.freshRoot.layout);
+  if (plan.freshRoot) yield* resetRoot(session, plan.freshRoot.layout, plan.keepsNames);
   yield* session.createTables(plan.created);
   yield* session.drain();
 }
 
-function* resetRoot(session: TreeSession, layout: Layout): Task {
+function* resetRoot(session: TreeSession, layout: Layout, keepsNames: boolean): Task {
   const { tree } = session;
-  yield* clearRoot(session);
+  // Looking for names walks every key of the root.
+  if (keepsNames && tree.listTables(tree.read()).size > 0) yield* removeEntriesOfRoot(session);
+  else session.batch.clear(tree.root);
   const found = tree.root.layout;
   if (sortsAlike(found, layout) && (found.versions || !layout.versions)) return;
   yield* session.createTables([{ name: null, layout }]);
 }
 
 /** The named tables are entries of the root, so if it has any, the others go one by one. */
-function* clearRoot(session: TreeSession): Task {
+function* removeEntriesOfRoot(session: TreeSession): Task {
   const { tree } = session;
-  if (tree.listTables(tree.read()).size === 0) return session.batch.clear(tree.root);
   for (let more = true; more;) {
     const cursor = tree.read().cursor(tree.root, { ...EVERYTHING, values: false });
     const { key } = cursor;

@@ -27,15 +27,18 @@ export class TablePlan {
   readonly displaced: string[] = [];
   /** The root's definition, if it starts afresh. */
   freshRoot: TableDefinition | undefined;
+  /** False if the root is known to have no names once the tables to be deleted are gone. */
+  readonly keepsNames: boolean;
   readonly created: TableDefinition[] = [];
   readonly mismatches: Mismatch[] = [];
   private readonly reader: TreeReader;
 
   constructor(
     private readonly tree: Tree,
-    { catalog, cleared, droppedNames, records }: Changes,
+    { catalog, cleared, droppedNames, records, ownsTree }: Changes,
   ) {
     this.reader = tree.read();
+    this.keepsNames = !ownsTree || catalog.tables.some(({ name }) => name !== null);
     for (const name of droppedNames) this.remove(name);
     for (const definition of catalog.tables) {
       const { id, name } = definition;
