@@ -23,6 +23,9 @@ import { workerPool } from './worker-pool.js';
 
 export type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
 
+/** A run relies on how Node delivers messages to a blocked thread, and on when it ends workers. */
+const IS_NODE = !('bun' in process.versions || 'deno' in process.versions);
+
 /** For the jobs that run on this thread. One for all stores, since it keeps the buffers. */
 const ownHost: Host = { offThread: false, sleep: sleepSync };
 
@@ -94,9 +97,9 @@ export class Checkpointer {
     this.start(job, { awaited: true, preferHere: false }, done);
   }
 
-  /** Whether a job would not be the reason for which a worker is started. */
-  get isPrepared(): boolean {
-    return this.inline || workerPool.hasWorker;
+  /** Whether there is a worker for its jobs, if only one that is starting. */
+  get hasWorker(): boolean {
+    return !this.inline && workerPool.hasWorker;
   }
 
   /** Whether its job is with a worker that has started, and so cannot be lost on the way. */
@@ -105,6 +108,7 @@ export class Checkpointer {
   }
 
   canStartRun(): boolean {
+    if (!IS_NODE) return false;
     return !this.inline && !exitGate.isLeaving && !this.busy && workerPool.hasFreeWorker;
   }
 

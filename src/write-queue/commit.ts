@@ -174,13 +174,15 @@ export class Commit {
 
   /** Returns false if the journal has to take the stage. */
   private commitDirectly(stage: Stage): boolean {
-    const { direct, appender } = this.context;
+    const { direct, appender, view } = this.context;
     const result = direct.commitStage(stage, this.txnId, this.startedSync);
     if (result instanceof SluiceError) throw result;
-    if (result === 'failed') this.directResult = result;
-    // An announcement has used up the number.
-    if (result !== 'committed') this.txnId = appender.journal.txnId + 1;
-    return result === 'committed';
+    if (result === undefined || result === 'committed') return result !== undefined;
+    this.directResult = result;
+    view.refresh(true);
+    // An announcement may have used up the number.
+    this.txnId = appender.journal.txnId + 1;
+    return false;
   }
 
   /** Queues the listeners as the last steps. Returns whether there are any. */

@@ -83,7 +83,7 @@ export class DirectPath {
     if (!this.isInRun) return undefined;
     const isWorthIt =
       length < directSize
-        ? wasInRun && checkpointer.isPrepared
+        ? wasInRun && (checkpointer.inline || checkpointer.hasWorker)
         : wasInRun ||
           length >= WORTH_A_WAIT * directSize ||
           checkpointer.isReady ||
@@ -94,7 +94,7 @@ export class DirectPath {
   /** The records are empty until `done` is called, which may be from within any call of any store's. */
   start(job: DirectJob, target: WriteTarget, done: (result: DirectResult) => void): void {
     const { records } = target;
-    const shared = this.checkpointer.inline ? undefined : takeSharedBuffer();
+    const shared = this.checkpointer.hasWorker ? takeSharedBuffer() : undefined;
     const run = this.runs.claim(job, target);
     job.start = run?.draft?.end ?? 0;
     job.length -= job.start;
@@ -123,21 +123,22 @@ export class DirectPath {
    * true, so this thread keeps the writer lock, and waits: it could not be told to free it otherwise.
    *
    * @param isSync Whether the caller waits anyway. Otherwise only a very large stage is worth it.
+   * @returns Undefined if it was not tried.
    */
-  commitStage(stage: WriteTarget, txnId: number, isSync: boolean): DirectResult {
+  commitStage(stage: WriteTarget, txnId: number, isSync: boolean): DirectResult | undefined {
     const { view, runs } = this;
+    this.hasPrepared = false;
     const isWorthIt = isSync || stage.records.length >= WORTH_BLOCKING * this.options.directSize;
-    if (!isWorthIt || !runs.isDrafting(stage) || !runs.isReadyFor(stage)) return 'declined';
+    if (!isWorthIt || !runs.isDrafting(stage) || !runs.isReadyFor(stage)) return undefined;
     // The draft may have begun with a checkpoint.
     view.refresh(true);
     const job = this.jobFor(stage, txnId, true);
-    if (!job) return 'declined';
+    if (!job) return undefined;
     let result: DirectResult | undefined;
     this.start(job, stage, (ended) => (result = ended));
     this.waitSync(() => result !== undefined);
     if (result === 'committed') this.show(stage, job);
-    else view.refresh(true);
-    return result as DirectResult;
+    return result;
   }
 
   /** Lets this opener see a commit that the worker has made. */

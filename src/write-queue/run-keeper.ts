@@ -1,5 +1,5 @@
 import { isMainThread } from 'node:worker_threads';
-import { SluiceError } from '../base/errors.js';
+import { systemCode } from '../base/errors.js';
 import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RecordBuffer } from '../journal/record.js';
@@ -123,13 +123,14 @@ export class RunKeeper {
     // What is decided from here on seldom changes, and looking costs more as the records grow.
     const { lookAt } = this;
     this.lookAt = 2 * records.length;
-    if (this.draftCount === MAX_DRAFTS || !arePlainWrites(target) || !this.isPossible()) return;
-    if (!fitsOneCommit(view, target, DRAFT_SIDE_WORK)) return;
+    if (this.draftCount === MAX_DRAFTS || !arePlainWrites(target)) return;
     try {
+      if (!this.isPossible() || !fitsOneCommit(view, target, DRAFT_SIDE_WORK)) return;
       if (!hasRun) this.appender.ifUnchanged(() => this.startRun(target));
     } catch (error) {
       // The commit meets it again, and tells its callers.
-      if (!(error instanceof SluiceError)) throw error;
+      if (systemCode(error) === undefined) throw error;
+      return;
     }
     if (!this.run) return;
     this.draftCount++;
