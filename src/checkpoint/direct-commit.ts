@@ -106,6 +106,11 @@ export class DirectWriter {
     return Boolean(this.checkpointLock?.contended || this.session?.isInTheWay);
   }
 
+  /** Whether someone has appended to the journal since its last commit, and may want the tree next. */
+  get isFollowed(): boolean {
+    return this.segment?.isUnchanged === false;
+  }
+
   /** Becomes the tree's only writer, and checkpoints the segments before number `until`. */
   *prepare(until: number | undefined, tables: TableDefinition[]): Task<boolean> {
     const { files, folder, storeId, dataFile, host } = this;

@@ -1,7 +1,7 @@
 /*
  * A run is one job of the worker that makes one direct commit after another. It keeps the checkpoint
  * lock and the open tree between them, which take longer to get than a commit of 1 MiB takes. It ends
- * as soon as its owner pauses, or anyone else needs the worker or one of the locks.
+ * as soon as its owner pauses, a commit goes to the journal, or anyone needs the worker or the locks.
  *
  * A commit of a run may begin as a draft, while its caller is still writing. The worker puts the
  * records into an open transaction of the tree as they come, which nobody can see and which writes
@@ -46,8 +46,9 @@ export function* runDirectly(files: StoreFiles, folder: Folder, job: RunJob, hos
   const writer = new DirectWriter(files, folder, job.storeId, host);
   let isDrafting = job.forDraft;
   let since = 0;
-  const shouldEnd = (): boolean =>
-    monotonicNow() - since > (isDrafting ? MAX_DRAFT_PAUSE : MAX_PAUSE) || writer.isInTheWay;
+  const isIdle = (pause: number): boolean =>
+    isDrafting ? pause > MAX_DRAFT_PAUSE : pause > MAX_PAUSE || writer.isFollowed;
+  const shouldEnd = (): boolean => isIdle(monotonicNow() - since) || writer.isInTheWay;
   try {
     if (!(yield* writer.prepare(job.foldUntil, job.tables))) return;
     for (;;) {

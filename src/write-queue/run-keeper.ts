@@ -33,6 +33,8 @@ export class RunKeeper {
   /** The records that are being drafted. */
   private drafted: RecordBuffer | undefined;
   private draftCount = 0;
+  /** Where the journal ends after the last direct commit's announcement and confirmation. */
+  private sequenceAfter = 0;
 
   /** @param isPossible Whether the store allows a direct commit now. */
   constructor(
@@ -79,13 +81,20 @@ export class RunKeeper {
   claim(job: DirectJob, target: WriteTarget): RunClient | undefined {
     const { checkpointer } = this;
     const { storeId, tables, foldFirst } = job;
+    // While other commits come in between, a run that waits would only keep the tree from their writers.
+    const goesOn = job.end.sequence === this.sequenceAfter;
+    this.sequenceAfter = job.end.sequence + 2;
     if (foldFirst || !this.isReadyFor(target)) {
       this.endRun();
-      if (foldFirst || !checkpointer.canStartRun() || !checkpointer.isReady) return undefined;
+      if (foldFirst || !goesOn || !checkpointer.canStartRun() || !checkpointer.isReady)
+        return undefined;
       const plan = { storeId, tables, foldUntil: undefined, forDraft: false };
       this.run = new RunClient(plan, checkpointer);
     }
-    return this.run?.feed.beginCommit() ? this.run : undefined;
+    const { run } = this;
+    if (!run?.feed.beginCommit()) return undefined;
+    if (!goesOn) run.feed.end();
+    return run;
   }
 
   /** The records have left the queue, with their draft or without. */

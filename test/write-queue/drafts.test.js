@@ -1,11 +1,11 @@
-import { execFileSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { sleepSync } from '../../build/base/sleep.js';
 import { ABORT } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';
 import { DRAFT_SETTINGS, FILLERS, putUntilDrafted } from '../support/drafts.js';
-import { ENTRY } from '../support/processes.js';
+import { ENTRY, outputOf, startNode } from '../support/processes.js';
 import { openAt, openFresh, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
@@ -98,15 +98,23 @@ test("another opener's commit in the middle comes before it, and does not show i
     expect(reader.get(['filler', 0]).trim()).toBe('drafted');
 });
 
-test('a draft gives way to a process that opens, writes and closes while its caller is busy', async () => {
+/** Opens the store, writes, closes it, and leaves a file to say so. */
+const VISITOR = `import { open } from '${ENTRY}';
+  import { writeFileSync } from 'node:fs';
+  const db = open(process.argv[1]);
+  await db.put('visitor', db.getCount());
+  await db.close();
+  writeFileSync(process.argv[1] + '.visited', '');`;
+
+test('a draft gives way to a process that opens, writes and closes while its caller goes on', async () => {
   const db = openFresh(OPTIONS);
-  const count = draft(db);
-  const source = `import { open } from '${ENTRY}';
-    const db = open(process.argv[1]);
-    await db.put('visitor', db.getCount());
-    await db.close();`;
-  execFileSync(process.execPath, ['--input-type=module', '-e', source, db.path]);
-  await db.committed;
+  let count = draft(db);
+  const visitor = startNode(['--input-type=module', '-e', VISITOR, db.path]);
+  for (const limit = count + 4000; !existsSync(`${db.path}.visited`); sleepSync(5)) {
+    expect(count).toBeLessThan(limit);
+    db.put(['filler', count++], 'x'.repeat(1000));
+  }
+  await Promise.all([db.committed, outputOf(visitor)]);
   expect([db.get('visitor'), db.getCount(FILLERS)]).toEqual([0, count]);
 });
 
