@@ -2,6 +2,7 @@ import { BASELINE, SUBJECT } from '../peers/index.js';
 import { EVERYDAY } from './everyday/index.js';
 import { atLeast, atMostOwn } from './goals.js';
 import { HISTORY } from './history.js';
+import { INDEXES } from './indexes.js';
 import * as inserts from './inserts.js';
 import * as largeValues from './large-values.js';
 import { memory, memoryWithReads } from './memory.js';
@@ -92,6 +93,7 @@ export const WORKLOADS = [
     },
   }),
   { ...streamedBlob, group: 'features' },
+  ...INDEXES,
   ...HISTORY,
   ...EVERYDAY,
 ].map((workload) => ({ ...DEFAULTS, ...workload }));
