@@ -88,14 +88,14 @@ const PARTS = {
 
   async rate() {
     let highest = 0;
-for (let rate = 50_000; ; rate += 25_000) {
+    for (let rate = 50_000; ; rate += 25_000) {
       const result = await measureLag(rate);
       show(
         `  ${formatNumber(rate)} a second: ${formatNumber(result.achieved)} written`,
         lagsText(result),
       );
       if (result.achieved < FOLLOWS.share * rate || result.max >= FOLLOWS.lag) break;
-highest = rate;
+      highest = rate;
     }
     show('Highest rate that a replica follows', `${formatNumber(highest)} puts a second`);
   },

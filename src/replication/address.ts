@@ -9,7 +9,8 @@ export interface Address {
 }
 
 const DEFAULT_PORT = 4222;
-const FORM = /^(?:(nats|tls):\/\/)?(?:(?!\w+:\/\/)(.*)@)?(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d+))?\/?$/i;
+const FORM =
+  /^(?:(nats|tls):\/\/)?(?:(?!\w+:\/\/)(.*)@)?(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d+))?\/?$/i;
 
 export function parseAddress(text: unknown): Address | undefined {
   const match = typeof text === 'string' && FORM.exec(text.trim());

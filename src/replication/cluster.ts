@@ -50,11 +50,16 @@ export class Cluster {
   }
 
   /** The same for a call that somebody awaits, which gives up after the `timeout` without progress. */
-  tryForAWhile<T>(signal: AbortSignal, progress: Progress, work: (connection: Connection) => Promise<T>): Promise<T> {
+  tryForAWhile<T>(
+    signal: AbortSignal,
+    progress: Progress,
+    work: (connection: Connection) => Promise<T>,
+  ): Promise<T> {
     let stuck: { txnId: number; deadline: number; faults: number } | undefined;
     return this.keepTrying(signal, work, (setback) => {
       const { txnId } = progress;
-      if (stuck?.txnId !== txnId) stuck = { txnId, deadline: monotonicNow() + this.settings.timeout, faults: 0 };
+      if (stuck?.txnId !== txnId)
+        stuck = { txnId, deadline: monotonicNow() + this.settings.timeout, faults: 0 };
       // What looks like a gap may be a snapshot that was retired under its reader.
       if (setback.code !== 'SLUICE_UNREACHABLE' && ++stuck.faults === MAX_FAULTS) throw setback;
       if (!this.hasAnswered || monotonicNow() >= stuck.deadline) throw setback;

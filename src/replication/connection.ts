@@ -42,14 +42,16 @@ export class Connection {
     readonly manager: JetStreamManager,
   ) {
     this.js = manager.jetstream();
-    void nats.closed().then((error) => this.close(this.translate(error ?? 'the connection was cut')));
+    void nats
+      .closed()
+      .then((error) => this.close(this.translate(error ?? 'the connection was cut')));
   }
 
   get isOpen(): boolean {
-return !this.signal.aborted && !this.nats.isClosed();
-}
+    return !this.signal.aborted && !this.nats.isClosed();
+  }
 
-/** The most bytes that one message should have. */
+  /** The most bytes that one message should have. */
   get messageSize(): number {
     return Math.min(this.nats.info?.max_payload ?? MiB, MiB) - HEADROOM;
   }

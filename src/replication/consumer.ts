@@ -19,7 +19,12 @@ export class Consumer {
   ) {}
 
   /** The cluster may give a consumer to a server that is dead, so others are asked for until one answers. */
-  static async create(connection: Connection, stream: string, start: number, subject?: string): Promise<Consumer> {
+  static async create(
+    connection: Connection,
+    stream: string,
+    start: number,
+    subject?: string,
+  ): Promise<Consumer> {
     const bell = new Bell();
     const attempts = new Map<Consumer, Background<Consumer>>();
     let chosen: Consumer | undefined;
@@ -63,6 +68,10 @@ export class Consumer {
 
   private send(operation: string, body = '', options?: { reply: string }): void {
     const { nats, js } = this.connection;
-    nats.publish(`${js.apiPrefix}.CONSUMER.${operation}.${this.stream}.${this.name}`, body, options);
+    nats.publish(
+      `${js.apiPrefix}.CONSUMER.${operation}.${this.stream}.${this.name}`,
+      body,
+      options,
+    );
   }
 }

@@ -21,7 +21,8 @@ export class Copy {
     if (typeof path !== 'string' || path === '') {
       throw new SluiceError('SLUICE_INVALID_ARGUMENT', 'The path must be a string, and not empty');
     }
-    if (settings.store.readOnly) throw invalidOption('A copy is written to, so it cannot be readOnly');
+    if (settings.store.readOnly)
+      throw invalidOption('A copy is written to, so it cannot be readOnly');
   }
 
   get exists(): boolean {
@@ -88,10 +89,12 @@ export class Copy {
     const guard = (): void => {
       if (this.epoch.token !== epoch.token) throw changedMeanwhile();
     };
-    return this.port.apply(shipments, { until: this.settings.until, guard }).catch((error: unknown) => {
-      const isFault = hasCode(error, 'SLUICE_STREAM_GAP');
-      throw isFault ? new Setback(error.code, error.message) : error;
-    });
+    return this.port
+      .apply(shipments, { until: this.settings.until, guard })
+      .catch((error: unknown) => {
+        const isFault = hasCode(error, 'SLUICE_STREAM_GAP');
+        throw isFault ? new Setback(error.code, error.message) : error;
+      });
   }
 
   private keep(db: RootDatabase): void {

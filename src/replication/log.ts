@@ -84,7 +84,7 @@ export class Log {
       piece && piece.index + 1 < piece.count ? sequence - piece.index : sequence + 1;
     if (tail.head && has(tail.head)) return startAfter(tail.head);
     let start = tail.first;
-    for (let low = tail.first, high = tail.last; low < high; ) {
+    for (let low = tail.first, high = tail.last; low < high;) {
       const middle = Math.floor((low + high) / 2);
       const message = await this.get(middle);
       if (typeof message === 'object' && has(message.header)) {
@@ -107,7 +107,13 @@ export class Log {
 
   async appendManifest(
     last: number,
-    { store, held, volume, epochs, snapshots }: Manifest & Pick<Header, 'store' | 'held' | 'volume'>,
+    {
+      store,
+      held,
+      volume,
+      epochs,
+      snapshots,
+    }: Manifest & Pick<Header, 'store' | 'held' | 'volume'>,
     kind: 'claim' | 'manifest' = 'manifest',
   ): Promise<Head> {
     const manifest = { epochs, snapshots };

@@ -79,7 +79,7 @@ export async function* readStream(
     }
   } finally {
     subscription.unsubscribe();
-consumer.delete();
+    consumer.delete();
   }
 }
 

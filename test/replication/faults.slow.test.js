@@ -10,7 +10,10 @@ import {
   contentOf,
   eventually,
   expectToCatchUp,
-  following, optionsFor, ownCluster, publishing,
+  following,
+  optionsFor,
+  ownCluster,
+  publishing,
   sharedCluster,
   startPrimary,
 } from './set-up.js';

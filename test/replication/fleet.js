@@ -37,7 +37,9 @@ class Member extends EventEmitter {
 
   async ask(command, argument) {
     const id = ++this.#questions;
-    const died = this.#child.finished.then(({ stderr }) => expect.unreachable(`It died: ${stderr}`));
+    const died = this.#child.finished.then(({ stderr }) =>
+      expect.unreachable(`It died: ${stderr}`),
+    );
     const answered = this.#ready.then(() => {
       this.#child.send({ id, command, argument });
       return once(this, `answer ${id}`);
@@ -65,7 +67,11 @@ export class Fleet {
     this.cluster = await ownCluster({ settings: ['max_payload: 65536'] });
     this.relays = await Promise.all(this.cluster.servers.map(startRelay));
     const servers = this.relays.map(({ address }) => address);
-    this.options = optionsFor(this.cluster, { ...this.relays[0].options, servers, snapshotAfter: 1_000_000 });
+    this.options = optionsFor(this.cluster, {
+      ...this.relays[0].options,
+      servers,
+      snapshotAfter: 1_000_000,
+    });
     this.directory = scratchDirectory();
     this.primary = new Member(this, 'primary');
     const db = open(this.primary.path, { history: true });
@@ -89,10 +95,16 @@ export class Fleet {
     await this.primary.ask('write', false);
     const settled = await eventually(async () => {
       if (this.crashes.length > 0) return undefined;
-      const [primary, ...replicas] = await Promise.all([this.primary, ...this.replicas].map((each) => each.ask('state')));
-      const report = JSON.stringify([primary, ...replicas], ['state', 'epoch', 'txnId', 'lag', 'error']);
+      const [primary, ...replicas] = await Promise.all(
+        [this.primary, ...this.replicas].map((each) => each.ask('state')),
+      );
+      const report = JSON.stringify(
+        [primary, ...replicas],
+        ['state', 'epoch', 'txnId', 'lag', 'error'],
+      );
       expect(primary, report).toMatchObject({ state: 'publishing', lag: 0 });
-      for (const replica of replicas) expect(replica, report).toEqual({ ...primary, state: 'following' });
+      for (const replica of replicas)
+        expect(replica, report).toEqual({ ...primary, state: 'following' });
       return primary;
     }, 80_000);
     expect(this.crashes).toEqual([]);
@@ -104,7 +116,10 @@ export class Fleet {
   async promote(candidates) {
     const outcomes = await eventually(async () => {
       const all = await Promise.all(candidates.map((each) => each.ask('promote')));
-      expect(all.some(({ epoch }) => epoch), JSON.stringify(all)).toBe(true);
+      expect(
+        all.some(({ epoch }) => epoch),
+        JSON.stringify(all),
+      ).toBe(true);
       return all;
     }, 80_000);
     const winners = candidates.filter((_, i) => outcomes[i].epoch);

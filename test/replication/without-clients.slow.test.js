@@ -9,7 +9,8 @@ import { scratchDirectory, storePath } from '../support/stores.js';
 /** A copy of the package that finds everything but the NATS clients. */
 function installWithoutClients() {
   const home = scratchDirectory();
-  for (const name of ['dist', 'package.json']) cpSync(join(CHECKOUT, name), join(home, name), { recursive: true });
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(CHECKOUT, name), join(home, name), { recursive: true });
   mkdirSync(join(home, 'node_modules'));
   for (const name of readdirSync(join(CHECKOUT, 'node_modules'))) {
     if (name === '@nats-io' || name.startsWith('.')) continue;
