@@ -18,6 +18,8 @@ type ViewedBuffer = Buffer & { dataView: DataView };
 /** Zeros after a key: readers that were written for lmdb-js read whole words, and stop at a zero. */
 const KEY_PADDING = 12;
 const SLAB_SIZE = 8 * KiB;
+/** V8 keeps the bytes of an array up to this size in its own heap. */
+const SHORT_BYTES = 64;
 
 /** In ordered-binary, every string sorts from the first of these bytes and below the second. */
 const FIRST_STRING_BYTE = 27;
@@ -35,8 +37,12 @@ export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuf
 
 /** A copy with an ArrayBuffer of its own, as users get it from lmdb-js. */
 export function ownCopy(bytes: Buffer, start: number, end: number): Buffer {
-  // Unlike a Buffer's own `slice`, this one copies.
-  return Uint8Array.prototype.slice.call(bytes, start, end) as Buffer;
+  // Unlike a Buffer's own `slice`, this one copies. Its search for the class outweighs a short copy.
+  if (end - start > SHORT_BYTES)
+    return Uint8Array.prototype.slice.call(bytes, start, end) as Buffer;
+  const copy = Buffer.allocUnsafeSlow(end - start);
+  for (let at = 0; start < end;) copy[at++] = bytes[start++];
+  return copy;
 }
 
 const scratch = keyBuffer();

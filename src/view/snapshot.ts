@@ -148,6 +148,7 @@ export class Snapshot {
       const value = this.reader.get(tree, name, 0, name.length);
       if (value && isTableRecord(value)) count--;
     }
+    if (layers.length === 0) return count;
     this.forEachNewest(layers, (layer) => {
       count += (layer.removed ? 0 : 1) - (this.replacedValue(tree, layer) ? 1 : 0);
     });
