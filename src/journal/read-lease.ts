@@ -9,7 +9,7 @@ import { closeSync } from 'node:fs';
 import { kernelLocks, type LockRange } from '../base/kernel-locks.js';
 import { sleepSync } from '../base/sleep.js';
 import { monotonicNow } from '../base/timers.js';
-import { type LockFile, openLockFile } from './file-lock.js';
+import { FileLock, type LockFile, openLockFile } from './file-lock.js';
 import type { Folder } from './folder.js';
 import { throwUnlessOutOfRoom } from './turn-file.js';
 
@@ -87,7 +87,10 @@ export class ReadLease {
 
   private isAlone(): boolean {
     this.isHolder ||= this.lock('shared', HOLDERS);
-    return this.isHolder && this.isOnly(WRITERS, this.isWriter);
+    // A writer of release 0.1.0 would not wait.
+    return (
+      this.isHolder && this.isOnly(WRITERS, this.isWriter) && !FileLock.hasOlderOpeners(this.folder)
+    );
   }
 
   /** Whether no other opener has this byte. This one's own lock on it, if it has one, stays. */

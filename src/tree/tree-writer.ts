@@ -65,6 +65,8 @@ export class TreeWriter {
     if (!begun) return;
     this.begun = undefined;
     tree.environment.env.abortTxn();
+    // Or the engine would trust its copy of the free list after another process's next commit.
+    tree.handles.commitNothing();
     tree.source.afterCommit?.(begun, tree.handles);
   }
 

@@ -1,6 +1,9 @@
 import { once } from 'node:events';
+import { closeSync, openSync } from 'node:fs';
+import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { kernelLocks } from '../../build/base/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { Folder } from '../../build/journal/folder.js';
 import { ReadLease } from '../../build/journal/read-lease.js';
@@ -58,6 +61,15 @@ async function writeRounds({ open }) {
 }
 
 describe.runIf(process.platform === 'linux')('a read lease', () => {
+  test('is refused beside an opener of release 0.1.0, which would not wait for it', () => {
+    const folder = new Folder(scratchDirectory(), realDisk, 0o644);
+    const fd = openSync(join(folder.path, 'open.lock'), 'w+');
+    const lease = new ReadLease(folder);
+    onTestFinished(() => (lease.close(), closeSync(fd)));
+    expect(kernelLocks.tryLock(fd, 'shared')).toBe(true);
+    expect(isRefused(lease)).toBe(true);
+  });
+
   test.for([false, true])('has run out before another writes (its holder writes: %s)', (writes) => {
     const [holder, writer] = leases(2);
     if (writes) holder.beforeWriting();
