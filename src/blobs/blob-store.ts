@@ -49,7 +49,10 @@ export class BlobStore implements Blobs<unknown> {
     const { tables, keeper } = this.#openToWrite();
     keeper.tendUnlessRecent();
     const upload = new Upload(tables, key, options.metadata);
-    return abortable(new BlobWriteStream(upload, keeper, this.#inTransaction), options.signal);
+    return abortable(
+      new BlobWriteStream(upload, keeper, () => this.#inTransaction),
+      options.signal,
+    );
   }
 
   createReadStream(key: Key, options: BlobReadOptions = {}): Readable {
@@ -106,7 +109,8 @@ export class BlobStore implements Blobs<unknown> {
     try {
       return this.#root.getWriteTxnId() >= 0;
     } catch (error) {
-      if (hasCode(error, 'SLUICE_NO_TRANSACTION')) return false;
+      // If the store refuses writes, the stream's next step says so.
+      if (error instanceof SluiceError) return false;
       throw error;
     }
   }

@@ -23,6 +23,8 @@ export class Upload {
   private readonly slots: Buffer[] = [];
   /** The last write. Nothing more is sent until it is durable, which bounds the memory. */
   private lastWrite: Promise<unknown>;
+  /** Why a write has failed, if one has. */
+  private failure: Error | undefined;
 
   /** Throws for a key or metadata that cannot be stored, and if the store cannot be written. */
   constructor(
@@ -53,10 +55,11 @@ export class Upload {
   /** Resolves once the blob is durable. It stores nothing if `stop` says so when its turn comes. */
   async publish(stop: () => boolean): Promise<void> {
     const { tables, id, size } = this;
-    // A small blob does not wait for its record, and so may take one commit in all.
-    if (this.sent > 0) await this.lastWrite;
-    const published = tables.heads.transaction(() => {
+    // It does not wait for the last write, which may be in the commit of the caller's transaction.
+    // That write is ahead in the queue, and the count shows whether it happened.
+    await tables.heads.transaction(() => {
       if (stop()) return;
+      if (this.failure) throw this.failure;
       const { metadata } = this.record();
       if (tables.countParts(id) !== this.sent) throw this.reclaimed();
       for (const [key, part] of this.takeParts()) void tables.parts.put(key, part);
@@ -64,7 +67,6 @@ export class Upload {
       tables.replaceHead(this.storedKey, head);
       void tables.uploads.remove(id);
     });
-    await Promise.all([this.lastWrite, published]);
     this.slots.length = 0;
   }
 
@@ -107,7 +109,7 @@ export class Upload {
     for (const [key, part] of parts) writes.push(tables.parts.put(key, part));
     const written = Promise.all(writes);
     // The next step of the upload reports the failure.
-    written.catch(() => undefined);
+    written.catch((error: Error) => (this.failure = error));
     return written;
   }
 
@@ -119,8 +121,8 @@ export class Upload {
 
   private reclaimed(): SluiceError {
     const message =
-      `The upload of the ${this.tables.titleOf(this.key)} has lost its beginning: ` +
-      'that was rolled back, or reclaimed after an hour without a sign of life';
+      `The upload of the ${this.tables.titleOf(this.key)} has lost earlier bytes: they were ` +
+      'rolled back, queued behind its transaction, or reclaimed after an hour without a sign of life';
     return new SluiceError('SLUICE_WRITE_FAILED', message);
   }
 }

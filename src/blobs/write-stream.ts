@@ -7,18 +7,26 @@ import type { UploadKeeper } from './upload-keeper.js';
 type Callback = (error?: Error | null) => void;
 
 export class BlobWriteStream extends Writable {
-  /** Set if it was made inside a transaction, to which its writes then belong whoever calls it. */
-  readonly #transaction: AsyncResource | undefined;
+  /** Set once it is made or ended inside a transaction, to which its writes then belong whoever calls it. */
+  #transaction: AsyncResource | undefined;
+  readonly #inTransaction: () => boolean;
   readonly #upload: Upload;
   readonly #keeper: UploadKeeper;
   readonly #isDestroyed = (): boolean => this.destroyed;
 
-  constructor(upload: Upload, keeper: UploadKeeper, inTransaction: boolean) {
+  constructor(upload: Upload, keeper: UploadKeeper, inTransaction: () => boolean) {
     super({ highWaterMark: 256 * KiB });
-    this.#transaction = inTransaction ? new AsyncResource('sluicedb.blob') : undefined;
+    this.#inTransaction = inTransaction;
+    this.#joinTransaction();
     this.#upload = upload;
     this.#keeper = keeper;
     keeper.hold(upload.id, this);
+  }
+
+  /** Node may call `_final` later, from the callback of a write that was made outside. */
+  override end(...args: unknown[]): this {
+    if (!this.writableEnded) this.#joinTransaction();
+    return super.end(...(args as Parameters<Writable['end']>));
   }
 
   override _write(chunk: Buffer, _encoding: string, done: Callback): void {
@@ -37,6 +45,10 @@ export class BlobWriteStream extends Writable {
       () => this.#keeper.discard(this.#upload.id),
       () => done(error),
     );
+  }
+
+  #joinTransaction(): void {
+    if (this.#inTransaction()) this.#transaction ??= new AsyncResource('sluicedb.blob');
   }
 
   #run(step: () => Promise<void>, done: Callback): void {

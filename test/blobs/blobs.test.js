@@ -320,6 +320,20 @@ describe('in a transaction', () => {
     expect([blobs.stat('a'), leftovers(root, blobs)]).toEqual([undefined, NONE]);
   });
 
+  it.for([
+    ['parts that are in the same commit', PAST_A_COMMIT, true],
+    ['bytes that the stream has yet to take', 10, false],
+  ])('an upload ends with %s', async ([, size, waits]) => {
+    const { root, blobs } = freshBlobs();
+    const stream = blobs.createWriteStream('a');
+    await root.committed;
+    if (waits) await write(stream, noise(size));
+    else stream.write(noise(size));
+    const ending = async () => finished(stream.end());
+    await (waits ? root.transaction(ending) : root.transactionSync(ending));
+    expect(digest(await read(blobs, 'a'))).toBe(digest(noise(size)));
+  });
+
   it('a removal acts at once, also in a synchronous one', async () => {
     const { root, blobs } = freshBlobs();
     await store(blobs, 'a', 'x');
