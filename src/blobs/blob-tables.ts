@@ -99,7 +99,8 @@ export class BlobTables {
 
   list(range?: RangeOptions): RangeIterable<{ key: Key; head: Head }> {
     // The checksum covers the key's bytes, which decoding and encoding it might not give back.
-    return this.heads.getRange({ ...range, binaryKeys: true }).map(({ key: storedKey, value }) => {
+    const options = { ...range, binaryKeys: true, values: true };
+    return this.heads.getRange(options).map(({ key: storedKey, value }) => {
       const key = range?.binaryKeys ? storedKey : bufferToKeyValue(storedKey as Buffer);
       return { key, head: this.decodeHead(key, value, storedKey) };
     });

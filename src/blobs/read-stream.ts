@@ -1,6 +1,6 @@
 import { Readable, type ReadableOptions } from 'node:stream';
 import { setImmediate } from '../base/timers.js';
-import type { Key, Transaction } from '../index.js';
+import { type Key, SluiceError, type Transaction } from '../index.js';
 import { type BlobTables, type Head, partKey } from './blob-tables.js';
 import { checkedBody } from './checksum.js';
 
@@ -53,6 +53,7 @@ export class BlobReadStream extends Readable {
     const offset = index * head.partSize;
     const storedKey = partKey(head.id, index);
     const stored = this.#findPart(storedKey);
+    if (!stored) this.#checkStillKept();
     const part = stored && checkedBody(storedKey, stored);
     if (part?.length !== Math.min(head.size - offset, head.partSize)) {
       const fault = stored ? 'does not match its checksum' : 'is missing';
@@ -61,6 +62,15 @@ export class BlobReadStream extends Readable {
     const bytes = part.subarray(this.#position - offset, end - offset);
     this.#position += bytes.length;
     return bytes;
+  }
+
+  /** A blob that was read before its commit is in no snapshot, so it can go without any damage. */
+  #checkStillKept(): void {
+    const { key, head } = this.#extent;
+    const views = [undefined, { transaction: this.#snapshot }];
+    if (views.some((view) => this.#tables.head(key, view)?.id === head.id)) return;
+    const message = `The ${this.#tables.titleOf(key)} was opened before its commit, and has gone since`;
+    throw new SluiceError('SLUICE_SNAPSHOT_ENDED', message);
   }
 
   /** Moves on to a new snapshot while it can, since an old one keeps all freed pages from reuse. */

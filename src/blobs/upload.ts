@@ -1,3 +1,4 @@
+import { AsyncResource } from 'node:async_hooks';
 import { randomBytes } from 'node:crypto';
 import { KiB } from '../base/limits.js';
 import { type Key, keyValueToBuffer, SluiceError } from '../index.js';
@@ -25,6 +26,9 @@ export class Upload {
   private lastWrite: Promise<unknown>;
   /** Why a write has failed, if one has. */
   private failure: Error | undefined;
+  /** The transaction to which its further writes belong, whoever causes them. */
+  private transaction: AsyncResource | undefined;
+  private stopWaiting: (() => void) | undefined;
 
   /** Throws for a key or metadata that cannot be stored, and if the store cannot be written. */
   constructor(
@@ -38,16 +42,28 @@ export class Upload {
     this.lastWrite = this.send(UploadKeeper.record(this.storedKey, metadata), []);
   }
 
+  /** Call it inside a transaction. */
+  joinTransaction(): void {
+    this.transaction ??= new AsyncResource('sluicedb.blob');
+    this.stopWaiting?.();
+  }
+
+  inItsTransaction<T>(work: () => T): T {
+    return this.transaction ? this.transaction.runInAsyncScope(work) : work();
+  }
+
   /** Resolves once the bytes are copied. `stop` says that the upload has been given up. */
   async append(bytes: Buffer, stop: () => boolean): Promise<void> {
     for (let at = 0; at < bytes.length && !stop();) {
       if (this.size - this.sent * PART_SIZE < PARTS_PER_COMMIT * PART_SIZE) {
         at += this.copy(bytes, at);
       } else {
-        await this.lastWrite;
+        await this.roomToSend();
         if (stop()) return;
-        const { metadata } = this.record();
-        this.lastWrite = this.send(UploadKeeper.record(this.storedKey, metadata), this.takeParts());
+        this.inItsTransaction(() => {
+          const record = UploadKeeper.record(this.storedKey, this.record().metadata);
+          this.lastWrite = this.send(record, this.takeParts());
+        });
       }
     }
   }
@@ -68,6 +84,15 @@ export class Upload {
       void tables.uploads.remove(id);
     });
     this.slots.length = 0;
+  }
+
+  /** A transaction must not wait for the last write, which may be in its own commit. */
+  private roomToSend(): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      this.stopWaiting = () => resolve(undefined);
+      if (this.transaction) this.stopWaiting();
+      else this.lastWrite.then(resolve, reject);
+    });
   }
 
   /** Copies as much as fits into the current part, and returns how much that was. */

@@ -1,4 +1,3 @@
-import { AsyncResource } from 'node:async_hooks';
 import { Writable } from 'node:stream';
 import { KiB } from '../base/limits.js';
 import type { Upload } from './upload.js';
@@ -7,8 +6,6 @@ import type { UploadKeeper } from './upload-keeper.js';
 type Callback = (error?: Error | null) => void;
 
 export class BlobWriteStream extends Writable {
-  /** Set once it is made or ended inside a transaction, to which its writes then belong whoever calls it. */
-  #transaction: AsyncResource | undefined;
   readonly #inTransaction: () => boolean;
   readonly #upload: Upload;
   readonly #keeper: UploadKeeper;
@@ -17,8 +14,8 @@ export class BlobWriteStream extends Writable {
   constructor(upload: Upload, keeper: UploadKeeper, inTransaction: () => boolean) {
     super({ highWaterMark: 256 * KiB });
     this.#inTransaction = inTransaction;
-    this.#joinTransaction();
     this.#upload = upload;
+    this.#joinTransaction();
     this.#keeper = keeper;
     keeper.hold(upload.id, this);
   }
@@ -48,11 +45,10 @@ export class BlobWriteStream extends Writable {
   }
 
   #joinTransaction(): void {
-    if (this.#inTransaction()) this.#transaction ??= new AsyncResource('sluicedb.blob');
+    if (this.#inTransaction()) this.#upload.joinTransaction();
   }
 
   #run(step: () => Promise<void>, done: Callback): void {
-    const running = this.#transaction ? this.#transaction.runInAsyncScope(step) : step();
-    running.then(() => done(), done);
+    this.#upload.inItsTransaction(step).then(() => done(), done);
   }
 }

@@ -90,6 +90,7 @@ describe('a blob', () => {
     expect(keys()).toEqual([7, 'a', 'b/1', 'b/2', ['c', 1]]);
     expect(keys({ prefix: 'b/', reverse: true })).toEqual(['b/2', 'b/1']);
     expect(keys({ start: 'a', limit: 2 })).toEqual(['a', 'b/1']);
+    expect(keys({ values: false })).toEqual(keys());
     const hash = Buffer.of(255, 0, 254);
     await store(blobs, hash, '');
     expect(keys({ start: hash, binaryKeys: true })).toEqual([hash]);
@@ -323,15 +324,25 @@ describe('in a transaction', () => {
   it.for([
     ['parts that are in the same commit', PAST_A_COMMIT, true],
     ['bytes that the stream has yet to take', 10, false],
+    ['a write that waits for the transaction’s own commit', PAST_A_COMMIT, false],
   ])('an upload ends with %s', async ([, size, waits]) => {
     const { root, blobs } = freshBlobs();
     const stream = blobs.createWriteStream('a');
-    await root.committed;
     if (waits) await write(stream, noise(size));
     else stream.write(noise(size));
-    const ending = async () => finished(stream.end());
-    await (waits ? root.transaction(ending) : root.transactionSync(ending));
+    await root.transaction(() => finished(stream.end()));
     expect(digest(await read(blobs, 'a'))).toBe(digest(noise(size)));
+  });
+
+  it('a reader of a blob that was rolled back does not report damage', async () => {
+    const { root, blobs } = freshBlobs();
+    let stream;
+    await root.transaction(async () => {
+      await store(blobs, 'a', 'x');
+      stream = blobs.createReadStream('a');
+      return ABORT;
+    });
+    await expect(buffer(stream)).rejects.toThrow(withCode('SLUICE_SNAPSHOT_ENDED'));
   });
 
   it('a removal acts at once, also in a synchronous one', async () => {
