@@ -151,7 +151,10 @@ function valueOrder({ settings, values, keys }: TableCodec, bound: unknown): Key
 }
 
 /** Cuts the range down to the keys from `low` and below `high`. */
-function narrow(range: ByteRange, [low, high]: [Buffer | undefined, Buffer | undefined]): void {
+export function narrow(
+  range: ByteRange,
+  [low, high]: [Buffer | undefined, Buffer | undefined],
+): void {
   const { start, end } = range;
   if (range.reverse) {
     if (low && (!end || low.compare(end) > 0)) [range.end, range.inclusiveEnd] = [low, true];

@@ -117,7 +117,7 @@ function addPut(
   if (indexKeys) {
     // Once the indexes are to change, the put must not fail for want of room.
     target.records.reserve(keyEnd(lookupKey, 0) + codec.prefix + encoded.end);
-    scheduleIndexing(handle, stage, lookupKey, indexKeys);
+    scheduleIndexing(handle, stage, lookupKey, { encoded, indexKeys });
   }
   if (codec.settings.expiry) scheduleExpiry(queue, codec, lookupKey, stamps.expires);
   const offset = target.records.length;

@@ -68,6 +68,16 @@ test('a queued write follows the indexes that its database has at the commit', a
   expect([...db.index('age').getKeys()]).toEqual([0, 2, 1]);
 });
 
+test('a put is still refused by itself if another index is dropped while it waits', async () => {
+  const db = openUsers();
+  await putUsers(db, 1);
+  const writes = [db.transaction(() => true), db.put(1, user(1)), db.put(2, user(0))];
+  db.dropIndex('place');
+  await expect(writes[2]).rejects.toThrow(NOT_UNIQUE);
+  expect(await Promise.all(writes.slice(0, 2))).toEqual([true, true]);
+  expect([...db.index('tags').getKeys({ prefix: 't' })]).toEqual([0, 1]);
+});
+
 test('a store has format 2 for as long as it has an index', async () => {
   const path = storePath();
   const formatAfter = async (work) => {

@@ -79,6 +79,19 @@ describe.for([true, false])('a range of an index with unique: %s', (unique) => {
   });
 });
 
+test('a number as prefix finds that number, and the arrays that start with it', async () => {
+  const db = openFresh({ indexes: { f: { field: 'f' } } });
+  await putAll(
+    db,
+    [35, 36, [36, 'a'], 36.5, 36].map((f, key) => [key, { f }]),
+  );
+  const keysOf = (range) => [...db.index('f').getKeys(range)];
+  for (const prefix of [36, [36], 36n]) expect(keysOf({ prefix })).toEqual([1, 4, 2]);
+  expect(keysOf({ prefix: 36, reverse: true })).toEqual([2, 4, 1]);
+  expect(keysOf({ prefix: 36, start: 36, exclusiveStart: true })).toEqual([2]);
+  expect(db.index('f').getCount({ prefix: 36 })).toBe(3);
+});
+
 test('a range gives versions, encoded keys or keys alone if it is asked to', async () => {
   const db = openUsers({ useVersions: true, expiry: true });
   const expires = Date.now() + 1e6;

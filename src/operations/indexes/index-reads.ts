@@ -9,7 +9,7 @@ import { keyOf } from '../../tables/entries.js';
 import type { Snapshot } from '../../view/snapshot.js';
 import type { IndexTable } from '../../view/table.js';
 import { findDue } from '../expiry/expiry-index.js';
-import { planRange, type RangePlan, type Shape } from '../range-plan.js';
+import { narrow, planRange, type RangePlan, type Shape } from '../range-plan.js';
 import { noteVersion, readValue } from '../reads.js';
 import type { IndexHandle } from './index-handle.js';
 import { hasStoredForm, toStoredForm } from './key-form.js';
@@ -31,15 +31,30 @@ export function planIndexRange(
         prefix: toStoredForm(prefix),
       }
     : options;
-  const plan = planRange(index.reading(options), shape, stored);
+  const codec = index.reading(options);
+  const number = loneNumber(prefix);
+  const plan = planRange(
+    codec,
+    shape,
+    number === undefined ? stored : { ...stored, prefix: undefined },
+  );
   const { range } = plan;
   // The values of an index are the keys of the entries.
   range.values = true;
   // Unlike a database, an index has no keys that a range without a lower bound leaves out.
-  if (prefix === undefined && (reverse ? end : start) === undefined) {
+  if ((prefix === undefined || number !== undefined) && (reverse ? end : start) === undefined) {
     range[reverse ? 'end' : 'start'] = undefined;
   }
+  // A number has fewer bytes by itself than in an array, and so lies below the bounds of its prefix.
+  if (number !== undefined)
+    narrow(range, [codec.keys.encode(number), codec.keys.prefixBounds(number)[1]]);
   return plan;
+}
+
+/** The number that a prefix consists of, if it does. */
+function loneNumber(prefix: unknown): number | bigint | undefined {
+  const only: unknown = Array.isArray(prefix) && prefix.length === 1 ? prefix[0] : prefix;
+  return typeof only === 'number' || typeof only === 'bigint' ? only : undefined;
 }
 
 /** The record by which to look up the entry with this key, valid until the next call. */

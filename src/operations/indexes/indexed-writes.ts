@@ -1,6 +1,6 @@
 /* When the indexes change for a write: at once in a transaction, and else when its commit is settled. */
 import { SluiceError } from '../../base/errors.js';
-import { cloneBytes } from '../../base/bytes.js';
+import { cloneBytes, type Slice } from '../../base/bytes.js';
 import { keyEnd, RECORD_HEADER_SIZE, recordEnd, REMOVE } from '../../journal/record.js';
 import type { Store } from '../../store/store.js';
 import type { StoreWriter } from '../../store/store-writer.js';
@@ -16,26 +16,30 @@ export function hasUniqueIndex({ indexes }: Table): boolean {
   return indexes.some(({ definition }) => definition.index.unique);
 }
 
-/** Call it just before adding the entry's put or, without `wanted`, its removal. */
+/** Call it just before adding the entry's put or, without `put`, its removal. */
 export function scheduleIndexing(
   { store, table }: TableHandle,
   stage: Stage | undefined,
   lookupKey: Buffer,
-  wanted?: IndexKeys,
+  put?: { encoded: Slice; indexKeys: IndexKeys },
 ): void {
   const key = keyOf(lookupKey);
+  const wanted = put?.indexKeys;
   if (stage) {
     if (wanted) new IndexWriter(store, stage, table).check(key, wanted);
     if (stage.derivationLogs.length > 0) checkChildren(store, stage, table, key, wanted);
     return stage.derive((at) => new IndexWriter(store, at, table).update(key, wanted));
   }
   const { indexes } = table;
+  // A put that can be refused by itself keeps its value, in case the indexes change while it waits.
+  const kept = hasUniqueIndex(table) ? put?.encoded : undefined;
   (store.writer as StoreWriter).committer.batch.addIndexing((at) => {
-    // The keys are for other indexes than the table has by now, or a drop has overtaken the write.
-    if (table.indexes !== indexes || table.dropped) return false;
-    settle(new IndexWriter(store, at, table), key, wanted);
+    const isCurrent = table.indexes === indexes;
+    if (table.dropped || !(isCurrent || kept)) return false;
+    const writer = new IndexWriter(store, at, table);
+    settle(writer, key, isCurrent ? wanted : writer.reader.keysOfNew(kept as Slice));
     return true;
-  }, hasUniqueIndex(table));
+  }, kept !== undefined);
 }
 
 /** For the records of a batch that `scheduleIndexing` has not dealt with. */
