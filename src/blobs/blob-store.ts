@@ -48,11 +48,8 @@ export class BlobStore implements Blobs<unknown> {
     checkWriteOptions(options);
     const { tables, keeper } = this.#openToWrite();
     keeper.tendUnlessRecent();
-    const upload = new Upload(tables, key, options.metadata);
-    return abortable(
-      new BlobWriteStream(upload, keeper, () => this.#inTransaction),
-      options.signal,
-    );
+    const upload = new Upload(tables, key, options.metadata, () => this.#inTransaction);
+    return abortable(new BlobWriteStream(upload, keeper), options.signal);
   }
 
   createReadStream(key: Key, options: BlobReadOptions = {}): Readable {

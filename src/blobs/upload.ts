@@ -21,7 +21,11 @@ export class Upload {
   /** How many parts were handed to the store. */
   private sent = 0;
   /** The parts that follow those, each with room for its checksum. They are used again. */
-  private readonly slots: Buffer[] = [];
+  private slots: Buffer[] = [];
+  /** Those of the last write, which stay as they are until the next. */
+  private sentSlots: Buffer[] = [];
+  /** Makes the last write again, for as long as it is not durable. */
+  private resend: (() => unknown) | undefined;
   /** The last write. Nothing more is sent until it is durable, which bounds the memory. */
   private lastWrite: Promise<unknown>;
   /** Why a write has failed, if one has. */
@@ -35,6 +39,7 @@ export class Upload {
     private readonly tables: BlobTables,
     private readonly key: Key,
     metadata: unknown,
+    private readonly isInTransaction: () => boolean,
   ) {
     // The head is put last, and a key that is too long must not wait until then.
     tables.heads.doesExist(key);
@@ -42,9 +47,12 @@ export class Upload {
     this.lastWrite = this.send(UploadKeeper.record(this.storedKey, metadata), []);
   }
 
-  /** Call it inside a transaction. */
+  /** Makes its further writes part of the running transaction, if there is one. */
   joinTransaction(): void {
-    this.transaction ??= new AsyncResource('sluicedb.blob');
+    if (!this.isInTransaction()) return;
+    this.transaction = new AsyncResource('sluicedb.blob');
+    // The last write may be queued behind the transaction. Its record then outlives it, and is reclaimed.
+    this.resend?.();
     this.stopWaiting?.();
   }
 
@@ -63,6 +71,7 @@ export class Upload {
         this.inItsTransaction(() => {
           const record = UploadKeeper.record(this.storedKey, this.record().metadata);
           this.lastWrite = this.send(record, this.takeParts());
+          [this.slots, this.sentSlots] = [this.sentSlots, this.slots];
         });
       }
     }
@@ -72,7 +81,7 @@ export class Upload {
   async publish(stop: () => boolean): Promise<void> {
     const { tables, id, size } = this;
     // It does not wait for the last write, which may be in the commit of the caller's transaction.
-    // That write is ahead in the queue, and the count shows whether it happened.
+    // The count shows whether the earlier writes happened.
     await tables.heads.transaction(() => {
       if (stop()) return;
       if (this.failure) throw this.failure;
@@ -83,14 +92,14 @@ export class Upload {
       tables.replaceHead(this.storedKey, head);
       void tables.uploads.remove(id);
     });
-    this.slots.length = 0;
+    this.slots.length = this.sentSlots.length = 0;
   }
 
   /** A transaction must not wait for the last write, which may be in its own commit. */
   private roomToSend(): Promise<unknown> {
     return new Promise((resolve, reject) => {
       this.stopWaiting = () => resolve(undefined);
-      if (this.transaction) this.stopWaiting();
+      if (this.transaction?.runInAsyncScope(this.isInTransaction)) this.stopWaiting();
       else this.lastWrite.then(resolve, reject);
     });
   }
@@ -133,8 +142,14 @@ export class Upload {
     const writes = [tables.uploads.put(this.id, record)];
     for (const [key, part] of parts) writes.push(tables.parts.put(key, part));
     const written = Promise.all(writes);
-    // The next step of the upload reports the failure.
-    written.catch((error: Error) => (this.failure = error));
+    const resend = (this.resend = () => this.send(record, parts));
+    written.then(
+      () => {
+        if (this.resend === resend) this.resend = undefined;
+      },
+      // The next step of the upload reports it.
+      (error: Error) => (this.failure = error),
+    );
     return written;
   }
 
@@ -147,7 +162,7 @@ export class Upload {
   private reclaimed(): SluiceError {
     const message =
       `The upload of the ${this.tables.titleOf(this.key)} has lost earlier bytes: they were ` +
-      'rolled back, queued behind its transaction, or reclaimed after an hour without a sign of life';
+      'rolled back, or reclaimed after an hour without a sign of life';
     return new SluiceError('SLUICE_WRITE_FAILED', message);
   }
 }

@@ -6,23 +6,21 @@ import type { UploadKeeper } from './upload-keeper.js';
 type Callback = (error?: Error | null) => void;
 
 export class BlobWriteStream extends Writable {
-  readonly #inTransaction: () => boolean;
   readonly #upload: Upload;
   readonly #keeper: UploadKeeper;
   readonly #isDestroyed = (): boolean => this.destroyed;
 
-  constructor(upload: Upload, keeper: UploadKeeper, inTransaction: () => boolean) {
+  constructor(upload: Upload, keeper: UploadKeeper) {
     super({ highWaterMark: 256 * KiB });
-    this.#inTransaction = inTransaction;
     this.#upload = upload;
-    this.#joinTransaction();
+    this.#upload.joinTransaction();
     this.#keeper = keeper;
     keeper.hold(upload.id, this);
   }
 
   /** Node may call `_final` later, from the callback of a write that was made outside. */
   override end(...args: unknown[]): this {
-    if (!this.writableEnded) this.#joinTransaction();
+    if (!this.writableEnded) this.#upload.joinTransaction();
     return super.end(...(args as Parameters<Writable['end']>));
   }
 
@@ -42,10 +40,6 @@ export class BlobWriteStream extends Writable {
       () => this.#keeper.discard(this.#upload.id),
       () => done(error),
     );
-  }
-
-  #joinTransaction(): void {
-    if (this.#inTransaction()) this.#upload.joinTransaction();
   }
 
   #run(step: () => Promise<void>, done: Callback): void {

@@ -334,6 +334,21 @@ describe('in a transaction', () => {
     expect(digest(await read(blobs, 'a'))).toBe(digest(noise(size)));
   });
 
+  it('an upload ends although its last parts are queued behind the transaction', async () => {
+    const { root, blobs } = freshBlobs();
+    const bytes = noise(PAST_A_COMMIT);
+    const stream = blobs.createWriteStream('a');
+    await root.committed;
+    const ended = root.transaction(() => finished(stream.end()));
+    stream.write(bytes);
+    await ended;
+    await root.committed;
+    openBlobs(root, 'files');
+    await root.committed;
+    expect(digest(await read(blobs, 'a'))).toBe(digest(bytes));
+    expect(leftovers(root, blobs)).toEqual(NONE);
+  });
+
   it('a reader of a blob that was rolled back does not report damage', async () => {
     const { root, blobs } = freshBlobs();
     let stream;
