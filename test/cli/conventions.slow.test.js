@@ -23,7 +23,7 @@ test('--version gives that of the package', async () => {
 
 test('every command has help, and the manual has every command and flag', async () => {
   const names = [...(await output(['--help'])).matchAll(/^ {2}(\w+) <path>/gm)].map((m) => m[1]);
-  expect(names).toHaveLength(12);
+  expect(names).toHaveLength(16);
   const manual = read('docs/cli.md');
   for (const name of names) {
     const help = await output([name, '--help']);
