@@ -8,7 +8,13 @@
  * is LMDB's data format 2 on a 64-bit little-endian machine.
  */
 import { readSync, writeSync } from 'node:fs';
-import { parseTableRecord, TABLE_RECORD_SIZE, type TableRecord, type TreeShape, writeTreeShape } from '../table-record.js';
+import {
+  parseTableRecord,
+  TABLE_RECORD_SIZE,
+  type TableRecord,
+  type TreeShape,
+  writeTreeShape,
+} from '../table-record.js';
 
 export const HEAD_SIZE = 160;
 export const FIRST_TREE_PAGE = 2;

@@ -102,7 +102,8 @@ export class Page {
   overflow(index: number): Overflow | undefined {
     const first = this.overflowPage(index);
     if (first === undefined) return undefined;
-    const word = (at: number): number => Number(this.bytes.readBigUInt64LE(this.dataAt(index) + at));
+    const word = (at: number): number =>
+      Number(this.bytes.readBigUInt64LE(this.dataAt(index) + at));
     return { first, txnId: word(8), count: word(16) };
   }
 
