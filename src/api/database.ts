@@ -143,7 +143,7 @@ export class Database<
 
   /** An index that this or any other opener has declared. */
   index<N extends keyof I & string>(name: N): Index<V, K, IndexKey<V, I[N]>> {
-    return indexOf(this[HANDLE], name);
+    return indexOf(this[HANDLE], name) as Index<V, K, IndexKey<V, I[N]>>;
   }
 
   /** Durably deletes an index before it returns, and says whether there was one. */

@@ -114,9 +114,9 @@ export class ReadableDatabase<
   }
 
   /** Brings entries into memory on another thread, so that reading them does not wait for the disk. */
-  // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
   prefetch(
     ids: readonly (KeyArgument<K> | { key: KeyArgument<K>; value: V })[],
+    // eslint-disable-next-line @typescript-eslint/no-unsafe-function-type
     callback?: Function,
   ): Promise<void> {
     const handle = this[HANDLE];
