@@ -27,17 +27,19 @@ function resized(bytes, size) {
   return copy;
 }
 
-/** A change is `{ size }` or `{ position, bytes }`. */
-function changed(content, changes) {
+/** A change is `{ size }` or `{ position, bytes }`. A write that `isAtomic` is never torn. */
+export function changed(content, changes) {
+  const original = content;
   for (const { size, position, bytes } of changes) {
-    content = resized(content, size ?? Math.max(content.length, position + bytes.length));
+    const length = size ?? Math.max(content.length, position + bytes.length);
+    if (content === original || length !== content.length) content = resized(content, length);
     bytes?.copy(content, position);
   }
   return content;
 }
 
 /** A change adds the name `to`, removes the name `from`, or does both at once. */
-function renamed(before, changes) {
+export function renamed(before, changes) {
   const names = { ...before };
   for (const { from, to, id } of changes) {
     if (names[from] === id) delete names[from];
@@ -77,7 +79,7 @@ export function cutPower(image, survival, random) {
     const changes = pending
       .filter(survives)
       .flatMap((change) =>
-        change.bytes && survival < 1 && random.chance(0.4) ? tear(change, random) : change,
+        change.bytes && !change.isAtomic && survival < 1 && random.chance(0.4) ? tear(change, random) : change,
       );
     const content = changed(durable, changes);
     names[name] = files.push({ cached: content, durable: content, pending: [] }) - 1;

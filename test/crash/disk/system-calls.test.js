@@ -1,13 +1,8 @@
 /* The simulated disk stands for these real calls, and takes the engine's flushes on trust. */
-import { spawnSync } from 'node:child_process';
-import { readFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
-import { ENTRY } from '../../support/processes.js';
-import { scratchDirectory } from '../../support/stores.js';
-
-const TRACED = '/^(openat|p?writev?(64|2)?|f(data)?sync|rename(at2?)?|unlink(at)?)$';
-const canTrace = spawnSync('strace', ['-o', '/dev/null', 'true']).status === 0;
+import { storePath } from '../../support/stores.js';
+import { canTrace, NO_STRACE, traceCalls } from './strace.js';
 
 async function workload(open, path) {
   const { writeSync } = process.getBuiltinModule('node:fs');
@@ -24,57 +19,12 @@ async function workload(open, path) {
   await db.close();
 }
 
-/** Each call has the lines of the trace at which it began and ended. */
-function parse(trace) {
-  const calls = [];
-  const unfinished = new Map();
-  for (const [line, text] of trace.split('\n').entries()) {
-    const [, thread, rest] = /^(\d+) +(.*)$/.exec(text) ?? [];
-    if (/^\w+\(/.test(rest)) {
-      calls.push({ thread, start: line, text: '' });
-      unfinished.set(thread, calls.at(-1));
-    } else if (!rest?.startsWith('<...')) continue;
-    const call = unfinished.get(thread);
-    Object.assign(call, { end: line, text: call.text + rest });
-  }
-  const writesThrough = new Set();
-  return calls.flatMap((call) => {
-    if (/ = -1 /.test(call.text)) return [];
-    const [, name, fd, opened] = /^(\w+)\((?:(\d+)<([^>]*)>)?/.exec(call.text);
-    const quoted = /"([^"]*)"/.exec(call.text)?.[1];
-    let kind = /write|sync|rename|unlink|open/.exec(name)[0];
-    if (kind === 'open') {
-      const result = / = (\d+)</.exec(call.text)?.[1];
-      writesThrough[/O_D?SYNC/.test(call.text) ? 'add' : 'delete'](result);
-      if (call.text.includes('O_EXCL')) kind = 'create';
-    }
-    const renamedTo = kind === 'rename' && /"[^"]*"[^"]*"([^"]*)"/.exec(call.text)[1];
-    if (kind === 'write' && writesThrough.has(fd)) kind = 'writeThrough';
-    return {
-      ...call,
-      kind,
-      path: opened ?? quoted,
-      renamedTo,
-      said: fd === '1' ? quoted : undefined,
-    };
-  });
-}
-
 let traced;
 function trace({ skip }) {
-  skip(!canTrace, 'strace is missing, or may not trace here');
+  skip(!canTrace, NO_STRACE);
   if (traced) return traced;
-  const directory = scratchDirectory();
-  const [path, log] = [join(directory, 'store'), join(directory, 'trace')];
-  const source = `import { open } from '${ENTRY}'; await (${workload})(open, process.argv[1]);`;
-  const node = [process.execPath, '--input-type=module', '-e', source, path];
-  const { status, stderr } = spawnSync('strace', ['-fy', '-o', log, '-e', TRACED, ...node], {
-    // Calls that go through io_uring would not be seen.
-    env: { ...process.env, UV_USE_IO_URING: '0' },
-    timeout: 50_000,
-  });
-  expect(status, String(stderr)).toBe(0);
-  const calls = parse(readFileSync(log, 'utf8'));
+  const path = storePath();
+  const calls = traceCalls(workload, path);
   const all = (kind, file) =>
     calls.filter((call) => call.kind === kind && (file.test?.(call.path) ?? call.path === file));
   const lastBefore = (later, kind, file) =>
