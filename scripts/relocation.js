@@ -37,7 +37,7 @@ exports.files = () => {
   // The packages of other hosts are not installed. Outside a try, webpack would fail the build.
   try {
     const everywhere = {
-      worker: require.resolve('./worker.js'),
+      worker: require.resolve('./worker.cjs'),
       maintenance: require.resolve('./maintenance.js'),
       dictionary: require.resolve('lmdb-engine/dict/dict.txt'),
     };

@@ -15,7 +15,7 @@ export interface RelocatedFiles {
 
 /** Defined by scripts/bundle.js. Without it, this is a module of its own in build/base/. */
 declare const BUNDLED: true | undefined;
-/** Defined in the CommonJS build. scripts/relocation.js says when it has a value. */
+/** Given by the CommonJS entry point. scripts/relocation.js says when it has a value. */
 declare const relocation: { files(): RelocatedFiles | undefined } | undefined;
 
 /** A bundler that makes CommonJS of an ES module leaves `import.meta` empty. */
@@ -40,7 +40,7 @@ function findRelocated(): RelocatedFiles | undefined {
 }
 
 export function workerScript(): string {
-  return relocated?.worker ?? fileURLToPath(new URL('worker.js', distUrl));
+  return relocated?.worker ?? fileURLToPath(new URL('worker-loader.cjs', distUrl));
 }
 
 export function maintenanceScript(): string {

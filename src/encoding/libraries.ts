@@ -21,10 +21,10 @@ interface Library {
   Encoder: RecordEncoderClass;
 }
 
-/** Defined in the CommonJS build. scripts/relocation.js says when it has a value. */
+/** Given by the CommonJS entry point. scripts/relocation.js says when it has a value. */
 declare const relocation: { msgpackr(): Library } | undefined;
 
-// In the CommonJS build, `ImportedEncoder` is undefined.
+// Under the CommonJS entry point, `ImportedEncoder` is undefined.
 installation.importedEncoder ??= ImportedEncoder;
 
 let chosen: RecordEncoderClass | undefined;

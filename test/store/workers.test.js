@@ -138,7 +138,7 @@ describe('jobs run on the calling thread', SLOW, () => {
 
   test('with one warning, if the worker fails as it starts', async () => {
     const [path, { run, fileOf }] = [storePath(), copyPackage()];
-    writeFileSync(fileOf('worker.js'), 'throw new Error("spoilt")');
+    writeFileSync(fileOf('worker.cjs'), 'throw new Error("spoilt")');
     const { code, stderr } = await run(needWorker, path).finished;
     expect([code, stderr.match(/No worker can start/g)]).toEqual([0, ['No worker can start']]);
     expect(await keysAfterLeaving(path)).toEqual(upTo(11));
@@ -150,7 +150,7 @@ test('a copy without its scripts refuses writers and maintenance, and reads', SL
   const db = openFresh();
   await db.put('key', 'value');
   const { run, fileOf } = copyPackage();
-  for (const name of ['worker.js', 'maintenance.js']) rmSync(fileOf(name));
+  for (const name of ['worker-loader.cjs', 'maintenance.js']) rmSync(fileOf(name));
   const child = run(async (path) => {
     const { open, verify } = load();
     const refusal = ({ code, message }) => `${code} ${/as external/.test(message)}`;
