@@ -1,19 +1,18 @@
 /* global load, pause */
 import { spawnSync } from 'node:child_process';
-import { cpSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { launchEnvironment } from '../../build/base/launch.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';
 import { FileLock } from '../../build/journal/file-lock.js';
 import { verify } from '../../dist/index.js';
-import { outputOf, startNode } from '../support/processes.js';
+import { copyPackage } from '../support/package-copy.js';
+import { outputOf } from '../support/processes.js';
 import { openAt, openFresh, scratchDirectory, storePath, withCode } from '../support/stores.js';
 import { keysAfterLeaving, sourceOf, startProgram, upTo } from './programs.js';
 
 const SLOW = { tags: 'slow' };
-const CHECKOUT = fileURLToPath(new URL('../..', import.meta.url));
 const onLinux = test.runIf(process.platform === 'linux');
 
 /** Runs a shell command, such as `ulimit`, and then the program. */
@@ -114,20 +113,6 @@ test('a large write starts the worker before close() needs it, and a small one n
   );
   expect(output).toBe('0,0,1,1');
 });
-
-/** A copy of the built package, whose files a test may remove or spoil. */
-function copyPackage() {
-  const directory = scratchDirectory();
-  for (const name of ['dist', 'package.json']) {
-    cpSync(join(CHECKOUT, name), join(directory, name), { recursive: true });
-  }
-  symlinkSync(join(CHECKOUT, 'node_modules'), join(directory, 'node_modules'), 'junction');
-  const run = (main, argument) => {
-    const load = `globalThis.load = () => require(${JSON.stringify(directory)});`;
-    return startNode(['-e', `${load} (${main})(${JSON.stringify(argument)})`]);
-  };
-  return { run, fileOf: (name) => join(directory, 'dist', name) };
-}
 
 describe('jobs run on the calling thread', SLOW, () => {
   onLinux('where the address space has no room for a worker', async () => {
