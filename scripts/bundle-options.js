@@ -37,7 +37,9 @@ export const choosing = (name, module, format) => `
 
 /** Under names of their own, or esbuild would rename the classes that they stand for. */
 export const exportAsModule = (names) =>
-  names.map((each) => `const $${each} = chosen.${each}; export { $${each} as ${each} };`).join('\n');
+  names
+    .map((each) => `const $${each} = chosen.${each}; export { $${each} as ${each} };`)
+    .join('\n');
 
 /** Plain properties, which a test can replace, and which Node finds without running the file. */
 export const exportAsCommonJs = (names, target) =>

@@ -32,7 +32,11 @@ async function writeCache(name, compile) {
   const file = resolve('dist', name);
   const source = readFileSync(file);
   // Stack traces may show the name from the cache, which must not be a path of this machine.
-  saveCache(await compile(() => compileScript(source, `sluicedb/dist/${name}`), file), source, file);
+  saveCache(
+    await compile(() => compileScript(source, `sluicedb/dist/${name}`), file),
+    source,
+    file,
+  );
 }
 
 // The worker uses most of its code, so all of it is compiled.
@@ -53,7 +57,9 @@ try {
   });
 } catch (error) {
   // A package may be built on a machine that cannot run it.
-  console.warn(`The library gets no cache of bytecode, since it did not run here: ${error.message}`);
+  console.warn(
+    `The library gets no cache of bytecode, since it did not run here: ${error.message}`,
+  );
 } finally {
   rmSync(directory, { recursive: true, force: true });
 }

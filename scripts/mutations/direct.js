@@ -1,6 +1,7 @@
 const BEHAVIOUR = ['test/write-queue/direct-commit.test.js'];
 const RACES = ['test/write-queue/direct-races.test.js'];
 const DRAFTS = ['test/write-queue/drafts.test.js'];
+const TRACED = ['test/crash/disk/traced-power-loss.test.js'];
 const POWER_LOSS = ['test/crash/disk/direct-power-loss.test.js'];
 
 /** Each takes a safeguard from the commits that go straight to the tree. */
@@ -123,5 +124,19 @@ export const DIRECT = [
     from: ' || writer.isInTheWay',
     to: '',
     tests: DRAFTS,
+  },
+  {
+    name: 'a draft or a commit of a run is made before its announcement is flushed',
+    module: 'checkpoint/direct-commit',
+    from: 'segment.file.flushSync();',
+    to: '',
+    tests: TRACED,
+  },
+  {
+    name: 'the head points to a rewritten free list that is not flushed',
+    module: 'tree/classic-free-list',
+    from: 'if (flush) fdatasyncSync(fd);',
+    to: '',
+    tests: TRACED,
   },
 ];

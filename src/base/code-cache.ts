@@ -38,7 +38,9 @@ export function saveCache(script: Script, source: Buffer, file: string): void {
   const bytecode = script.createCachedData();
   const checksum = Buffer.alloc(CHECKSUM_SIZE);
   checksum.writeUInt32LE(checksumOf(source, bytecode));
-  process.getBuiltinModule('node:fs').writeFileSync(cacheOf(file), Buffer.concat([checksum, bytecode]));
+  process
+    .getBuiltinModule('node:fs')
+    .writeFileSync(cacheOf(file), Buffer.concat([checksum, bytecode]));
 }
 
 /** Under Jest a script has to run in the sandbox, and a coverage report needs a module's own code. */

@@ -1,5 +1,6 @@
 import { EVERYTHING } from '../base/byte-range.js';
 import { cloneBytes, cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
+import { MiB } from '../base/limits.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
@@ -19,6 +20,8 @@ import { TablePlan } from './table-plan.js';
 import type { Task } from './task.js';
 import { ENTRY_OVERHEAD, type TreeSession } from './tree-session.js';
 
+/** Records that take no more than this are in the processor's caches once they are sorted. */
+const CACHED_BYTES = 4 * MiB;
 const LOOKAHEAD = 32;
 /** Keeps the compiler from leaving out reads whose results are not needed. */
 const touched = new Uint8Array(1);
@@ -118,9 +121,10 @@ function* writeRecords(
   const inflation = settings?.compression ? inflationOf(settings) : undefined;
   // Scattered writes dirty a page each, until there are more of them than pages.
   const pageCost = Math.min(pageSize, leafBytes / records.length);
+  const isCached = bytes.length <= CACHED_BYTES;
   let appending = false;
   for (let i = 0; i < records.length; i++) {
-    if (i % LOOKAHEAD === 0) touch(bytes, records, i);
+    if (!isCached && i % LOOKAHEAD === 0) touch(bytes, records, i);
     const at = records[i];
     const op = bytes[at];
     const keyStart = at + RECORD_HEADER_SIZE;
@@ -141,7 +145,7 @@ function* writeRecords(
         op === PUT_COMPRESSIBLE && inflation && compress(bytes, valueStart, end, inflation, false);
       if (packed) size += packed.length - (end - valueStart);
       if (packed) batch.withValue(packed, 0, packed.length);
-      else if (appending) batch.withValue(bytes, valueStart, end);
+      else if (appending || isCached) batch.withValue(bytes, valueStart, end);
       else session.values.complete(batch, bytes, valueStart, end);
     }
     if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {

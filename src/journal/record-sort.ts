@@ -130,13 +130,19 @@ class Sorter {
   /** Records of one entry always end up together here, which is where all but the last are dropped. */
   private compareWhole(from: number, to: number): void {
     const { halves } = this;
+    // The values of a dupSort key often come in order.
+    let ascending = from + 1;
+    while (ascending < to && this.compare(halves[2 * ascending - 2], halves[2 * ascending]) < 0) {
+      ascending++;
+    }
+    if (ascending === to) return;
     if (to - from > SHORT_RUN) {
       const run = Array.from({ length: to - from }, (_, i) => halves[2 * (from + i)]);
       run
         .sort((a, b) => this.compare(a, b))
         .forEach((index, i) => (halves[2 * (from + i)] = index));
     } else {
-      for (let i = from + 1; i < to; i++) {
+      for (let i = ascending; i < to; i++) {
         const index = halves[2 * i];
         let j = i;
         for (; j > from && this.compare(halves[2 * j - 2], index) > 0; j--) {

@@ -40,9 +40,11 @@ export class TreeBatch {
   private readonly sources: Uint8Array[] = [];
   private source: Uint8Array | undefined;
   private sourceAddress = 0;
+  private hasAppends = false;
 
   /** `append` promises that the key sorts after every key of the table. */
   put(table: TreeTable, key: Uint8Array, start: number, end: number, append: boolean): this {
+    this.hasAppends ||= append;
     return this.add(append ? PUT | APPEND : PUT, table, key, start, end);
   }
 
@@ -76,6 +78,7 @@ export class TreeBatch {
     this.bytes.fill(0, 0, this.length);
     this.count = this.length = this.sources.length = 0;
     this.source = undefined;
+    this.hasAppends = false;
   }
 
   get address(): number {
@@ -85,11 +88,6 @@ export class TreeBatch {
   /** Whether the off-thread writer committed it. */
   get committed(): boolean {
     return (this.words[this.length >> 2] & COMMITTED) !== 0;
-  }
-
-  /** Calls `visit` with the offset of each instruction. */
-  forEach(visit: (offset: number) => void): void {
-    for (let at = 0; at < this.length; at = this.after(at)) visit(at);
   }
 
   /** Where the instruction at `at` ends. */
@@ -117,6 +115,7 @@ export class TreeBatch {
     from.bytes.copy(this.bytes, this.length, at, end);
     this.words[(this.length >> 2) + 1] = this.indexOf(from.tableAt(at));
     this.length += end - at;
+    this.hasAppends ||= from.appendsAt(at);
     this.count++;
   }
 
@@ -124,16 +123,17 @@ export class TreeBatch {
   bind(numberOf: (table: TreeTable) => number): void {
     const { words } = this;
     const numbers = this.tables.map(numberOf);
-    this.forEach((at) => (words[(at >> 2) + 1] = numbers[words[(at >> 2) + 1]]));
+    for (let at = 0; at < this.length; at = this.after(at)) {
+      words[(at >> 2) + 1] = numbers[words[(at >> 2) + 1]];
+    }
   }
 
   /** The engine passes over an append that is out of order, and commits the rest. */
   hasFailedAppend(): boolean {
-    let failed = false;
-    this.forEach((at) => {
-      if ((this.words[at >> 2] & (APPEND | FAILED)) === (APPEND | FAILED)) failed = true;
-    });
-    return failed;
+    for (let at = 0; this.hasAppends && at < this.length; at = this.after(at)) {
+      if ((this.words[at >> 2] & (APPEND | FAILED)) === (APPEND | FAILED)) return true;
+    }
+    return false;
   }
 
   /** If no instruction succeeded, the engine may have had nothing to commit. */

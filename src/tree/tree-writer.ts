@@ -3,7 +3,7 @@ import type { Layout } from '../base/settings.js';
 import { makeFreeListClassic } from './classic-free-list.js';
 import { engine, engineError, KEY_EXISTS, NOT_FOUND, SYNCHRONOUS_TXN } from './engine.js';
 import type { NewTable } from './handle-registry.js';
-import { readMeta } from './pages/data-file.js';
+import { readLastHead } from './pages/data-file.js';
 import type { Tree } from './tree.js';
 import { TreeBatch } from './tree-batch.js';
 import type { TreeTable } from './tree-table.js';
@@ -52,7 +52,9 @@ export class TreeWriter {
     const { address } = batch;
     try {
       this.bind(batch);
-      batch.forEach((offset) => checkStatus(engine.write(env, address + offset)));
+      for (let at = 0; at < batch.length; at = batch.after(at)) {
+        checkStatus(engine.write(env, address + at));
+      }
       checkAppends(batch);
     } catch (error) {
       this.abort();
@@ -89,7 +91,7 @@ export class TreeWriter {
    * commit that frees a few pages, or undefined if none is needed.
    */
   freeListSeed(): TreeBatch | undefined {
-    const { free, lastPage } = readMeta(this.tree.dataFile);
+    const { free, lastPage } = readLastHead(this.tree.dataFile, this.tree.environment.pageSize);
     return free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT ? undefined : this.neutralBatch();
   }
 

@@ -17,7 +17,7 @@ import { type RecordBuffer, recordEnd } from '../journal/record.js';
 import { MAX_REPLACED_BYTES } from './direct-rules.js';
 
 /** Between chunks the worker looks for others who wait, and a chunk of this size stays in the caches. */
-const MAX_CHUNK = 2 * MiB;
+const MAX_CHUNK = 4 * MiB;
 /**
  * With 131,071 changed pages the engine starts to write some to the file, which only the lease of an
  * announced commit allows. A record is taken to need four times its size.

@@ -133,5 +133,10 @@ function addRun(pages: number[], first: number, length: number): void {
 
 /** The engine passes over a page that is listed twice, so this does too. */
 function descending(pages: number[]): number[] {
-  return pages.sort((a, b) => b - a).filter((page, i) => i === 0 || page !== pages[i - 1]);
+  const sorted = new Float64Array(pages).sort();
+  const unique: number[] = [];
+  for (let i = sorted.length - 1; i >= 0; i--) {
+    if (sorted[i] !== sorted[i + 1]) unique.push(sorted[i]);
+  }
+  return unique;
 }

@@ -66,6 +66,15 @@ export function readMeta(path: string): Meta {
   });
 }
 
+/** Quicker than `readMeta`, for a file that has passed that before. The caller keeps commits out. */
+export function readLastHead(path: string, pageSize: number): Head {
+  return withFile(path, 'r', (fd) => {
+    const [first, second] = [readAt(fd, 0, HEAD_SIZE), readAt(fd, pageSize, HEAD_SIZE)];
+    const heads = [requireHead(path, first), requireHead(path, second)];
+    return heads[heads[1].txnId > heads[0].txnId ? 1 : 0];
+  });
+}
+
 /** The first head that can be found, even if the file starts with damage. */
 export function findHead(path: string): Head | undefined {
   return withFile(path, 'r', (fd) => {
@@ -163,7 +172,7 @@ function truncated(path: string, size: number, expected: number): SluiceError {
 }
 
 function readAt(fd: number, position: number, length: number): Buffer {
-  const bytes = Buffer.alloc(length);
+  const bytes = Buffer.allocUnsafe(length);
   const reachable = length > 0 && Number.isSafeInteger(position) && position >= 0;
   return bytes.subarray(0, reachable ? readSync(fd, bytes, 0, length, position) : 0);
 }

@@ -14,7 +14,7 @@ export const ENTRY_SIZE = 8;
 type RunVisitor = (first: number, length: number) => void;
 
 /** One entry of that tree. Reading it throws if it is damaged. */
-export class FreeRecord {
+class FreeRecord {
   readonly txnId: number;
   readonly list: Slice;
   readonly overflow: Overflow | undefined;
@@ -43,8 +43,9 @@ export class FreeRecord {
 
   forEachRun(visit: RunVisitor): void {
     for (let i = 1, count = this.entry(0); i <= count; i++) {
-      const length = this.entry(i) < 0 ? -this.entry(i++) : 1;
-      const first = this.entry(i);
+      const entry = this.entry(i);
+      const length = entry < 0 ? -entry : 1;
+      const first = entry < 0 ? this.entry(++i) : entry;
       if (first === 0) continue;
       if (first < 0 || first + length > this.head.lastPage + 1) {
         throw this.damaged('it lists a free page that the file does not have');

@@ -79,7 +79,9 @@ export function cutPower(image, survival, random) {
     const changes = pending
       .filter(survives)
       .flatMap((change) =>
-        change.bytes && !change.isAtomic && survival < 1 && random.chance(0.4) ? tear(change, random) : change,
+        change.bytes && !change.isAtomic && survival < 1 && random.chance(0.4)
+          ? tear(change, random)
+          : change,
       );
     const content = changed(durable, changes);
     names[name] = files.push({ cached: content, durable: content, pending: [] }) - 1;

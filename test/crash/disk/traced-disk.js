@@ -38,7 +38,10 @@ export function* replay(calls, directory, image) {
   const settle = (id, covered) => {
     const { durable, pending } = image.files[id];
     const due = pending.filter((one) => covered.includes(one));
-    update(id, { durable: changed(durable, due), pending: pending.filter((o) => !due.includes(o)) });
+    update(id, {
+      durable: changed(durable, due),
+      pending: pending.filter((o) => !due.includes(o)),
+    });
   };
   const positions = new Map();
   /** By flush: what was there when it began. Later changes are not covered. */

@@ -86,7 +86,8 @@ async function recover(image, allowed, story) {
     const found = contentOf(db);
     await db.put('later', 'written on');
     await db.close();
-    if (!allowed.some((model) => isDeepStrictEqual(model, found))) expect(found).toEqual(allowed[0]);
+    if (!allowed.some((model) => isDeepStrictEqual(model, found)))
+      expect(found).toEqual(allowed[0]);
     expect(damageIn(join(directory, 'data.mdb'))).toEqual([]);
     const reader = open(directory, { readOnly: true });
     expect(isDeepStrictEqual(contentOf(reader), found.set('later', 'written on'))).toBe(true);
