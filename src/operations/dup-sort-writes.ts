@@ -1,4 +1,5 @@
 /* Writes to a dupSort table, where an entry is a key and a value. `handle.writing` has been called. */
+import { isCompressed } from '../base/stored-value.js';
 import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../journal/record.js';
 import { appendValue, checkValueSize, findValue, keyOf, removalsOfKey } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
@@ -28,7 +29,10 @@ export function addValue(
     target.records.append(record);
   } else {
     queue.prepare((at) => {
-      if (!findValue(codec, at.snapshot(), key, forms)) at.records.append(record);
+      const snapshot = at.snapshot();
+      // To add a value again in the same form changes nothing.
+      const isOnlyForm = isPlain(forms) && !snapshot.mayHaveCompressedValue(codec.table, key);
+      if (isOnlyForm || !findValue(codec, snapshot, key, forms)) at.records.append(record);
     });
   }
   return stage ? true : queue.written();
@@ -70,6 +74,10 @@ function writableKey(handle: TableHandle, key: unknown, put: boolean): Buffer {
   const lookupKey = handle.codec.lookupKey(key);
   checkWritableKey(handle, key, lookupKey, put);
   return keyOf(lookupKey);
+}
+
+function isPlain([stored, other]: Buffer[]): boolean {
+  return other === undefined && !isCompressed(stored, 0, stored.length);
 }
 
 /** If so, the record can be made without looking at what the key holds. */

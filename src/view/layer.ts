@@ -1,10 +1,13 @@
 import type { ByteRange } from '../base/byte-range.js';
 import { NO_BYTES } from '../base/bytes.js';
+import { isCompressed } from '../base/stored-value.js';
 import {
+  ADD_VALUE,
   CLEAR,
   compareRecords,
   DROP,
   isControl,
+  keyEnd,
   type RecordBuffer,
   recordEnd,
   tableOf,
@@ -42,6 +45,8 @@ export class Layer {
   private indexed = 0;
   /** By table: the offsets of the records that empty it. */
   private readonly clears = new Map<number, number[]>();
+  /** The dupSort tables to which it adds, or did before a rollback, a value that looks compressed. */
+  private readonly withCompressed = new Set<number>();
   private readonly keyOrder = new KeyOrder();
   /** How many entries `keyOrder` has taken in. */
   private ordered = 0;
@@ -67,6 +72,11 @@ export class Layer {
   hasClears(): boolean {
     if (this.indexed < this.records.length) this.catchUp();
     return this.clears.size > 0;
+  }
+
+  mayAddCompressedValues(table: number): boolean {
+    if (this.indexed < this.records.length) this.catchUp();
+    return this.withCompressed.has(table);
   }
 
   /** Whether it has a record for the entry of the record at `at`. Call `hasClears` first. */
@@ -146,6 +156,8 @@ export class Layer {
       const op = bytes[at];
       if (!isControl(op)) {
         this.index.add(bytes, at);
+        if (op === ADD_VALUE && isCompressed(bytes, keyEnd(bytes, at), recordEnd(bytes, at)))
+          this.withCompressed.add(tableOf(bytes, at));
       } else if (op === CLEAR || op === DROP) {
         const offsets = this.clears.get(tableOf(bytes, at)) ?? [];
         offsets.push(at);

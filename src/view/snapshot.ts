@@ -1,6 +1,6 @@
 import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
 import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
-import type { Inflation } from '../base/stored-value.js';
+import { type Inflation, SHORT_MARKER } from '../base/stored-value.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
 import { isTableRecord } from '../tree/table-record.js';
 import type { TreeReader } from '../tree/tree-reader.js';
@@ -21,6 +21,9 @@ const STEPS_PER_LOOKUP = 16;
 
 /** The overlay says nothing of the key. */
 const IN_TREE = null;
+
+/** Every compressed dupSort value sorts from here on. */
+const FIRST_COMPRESSED = Buffer.of(SHORT_MARKER);
 
 const found: Slice = { bytes: NO_BYTES, start: 0, end: 0 };
 
@@ -69,6 +72,24 @@ export class Snapshot {
   /** dupSort: whether the key has a value of exactly these bytes. */
   hasValue(table: Table, key: Buffer, value: Buffer): boolean {
     const cursor = this.cursor(table, onlyValue(key, value));
+    try {
+      return cursor.next();
+    } finally {
+      cursor.close();
+    }
+  }
+
+  /** dupSort: false only if no value of the key is compressed. It does not put the overlay in order. */
+  mayHaveCompressedValue({ id, incarnation }: Table, key: Buffer): boolean {
+    let limit = this.limit;
+    for (const layer of this.layers) {
+      if (layer.mayAddCompressedValues(id)) return true;
+      if (layer.clearedAt(id, limit) !== NONE) return false;
+      limit = NO_LIMIT;
+    }
+    const { born, dupSort, tree } = incarnation;
+    if (!tree || !dupSort || born >= this.sequence) return false;
+    const cursor = this.reader.cursor(tree, { ...EVERYTHING, key, start: FIRST_COMPRESSED });
     try {
       return cursor.next();
     } finally {

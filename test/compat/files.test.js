@@ -219,6 +219,26 @@ test('a dupSort value that lmdb-js compressed is found, not added twice, and rem
   expect(db.getCount()).toBe(0);
 });
 
+test.for(['the same commit', 'the journal', 'the data file'])(
+  'a dupSort value that an opener with a lower threshold compressed in %s is not added twice',
+  async (place) => {
+    const path = storePath();
+    const [eager, usual] = [{ threshold: 1 }, { threshold: 1000 }].map((compression) => ({
+      dupSort: true,
+      compression,
+    }));
+    const first = openAt(path, usual);
+    await first.put('k', 'plain');
+    const second = openAt(path, eager);
+    const written = second.put('k', 'short');
+    if (place !== 'the same commit') await written;
+    if (place === 'the data file') await Promise.all([first.close(), second.close()]);
+    const db = openAt(path, usual);
+    await Promise.all(['short', 'plain', 'other'].map((value) => db.put('k', value)));
+    expect(db.getValues('k').asArray).toEqual(['other', 'plain', 'short']);
+  },
+);
+
 test('with encryption no file holds a key, a value or a name in the clear', async () => {
   const path = storePath();
   const root = openAt(path, { encryptionKey });
