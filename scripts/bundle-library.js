@@ -24,10 +24,9 @@ const MODULE = './build/index.js';
 const LIBRARY_START = `'use strict';
 module.exports = (function (require, importMetaUrl, format, relocation) {`;
 
-/** Only webpack follows `require.context`. Other bundlers would fail on the binaries that it leads to. */
-const RELOCATION = `const relocation = typeof __webpack_require__ === 'function'
-  ? require.context('.', false, /relocation[.]cjs$/)('./relocation.cjs')
-  : undefined;`;
+/** package.json leads only webpack there. Other bundlers would fail on the binaries that it names. */
+const RELOCATION = `const relocation =
+  typeof __webpack_require__ === 'function' ? require('#relocation') : undefined;`;
 
 /** A bundle has no file to keep a cache beside, or must load nothing from outside. */
 const LOADER = `

@@ -51,3 +51,4 @@ exports.files = () => {
 `;
 
 writeFileSync('dist/relocation.cjs', source);
+writeFileSync('dist/no-relocation.cjs', 'module.exports = undefined;\n');
