@@ -120,7 +120,10 @@ export class DirectWriter {
       until === undefined
         ? rereadState(folder, storeId)
         : yield* checkpointUnderLock(files, folder, { storeId, until, needed: until }, host);
-    if (state.committing) return false;
+    // A table may have been dropped since the job was planned, and a checkpoint may have deleted it.
+    const exists = ({ id }: TableDefinition): boolean =>
+      state.catalog.tables.some((table) => table.id === id);
+    if (state.committing || !tables.every(exists)) return false;
     const meta = readMeta(dataFile);
     if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
     const session = (this.session = new TreeSession(files, folder, host));

@@ -1,9 +1,13 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
+import { DirectWriter } from '../../build/checkpoint/direct-commit.js';
+import { openFolder } from '../../build/checkpoint/store-files.js';
+import { runSync } from '../../build/checkpoint/task.js';
 import { realDisk } from '../../build/journal/disk.js';
+import { readState } from '../../build/journal/state.js';
 import { copyStore } from '../support/crashed-stores.js';
-import { openAt, openFresh, tuning } from '../support/stores.js';
+import { openAt, openFresh, reopen, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../build/index.js');
@@ -57,4 +61,18 @@ test('a segment that is checkpointed and not yet deleted hides no direct commit'
   expect(second.get('a')).toBe('old');
   await db.put('a', ballast);
   expect(second.get('a') === ballast).toBe(true);
+});
+
+test('a job for a database that was dropped and deleted since it was planned is declined', async () => {
+  let db = openFresh();
+  const files = { location: { path: db.path, singleFile: false }, engine: {} };
+  const folder = openFolder(files);
+  await db.openDB('gone').put('a', 1);
+  db = await reopen(db);
+  const { id, catalog } = readState(folder);
+  await db.openDB('gone').drop();
+  await db.close();
+  const writer = new DirectWriter(files, folder, id, { offThread: false, sleep() {} });
+  onTestFinished(() => runSync(writer.close()));
+  expect(runSync(writer.prepare(undefined, catalog.tables))).toBe(false);
 });
