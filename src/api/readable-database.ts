@@ -5,7 +5,8 @@ import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
 import { type Estimate, estimateRange } from '../operations/estimate/estimate.js';
 import { planRange, type RangePlan, type Shape } from '../operations/range-plan.js';
-import { countRange, createRange, firstOfRange, reversed } from '../operations/ranges.js';
+import { countRange } from '../operations/counts.js';
+import { createRange, firstOfRange, reversed } from '../operations/ranges.js';
 import {
   exists,
   prefetch,

@@ -4,7 +4,7 @@ import { dataFileOf, readerFileOf } from '../base/location.js';
 import { SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { estimatePages } from '../operations/page-estimate.js';
 import { planRange } from '../operations/range-plan.js';
-import { countRange } from '../operations/ranges.js';
+import { countRange } from '../operations/counts.js';
 import type { Stats } from '../operations/results.js';
 import { invalidOption } from '../options/checks.js';
 import { settingsOf } from '../options/index-options.js';

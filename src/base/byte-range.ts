@@ -1,4 +1,4 @@
-import { compareBytes, type Slice } from './bytes.js';
+import { compareBytes, type Slice, sliceOf } from './bytes.js';
 
 /** A range of one table, in bytes. `start` is where iteration begins, also in reverse. */
 export interface ByteRange {
@@ -40,4 +40,9 @@ export function rangeIncludes(range: ByteRange, { bytes, start, end }: Slice): b
     (!range.start || compareTo(range.start) >= (range.exclusiveStart ? 1 : 0)) &&
     (!range.end || compareTo(range.end) <= (range.inclusiveEnd ? 0 : -1))
   );
+}
+
+/** Also for a range of the values of one key. */
+export function includesKey(range: ByteRange, key: Buffer): boolean {
+  return range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
 }

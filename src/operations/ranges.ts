@@ -1,18 +1,16 @@
-import { type ByteRange, EVERYTHING, rangeIncludes } from '../base/byte-range.js';
-import { type Slice, sliceOf } from '../base/bytes.js';
+import { includesKey } from '../base/byte-range.js';
+import type { Slice } from '../base/bytes.js';
 import { wrapError } from '../base/errors.js';
 import { findConflict } from '../base/settings.js';
 import { ownCopy } from '../encoding/keys.js';
-import { makeRecord, PUT } from '../journal/record.js';
 import { restarted } from '../store/read-transaction.js';
-import { findEntry, plainValue } from '../tables/entries.js';
+import { plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
-import { nameToKey } from '../tree/table-record.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
 import type { Incarnation } from '../view/table.js';
 import { dropped, settingsMismatch } from '../write-queue/write-intent.js';
-import { countExpired } from './expiry/expiry-index.js';
+import { countRange } from './counts.js';
 import { LiveCursor } from './live-cursor.js';
 import { Range } from './range-iterable.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
@@ -54,40 +52,6 @@ export function reversed(handle: TableHandle, plan: RangePlan): RangePlan {
     reverse: !range.reverse,
   };
   return { ...plan, range: opposite };
-}
-
-/** As in lmdb-js, a count takes `offset` into account, and not `limit`. */
-export function countRange(handle: TableHandle, plan: RangePlan): number {
-  const codec = handle.reading();
-  const { table, structuresKey, settings } = codec;
-  const { range } = plan;
-  const includes = (key: Buffer): boolean => includesKey(range, key);
-  const hasStructures = structuresKey !== undefined && includes(structuresKey);
-  const names = codec.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
-  const snapshot = handle.source(plan);
-  if (lacksStart(codec, snapshot, plan)) return 0;
-  // As in lmdb-js, a value that exists then counts for all the values of its key.
-  if (plan.exactMatch && range.key)
-    return snapshot.count(table, { ...EVERYTHING, key: range.key }, []);
-  let count = 0;
-  if (hasStructures && table.dupSort) {
-    const cursor = snapshot.cursor(table, range);
-    try {
-      while (cursor.next()) if (isListed(codec, cursor)) count++;
-    } finally {
-      cursor.close();
-    }
-  } else {
-    count = snapshot.count(table, table.dupSort ? range : { ...range, values: false }, names);
-    if (hasStructures && findEntry(codec, snapshot, makeRecord(PUT, table.id, structuresKey)))
-      count--;
-    if (settings.expiry) count -= countExpired(handle.view, snapshot, table, range);
-  }
-  return Math.max(count - Math.floor(plan.offset), 0);
-}
-
-function includesKey(range: ByteRange, key: Buffer): boolean {
-  return range.key ? range.key.equals(key) : rangeIncludes(range, sliceOf(key));
 }
 
 export function decodeKey({ keys }: TableCodec, { bytes, start, end }: Slice): unknown {

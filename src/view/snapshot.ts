@@ -103,7 +103,7 @@ export class Snapshot {
   }
 
   /** Whether the overlay is empty, as it is from a checkpoint until the next write. */
-  private get isBare(): boolean {
+  get isBare(): boolean {
     const { layers } = this;
     return layers.length === 0 || (layers.length === 1 && layers[0].records.length === 0);
   }
