@@ -1,12 +1,14 @@
 import { execFileSync, spawnSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
+import { credsAuthenticator, nkeyAuthenticator, nkeys } from '@nats-io/transport-node';
 import { expect, test } from 'vitest';
 import { follow, publish } from '../../dist/nats.js';
 import { runCli } from '../cli/run-cli.js';
 import { openFresh, scratchDirectory, storePath, withCode } from '../support/stores.js';
+import { newOperator } from './operator.js';
 import {
   commit,
   following,
@@ -58,6 +60,61 @@ test('credentials are passed on, from options, a URL or the environment, and nev
   expect(allOf([publisher, replica, publisher.status(), restored, refusals, commands])).not.toMatch(
     /sesame/,
   );
+});
+
+function fileWith(text) {
+  const file = join(scratchDirectory(), randomBytes(4).toString('hex'));
+  writeFileSync(file, text);
+  return file;
+}
+
+/** Publishes to a server with these settings, and gives a function that runs `sluicedb restore`. */
+async function restorerFor(settings, login) {
+  const options = optionsFor(await ownCluster({ size: 1, settings }), login);
+  await startPrimary(options);
+  const cluster = ['--servers', options.servers[0], '--stream', options.stream];
+  return (flags, env) => runCli(['restore', storePath(), ...cluster, ...flags], { env });
+}
+
+test('a token logs in, and a wrong one is not shown', async () => {
+  const restore = await restorerFor(['authorization { token: sesame }'], { token: 'sesame' });
+  const results = await Promise.all(
+    ['sesame', 'wrong-sesame'].map((NATS_TOKEN) => restore([], { NATS_TOKEN })),
+  );
+  expect(results.map(({ code }) => code)).toEqual([0, 3]);
+  expect(allOf(results)).not.toContain('sesame');
+});
+
+test('an nkey logs in, and is not shown when it is given in place of its file', async () => {
+  const user = nkeys.createUser();
+  const seed = Buffer.from(user.getSeed()).toString();
+  const restore = await restorerFor(
+    [`authorization { users: [{ nkey: ${user.getPublicKey()} }] }`],
+    {
+      authenticator: nkeyAuthenticator(user.getSeed()),
+    },
+  );
+  const results = await Promise.all([
+    restore(['--nkey', fileWith(`${seed}\n`)]),
+    restore(['--nkey', seed]),
+  ]);
+  expect(results.map(({ code }) => code)).toEqual([0, 3]);
+  expect(results[1].stderr).toMatch(/--nkey.*ENOENT/);
+  expect(allOf(results)).not.toContain(seed);
+});
+
+test('a creds file logs in however its lines end, and its text is not shown', async () => {
+  const { settings, creds, seed } = newOperator();
+  const restore = await restorerFor(settings, {
+    authenticator: credsAuthenticator(Buffer.from(creds)),
+  });
+  const results = await Promise.all([
+    restore(['--creds', fileWith(creds)]),
+    restore(['--creds', fileWith(creds.trim().replaceAll('\n', '\r\n'))]),
+    restore([`--creds=${creds}`]),
+  ]);
+  expect(results.map(({ code }) => code)).toEqual([0, 0, 3]);
+  expect(allOf(results)).not.toContain(seed);
 });
 
 test.skipIf(!hasOpenssl)(

@@ -1,13 +1,11 @@
 /* Turns flags and the environment into the options of `sluicedb/nats`. */
-import { MiB } from '../../base/limits.js';
-import { loadClients } from '../../replication/clients.js';
 import type { FollowOptions } from '../../replication/nats.js';
-import { readFileUpTo } from '../bounded-read.js';
 import { STAND_INS } from '../database-options.js';
 import { readEncryptionKey } from '../encryption-key.js';
 import { hasCode, usageError } from '../failure.js';
 import type { FlagName, Flags } from '../flags.js';
 import { interruption } from '../interrupt.js';
+import { authenticatorsOf } from './credentials.js';
 import { snapshotReporter } from './status.js';
 
 export const CLUSTER_FLAGS: FlagName[] = [
@@ -33,12 +31,6 @@ export function clusterOptions(flags: Flags): CommandOptions {
   );
   if (servers.length === 0) throw usageError('Give --servers, or set NATS_URL');
   if (flags.stream === undefined) throw usageError('Give --stream');
-  const { credsAuthenticator, nkeyAuthenticator } = loadClients().transport;
-  const read = (file: string): Buffer => readFileUpTo(file, MiB, 'a file of credentials');
-  const authenticator = [
-    ...(flags.creds ? [credsAuthenticator(read(flags.creds))] : []),
-    ...(flags.nkey ? [nkeyAuthenticator(Buffer.from(read(flags.nkey).toString().trim()))] : []),
-  ];
   const tls = { caFile: flags['tls-ca'], certFile: flags['tls-cert'], keyFile: flags['tls-key'] };
   return {
     servers,
@@ -50,7 +42,7 @@ export function clusterOptions(flags: Flags): CommandOptions {
     user: NATS_USER || undefined,
     pass: NATS_PASSWORD || undefined,
     token: NATS_TOKEN || undefined,
-    authenticator,
+    authenticator: authenticatorsOf(flags),
     tls: Object.values(tls).some(Boolean) ? tls : undefined,
     encryptionKey: readEncryptionKey(flags),
     onSnapshot: snapshotReporter(),
