@@ -11,7 +11,9 @@ import { shipping } from './shipping.js';
 export class Copy {
   /** Undefined until there is a store. */
   opened: { db: RootDatabase; port: Port } | undefined;
-  /** Called when `load` has made the store. */
+  /** Whether `load` made the store, which it may then have failed to open. */
+  wasMade = false;
+  /** Called when `load` has made the store and opened it. */
   onCreated: ((port: Port) => void) | undefined;
 
   constructor(
@@ -63,8 +65,8 @@ export class Copy {
   enter(head: Head): Promise<void> {
     return this.port.record(() => {
       if (isLater(this.epoch, head.epoch) || !this.isOnLineOf(head)) throw changedMeanwhile();
-      const { candidate } = noteOf(this.lineage);
-      const note = { stream: this.settings.stream, epochs: head.epochs, candidate };
+      const { candidates } = noteOf(this.lineage);
+      const note = { stream: this.settings.stream, epochs: head.epochs, candidates };
       return lineageOf(head.store, 'replica', note);
     });
   }
@@ -73,7 +75,8 @@ export class Copy {
   async load(chunks: AsyncIterable<Uint8Array>, { store, epochs }: Head): Promise<void> {
     const lineage = lineageOf(store, 'replica', { stream: this.settings.stream, epochs });
     if (!this.opened) {
-      this.keep(await shipping.create(this.path, this.settings.store, chunks, lineage));
+      const onMade = (): void => void (this.wasMade = true);
+      this.keep(await shipping.create(this.path, this.settings.store, chunks, lineage, onMade));
       return this.onCreated?.(this.port);
     }
     await this.port.resync(chunks, lineage).catch((error: unknown) => {

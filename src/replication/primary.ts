@@ -17,10 +17,15 @@ export function supersededError(lineage: Lineage): SluiceError {
   return new SluiceError('SLUICE_SUPERSEDED', message);
 }
 
-export function checkPublishable({ lineage, hasHistory }: Port): void {
+export function checkPublishable({ lineage, hasHistory, isWritable }: Port): void {
   if (lineage?.role === 'superseded') throw supersededError(lineage);
   if (lineage?.role === 'replica') {
     throw new SluiceError('SLUICE_READ_ONLY', 'A replica must be promoted before it can publish');
+  }
+  // The publisher is what records in the store that a replica has been promoted.
+  if (!isWritable) {
+    const message = 'Publishing needs a store that was opened without readOnly';
+    throw new SluiceError('SLUICE_READ_ONLY', message);
   }
   if (!hasHistory) {
     const message = 'Publishing needs history: open the store with { history: true }';

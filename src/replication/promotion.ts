@@ -11,9 +11,10 @@ import { Receiver } from './receiver.js';
 import { settingsOf } from './settings.js';
 import type { FollowOptions } from './types.js';
 
-/** A promotion that began less than this long before another counts as its rival. */
+/** A promotion's rivals are those that win while it runs, or won less than this long before it began. */
 const RIVALRY = 5000;
 const MAX_KNOCKS = 10;
+const MAX_CANDIDATES = 32;
 
 export interface Promoted {
   epoch: number;
@@ -94,13 +95,18 @@ class Promotion {
 
   private isOwnClaim({ epoch }: Head): boolean {
     const { lineage, port } = this.copy;
-    return epoch.token === noteOf(lineage).candidate && epoch.after === port.txnId;
+    const { candidates = [] } = noteOf(lineage);
+    return candidates.includes(epoch.token) && epoch.after === port.txnId;
   }
 
   /** Only the first test is needed for safety. The second keeps a slower rival from deposing the winner. */
   private checkNoRival({ epoch, kind }: Head): void {
     this.found ??= epoch;
-    const isRecent = epoch.number > 1 && Math.abs(this.began - epoch.time) < RIVALRY;
+    // An epoch from far in the future shows a wrong clock, which must not block failovers until then.
+    const isRecent =
+      epoch.number > 1 &&
+      epoch.time > this.began - RIVALRY &&
+      epoch.time < wallClock.now() + RIVALRY;
     const isUnsettled = kind === 'claim' || isLater(epoch, this.known);
     if (isLater(epoch, this.found) || (isRecent && isUnsettled)) throw lost(epoch);
   }
@@ -115,8 +121,10 @@ class Promotion {
         const message = 'Another library has written this replica, and the stream cannot mend it';
         throw new SluiceError('SLUICE_STREAM_GAP', message);
       }
-      epochs = withNewEpoch(noteOf(lineage).epochs, copy.port.txnId);
-      return { ...lineage, note: { ...noteOf(lineage), candidate: currentOf({ epochs }).token } };
+      const note = noteOf(lineage);
+      epochs = withNewEpoch(note.epochs, copy.port.txnId);
+      const candidates = [...(note.candidates ?? []), currentOf({ epochs }).token];
+      return { ...lineage, note: { ...note, candidates: candidates.slice(-MAX_CANDIDATES) } };
     });
     return epochs;
   }

@@ -7,7 +7,7 @@ import { Assembly } from './assembly.js';
 import { Bucket } from './bucket.js';
 import type { Connection } from './connection.js';
 import type { Copy } from './copy.js';
-import { isLater, lastKept } from './epochs.js';
+import { isLater, lastKept, noteOf } from './epochs.js';
 import { hasCode, Setback, wrongStream } from './errors.js';
 import { type Head, Log, type Tail } from './log.js';
 import { decodeMessage, type Header, manifestOf, type StoredSnapshot } from './message.js';
@@ -58,6 +58,8 @@ export class Receiver {
     const goal = Math.min(head.held.txnId, this.connection.settings.until.txnId ?? Infinity);
     const hasArrived = (): boolean => {
       const { txnId } = copy.port;
+      // Another process may have taken the store past a failover that this one has yet to read of.
+      if (copy.epoch.token !== head.epoch.token) progress.learnOf(noteOf(copy.lineage).epochs);
       progress.moveTo(txnId);
       if (txnId >= goal && this.damagedAt === undefined) onSound?.();
       return txnId >= goal && !onSound;

@@ -23,7 +23,8 @@ export async function restore(path: string, options: RestoreOptions): Promise<{ 
     await copy.port.record(() => undefined);
     txnId = copy.port.txnId;
   } catch (error) {
-    if (copy.opened) await copy.opened.db.close().then(() => destroy(path, settings.store));
+    await copy.opened?.db.close();
+    if (copy.wasMade) await destroy(path, settings.store);
     throw error;
   }
   await copy.opened?.db.close();

@@ -50,6 +50,12 @@ export class StorePort implements Port {
     return this.key !== undefined;
   }
 
+  get isWritable(): boolean {
+    const { connection, store } = this.handle;
+    this.handle.checkNotClosed();
+    return Boolean(store.writer) && !connection.options.readOnly;
+  }
+
   whenClosed(listener: () => void): () => void {
     this.handle.checkNotClosed();
     return this.handle.whenClosed(listener);
@@ -170,9 +176,7 @@ export class StorePort implements Port {
   }
 
   private get writer(): StoreWriter {
-    const { connection, store } = this.handle;
-    this.handle.checkNotClosed();
-    if (store.writer && !connection.options.readOnly) return store.writer;
+    if (this.isWritable) return this.handle.store.writer as StoreWriter;
     throw new SluiceError(
       'SLUICE_READ_ONLY',
       'Replication needs a store that was opened without readOnly',

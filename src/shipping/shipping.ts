@@ -20,7 +20,7 @@ const shipping: Shipping = {
 
   exists: (path, { noSubdir }) => existsSync(dataFileOf(locate(path, noSubdir))),
 
-  async create(path, given, chunks, lineage) {
+  async create(path, given, chunks, lineage, onMade) {
     const options = readStoreOptions(given);
     const encryptionKey = readEncryptionKey(options);
     const location = locate(path, options.noSubdir);
@@ -28,6 +28,7 @@ const shipping: Shipping = {
     const snapshot = await unpackSnapshot(chunks, encryptionKey);
     try {
       await createReplica({ location, engine }, snapshot, lineage);
+      onMade?.();
     } catch (cause) {
       // What the source of the bytes throws is its owner's to report.
       const isOwn = typeof (cause as NodeJS.ErrnoException).syscall === 'string';

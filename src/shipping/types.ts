@@ -56,6 +56,8 @@ export interface Port {
   readonly lineage: Lineage | undefined;
   readonly hasHistory: boolean;
   readonly isEncrypted: boolean;
+  /** False for an opener with `readOnly`, which can neither record, take a snapshot nor apply. */
+  readonly isWritable: boolean;
   /** Calls `listener` once, when the database closes. Returns a function that cancels. */
   whenClosed(listener: () => void): () => void;
   /**
@@ -100,11 +102,14 @@ export interface Shipping {
   /**
    * Makes a store from a snapshot, in bounded memory, and opens it with `options`. It appears whole
    * or not at all, and has the history settings of its source. Rejects with SLUICE_ALREADY_EXISTS.
+   *
+   * @param onMade Is called once the store is there. It stays if `options` then fail to open it.
    */
   create(
     path: string,
     options: RootDatabaseOptions,
     chunks: AsyncIterable<Uint8Array>,
     lineage: Lineage,
+    onMade?: () => void,
   ): Promise<RootDatabase>;
 }

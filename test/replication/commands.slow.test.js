@@ -4,7 +4,7 @@ import { errorOf, jsonLinesOf, output, startCli } from '../cli/run-cli.js';
 import { txnIdOf } from '../support/history.js';
 import { windows } from '../support/platforms.js';
 import { openAt, openFresh, storePath } from '../support/stores.js';
-import { commit, contentOf, eventually, sharedCluster } from './set-up.js';
+import { commit, contentOf, eventually, sharedCluster, startPrimary } from './set-up.js';
 
 const newStream = sharedCluster();
 
@@ -78,6 +78,14 @@ test.skipIf(windows.hasNoSignals)(
     expect(await Promise.all(results)).toEqual([{ txnId: last }, { txnId }, { txnId: last }]);
   },
 );
+
+test('a store with an encoder of its own is restored', async () => {
+  const [options, path] = [newStream(), storePath()];
+  const encoder = { encode: (value) => Buffer.from(`${value}`), decode: (bytes) => `${bytes}` };
+  const { db } = await startPrimary(options, { encoder });
+  await output(['restore', path, ...flagsOf(options)]);
+  expect(contentOf(openAt(path, { encoder }))).toEqual(contentOf(db));
+});
 
 test('a mistake is one line, and makes no store', async () => {
   const [path, flags] = [storePath(), flagsOf(newStream())];

@@ -1,6 +1,8 @@
+import { execFileSync } from 'node:child_process';
 import { cpSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { follow, publish, restore } from '../../dist/nats.js';
+import { CLI } from '../cli/run-cli.js';
 import { nextChanges, txnIdOf } from '../support/history.js';
 import { openAt, storePath, withCode } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
@@ -97,6 +99,59 @@ describe('a promotion', () => {
     await quick.promote();
     await eventually(() => expect(late.status().epoch).toBe(2));
     await expect(late.promote()).rejects.toThrow(SUPERSEDED);
+  });
+
+  test('is lost by a rival that began long before, and was held up by an outage', async () => {
+    const options = newStream();
+    await (await startPrimary(options)).publisher.close();
+    const relay = await startRelay(options.servers[0]);
+    const slow = await following({ ...options, ...relay.options });
+    const quick = await following(options);
+    relay.shut();
+    const outcome = slow.promote().catch((error) => error);
+    const longAfter = Date.now() + 5200;
+    await eventually(() => expect(Date.now()).toBeGreaterThan(longAfter));
+    await quick.promote();
+    relay.isOpen = true;
+    expect(await outcome).toEqual(SUPERSEDED);
+    await publishing(quick.db, options);
+    await slow.reached(await commit(quick.db, 'won'));
+  });
+
+  test('whose claim arrives only after it has tried again is won all the same', async () => {
+    const options = newStream();
+    await (await startPrimary(options)).publisher.close();
+    const [relay, admin] = [await startRelay(options.servers[0]), await administer(options)];
+    const heir = await following({ ...options, ...relay.options });
+    const claims = [];
+    relay.mayPass = (direction, bytes) => {
+      const isClaim = direction === 'up' && bytes.includes('"kind":"claim"');
+      if (!isClaim || claims.length === 2) return true;
+      // The message starts with its checksum, and the protocol ends it with a line break.
+      claims.push(bytes.subarray(bytes.indexOf('sluice\x01') - 4, -2));
+      relay.shut();
+      relay.isOpen = claims.length === 1;
+    };
+    const outcome = heir.promote().catch((error) => error);
+    await eventually(() => expect(claims).toHaveLength(2));
+    await admin.add(claims[0]);
+    relay.isOpen = true;
+    expect(await outcome).toMatchObject({ epoch: 2 });
+    await heir.db.put('writable', true);
+  });
+
+  test('by another process does not count a lost commit as reached', async () => {
+    const options = newStream();
+    const { db, publisher } = await startPrimary(options);
+    const replica = await following(options);
+    await replica.reached(await commit(db, 'kept'));
+    await publisher.close();
+    const outcome = replica.reached(await commit(db, 'lost')).catch((error) => error);
+    // This blocks, so the follower hears of the promotion only when the store has recorded it.
+    const flags = ['--servers', options.servers.join(), '--stream', options.stream];
+    execFileSync(process.execPath, [CLI, 'promote', replica.db.path, ...flags]);
+    expect(await outcome).toEqual(SUPERSEDED);
+    await eventually(() => expect(replica.status().state).toBe('promoted'));
   });
 
   test('that was won but not recorded is finished by the next call', async () => {

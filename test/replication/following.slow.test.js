@@ -319,3 +319,13 @@ test('restore builds an ordinary store as of now, a txnId or a time', async () =
   await expect(restored({ time: 0 })).rejects.toThrow(withCode('SLUICE_HISTORY_GONE'));
   await expect(restore(db.path, options)).rejects.toThrow(withCode('SLUICE_ALREADY_EXISTS'));
 });
+
+test.each([
+  [{ encoding: 'string' }, 'SLUICE_SETTINGS_MISMATCH'],
+  [{ name: 'missing' }, 'SLUICE_NOT_FOUND'],
+])('a restore that cannot open its store with %o leaves none', async (wrong, code) => {
+  const [options, path] = [newStream(), storePath()];
+  await startPrimary(options);
+  await expect(restore(path, { ...options, ...wrong })).rejects.toThrow(withCode(code));
+  expect(existsSync(path)).toBe(false);
+});

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { parseAddress } from '../../build/replication/address.js';
 import { follow, publish, restore } from '../../dist/nats.js';
 import { freePort } from '../../scripts/nats-cluster.js';
-import { openFresh, storePath, withCode } from '../support/stores.js';
+import { openAt, openFresh, storePath, withCode } from '../support/stores.js';
 
 const nowhere = { servers: [`127.0.0.1:${await freePort()}`], stream: 'shop' };
 
@@ -32,6 +32,13 @@ describe('without a server', () => {
     await expect(publish('store', nowhere)).rejects.toThrow(withCode('SLUICE_INVALID_ARGUMENT'));
     await expect(publish(openFresh(), nowhere)).rejects.toThrow(
       withCode('SLUICE_INVALID_ARGUMENT', /history: true/),
+    );
+  });
+
+  test('publish refuses a readOnly opener, which could not fence its store', async () => {
+    const db = openFresh({ history: true });
+    await expect(publish(openAt(db.path, { readOnly: true }), nowhere)).rejects.toThrow(
+      withCode('SLUICE_READ_ONLY', /readOnly/),
     );
   });
 
