@@ -76,7 +76,18 @@ export class Bucket {
     return this.connection.purge(this.stream, Math.min(...snapshots.map(({ base }) => base)));
   }
 
-  private subjectOf({ object }: StoredSnapshot): string {
+  /** The ids of the objects that have any chunks, which includes uploads that were cut short. */
+  async objects(): Promise<string[]> {
+    const prefix = this.subjectOf({ object: '' });
+    const info = await this.connection.describe(this.stream, `${prefix}*`);
+    return Object.keys(info?.state.subjects ?? {}).map((subject) => subject.slice(prefix.length));
+  }
+
+  remove(object: string): Promise<void> {
+    return this.connection.purgeSubject(this.stream, this.subjectOf({ object }));
+  }
+
+  private subjectOf({ object }: Pick<StoredSnapshot, 'object'>): string {
     return `$O.${this.name}.C.${object}`;
   }
 }

@@ -71,7 +71,7 @@ export class Connection {
     }
   }
 
-  /** Undefined if there is no such stream. With a subject, it counts that subject's messages. */
+  /** Undefined if there is no such stream. With a subject, it counts the messages of each that matches. */
   describe(stream: string, subject?: string): Promise<StreamInfo | undefined> {
     return this.call(() =>
       this.manager.streams
@@ -87,6 +87,10 @@ export class Connection {
   async purge(stream: string, sequence: number): Promise<void> {
     // Some servers take 1 to mean everything.
     if (sequence > 1) await this.call(() => this.manager.streams.purge(stream, { seq: sequence }));
+  }
+
+  async purgeSubject(stream: string, subject: string): Promise<void> {
+    await this.call(() => this.manager.streams.purge(stream, { filter: subject }));
   }
 
   close(reason: unknown): void {

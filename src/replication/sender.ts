@@ -92,6 +92,7 @@ export class Sender {
     const lineage = await admit(this.port, log.name, tail.head);
     const { epochs } = noteOf(lineage);
     if (!tail.exists) await log.create();
+    const objects = isFirst ? await this.bucket.objects() : [];
     let { head } = tail;
     if (head?.epoch.token !== currentOf({ epochs }).token) {
       head = await log.claim(tail, lineage.id, epochs);
@@ -99,9 +100,20 @@ export class Sender {
       // It shows that the publisher may write, and that what came after the head held no commit.
       head = await log.appendManifest(tail.last, { ...head, epochs });
     }
+    await this.removeAbandoned(objects, head);
     if (!(await this.isSound({ ...tail, head }))) return this.restart({ ...head, snapshots: [] });
     if (tail.first < head.snapshots[0].from) await this.retire(head);
     return head;
+  }
+
+  /**
+   * Uploads that were cut short may take the space that the next one needs. `objects` must have been
+   * listed before this sender appended `head`, which overtook whoever was still to announce one of them.
+   */
+  private async removeAbandoned(objects: string[], { snapshots }: Head): Promise<void> {
+    for (const object of objects) {
+      if (!snapshots.some((named) => named.object === object)) await this.bucket.remove(object);
+    }
   }
 
   /** Goes on from a new snapshot, in place of the commits before it. */

@@ -28,6 +28,8 @@ export class FrozenStore {
   readonly catalog: Catalog;
   private snapshot: Snapshot | undefined;
   private readonly tables = new Map<number, [Table, Incarnation]>();
+  /** A cursor pins the snapshot too, and whoever reads it may have stopped halfway. */
+  private readonly cursors = new Set<{ close(): void }>();
 
   constructor(view: View) {
     this.snapshot = view.snapshot();
@@ -46,6 +48,7 @@ export class FrozenStore {
     };
     check();
     const cursor = (this.snapshot as Snapshot).cursor(table, EVERYTHING, incarnation);
+    this.cursors.add(cursor);
     const { dupSort } = incarnation;
     const inflation = settings?.compression && !dupSort ? inflationOf(settings) : undefined;
     const next = (into: RecordBuffer): boolean => {
@@ -66,10 +69,15 @@ export class FrozenStore {
         value,
       );
     };
-    return { next, close: () => cursor.close() };
+    const close = (): void => {
+      if (this.cursors.delete(cursor)) cursor.close();
+    };
+    return { next, close };
   }
 
   release(): void {
+    for (const cursor of this.cursors) cursor.close();
+    this.cursors.clear();
     this.snapshot?.reader.unpin();
     this.snapshot = undefined;
   }

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, test } from 'vitest';
-import { follow, restore } from '../../dist/nats.js';
+import { follow, publish, restore } from '../../dist/nats.js';
 import { nextChanges, txnIdOf } from '../support/history.js';
 import { runProcess } from '../support/processes.js';
 import { openAt, openFresh, storePath, tuning, withCode } from '../support/stores.js';
@@ -222,6 +222,44 @@ describe('a publisher', () => {
     await expect(restore(storePath(), { ...options, txnId: 2 })).rejects.toThrow(
       withCode('SLUICE_HISTORY_GONE', /goes back only to/),
     );
+  });
+
+  test('frees the space of a snapshot that was cut short before it sends another', async () => {
+    const options = newStream();
+    const admin = await administer(options);
+    const subjects = ['C', 'M'].map((part) => `$O.${options.stream}-snapshots.${part}.>`);
+    const roomForOne = { max_bytes: 4e6, discard: 'new', allow_rollup_hdrs: true };
+    await admin.streams.add({ name: admin.bucket, subjects, ...roomForOne });
+    const db = openFresh({ history: true });
+    for (let i = 0; i < 30; i++) db.put(i, randomBytes(100_000));
+    await db.committed;
+    const stop = new AbortController();
+    const onSnapshot = ({ bytes }) => bytes > 2.5e6 && stop.abort();
+    await expect(publish(db, { ...options, signal: stop.signal, onSnapshot })).rejects.toThrow(
+      /abort/,
+    );
+    expect((await admin.state(admin.bucket)).bytes).toBeGreaterThan(1.5e6);
+    await publishing(db, { ...options, timeout: 5000 });
+    expect((await following(options)).db.getCount()).toBe(30);
+  });
+
+  test('lets go of the store when a snapshot is cut off on its way', async () => {
+    const options = newStream({ timeout: 1 });
+    const relay = await startRelay(options.servers[0]);
+    const filled = openFresh({ history: true });
+    for (let i = 0; i < 30; i++) filled.put(i, randomBytes(100_000));
+    await filled.close();
+    const db = openAt(filled.path);
+    relay.mayPass = (direction, bytes) =>
+      direction === 'down' ||
+      !bytes.includes('-snapshots.C.') ||
+      bytes.length < 1000 ||
+      relay.shut();
+    await expect(publish(db, { ...options, ...relay.options })).rejects.toThrow(
+      withCode('SLUICE_UNREACHABLE'),
+    );
+    // A reader that stayed would keep every later commit from reusing pages.
+    await eventually(() => expect(db.readerList()).not.toMatch(/\d$/m), 10_000);
   });
 
   test('may run beside another of the same store, and outlive it', async () => {
