@@ -31,7 +31,7 @@ export class Copy {
     return shipping.exists(this.path, this.settings.store);
   }
 
-  /** These three are for a store that is open. */
+  /** These four are for a store that is open. */
   get port(): Port {
     return this.opened?.port as Port;
   }
@@ -42,6 +42,10 @@ export class Copy {
 
   get epoch(): Epoch {
     return currentOf(noteOf(this.lineage));
+  }
+
+  get origin(): string {
+    return noteOf(this.lineage).origin as string;
   }
 
   /** Opens the replica that is there, and refuses any other store. */
@@ -57,23 +61,26 @@ export class Copy {
   }
 
   /** Whether the store's state is one that the stream's epoch has had, or will tell of. */
-  isOnLineOf({ epochs }: Head): boolean {
-    return !this.lineage.diverged && this.port.txnId <= lastKept(epochs, this.epoch.token);
+  isOnLineOf({ origin, epochs }: Head): boolean {
+    return (
+      !this.lineage.diverged &&
+      origin === this.origin &&
+      this.port.txnId <= lastKept(epochs, this.epoch.token)
+    );
   }
 
   /** Moves a store that is on the line of a later epoch into that epoch. */
   enter(head: Head): Promise<void> {
     return this.port.record(() => {
       if (isLater(this.epoch, head.epoch) || !this.isOnLineOf(head)) throw changedMeanwhile();
-      const { candidates } = noteOf(this.lineage);
-      const note = { stream: this.settings.stream, epochs: head.epochs, candidates };
+      const note = { ...noteOf(this.lineage), stream: this.settings.stream, epochs: head.epochs };
       return lineageOf(head.store, 'replica', note);
     });
   }
 
   /** Makes the store, or makes it equal to the snapshot. */
-  async load(chunks: AsyncIterable<Uint8Array>, { store, epochs }: Head): Promise<void> {
-    const lineage = lineageOf(store, 'replica', { stream: this.settings.stream, epochs });
+  async load(chunks: AsyncIterable<Uint8Array>, { store, origin, epochs }: Head): Promise<void> {
+    const lineage = lineageOf(store, 'replica', { stream: this.settings.stream, origin, epochs });
     if (!this.opened) {
       const onMade = (): void => void (this.wasMade = true);
       this.keep(await shipping.create(this.path, this.settings.store, chunks, lineage, onMade));
@@ -88,9 +95,9 @@ export class Copy {
   }
 
   /** Resolves to false if a commit was too late for `until`. */
-  apply(shipments: Uint8Array[], epoch: Epoch): Promise<boolean> {
+  apply(shipments: Uint8Array[], { epoch, origin }: Head): Promise<boolean> {
     const guard = (): void => {
-      if (this.epoch.token !== epoch.token) throw changedMeanwhile();
+      if (this.epoch.token !== epoch.token || this.origin !== origin) throw changedMeanwhile();
     };
     return this.port
       .apply(shipments, { until: this.settings.until, guard })

@@ -21,6 +21,8 @@ export interface Note {
   stream: string;
   /** Oldest first. The store is in the last. */
   epochs: Epoch[];
+  /** In a replica, the `origin` of the messages that it is made from. */
+  origin?: string;
   /** The tokens of the epochs that this replica lately tried to begin. Any of those claims may yet arrive. */
   candidates?: string[];
   /** In a superseded store, the last commit that the new primary took over, if that is known. */

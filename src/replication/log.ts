@@ -97,11 +97,22 @@ export class Log {
   }
 
   /** Gives the stream to the last of `epochs`. What it holds counts on only if they kept all of it. */
-  claim({ head, last }: Tail, store: string, epochs: Epoch[]): Promise<Head> {
+  claim(
+    { head, last }: Tail,
+    { store, origin }: Pick<Header, 'store' | 'origin'>,
+    epochs: Epoch[],
+  ): Promise<Head> {
     const kept = head && head.held.txnId <= lastKept(epochs, head.epoch.token) ? head : undefined;
     const snapshots = kept?.snapshots.filter((each) => each.txnId <= lastKept(epochs, each.epoch));
     const held = { ...NOTHING, txnId: kept?.held.txnId ?? 0 };
-    const state = { store, held, volume: kept?.volume ?? 0, epochs, snapshots: snapshots ?? [] };
+    const state = {
+      store,
+      origin,
+      held,
+      volume: kept?.volume ?? 0,
+      epochs,
+      snapshots: snapshots ?? [],
+    };
     return this.appendManifest(last, state, 'claim');
   }
 
@@ -109,16 +120,17 @@ export class Log {
     last: number,
     {
       store,
+      origin,
       held,
       volume,
       epochs,
       snapshots,
-    }: Manifest & Pick<Header, 'store' | 'held' | 'volume'>,
+    }: Manifest & Pick<Header, 'store' | 'origin' | 'held' | 'volume'>,
     kind: 'claim' | 'manifest' = 'manifest',
   ): Promise<Head> {
     const manifest = { epochs, snapshots };
     const [epoch, sequence] = [currentOf(manifest), last + 1];
-    const header = { kind, store, epoch, sequence, manifestAt: sequence, held, volume };
+    const header = { kind, store, origin, epoch, sequence, manifestAt: sequence, held, volume };
     await this.append(header, Buffer.from(JSON.stringify(manifest)));
     return { ...header, ...manifest };
   }
@@ -126,13 +138,14 @@ export class Log {
   /** The stream must end with `head`. */
   async appendCommits(head: Head, { previous, txnId, digest, bytes }: Shipment): Promise<Head> {
     const { pieceSize } = this;
-    const { store, epoch, manifestAt } = head;
+    const { store, origin, epoch, manifestAt } = head;
     const count = Math.ceil(bytes.length / pieceSize);
     for (let index = 0; index < count; index++) {
       const body = bytes.subarray(index * pieceSize, (index + 1) * pieceSize);
       const header: Header = {
         kind: 'commits',
         store,
+        origin,
         epoch,
         sequence: head.sequence + 1,
         manifestAt,

@@ -19,6 +19,11 @@ export interface Header {
   /** A claim is the manifest with which an epoch takes the stream. */
   kind: 'claim' | 'manifest' | 'commits';
   store: string;
+  /**
+   * A token that changes when a primary finds the stream empty. That primary may be an older state
+   * of the store's files, with other commits under the same epoch and txnIds, and nothing shows it.
+   */
+  origin: string;
   epoch: Epoch;
   /** Its own place in the stream, and that of the latest manifest. */
   sequence: number;

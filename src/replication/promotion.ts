@@ -76,7 +76,8 @@ class Promotion {
       if (!tail.exists) await log.create();
       try {
         const epochs = await this.stand();
-        return await this.takeOver(await log.claim(tail, this.copy.lineage.id, epochs));
+        const { lineage, origin } = this.copy;
+        return await this.takeOver(await log.claim(tail, { store: lineage.id, origin }, epochs));
       } catch (error) {
         if (!(error instanceof Overtaken)) throw error;
         isContested = true;

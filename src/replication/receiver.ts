@@ -168,6 +168,10 @@ export class Receiver {
       if (isLater(header.epoch, head.epoch)) {
         return { shipments, obstacle: { ...header, ...manifestOf(message) } };
       }
+      // The stream was emptied and begun again under this reader.
+      if (header.epoch.token === head.epoch.token && header.origin !== head.origin) {
+        return { shipments, obstacle: 'gap' };
+      }
       if (!isOnLine(header, head)) continue;
       this.progress.goal = Math.max(this.progress.goal, header.held.txnId);
       const shipment = assembly.add(message);
@@ -190,7 +194,7 @@ export class Receiver {
   }
 
   private async store(shipments: Uint8Array[], head: Head): Promise<boolean> {
-    const isAllStored = await this.copy.apply(shipments, head.epoch);
+    const isAllStored = await this.copy.apply(shipments, head);
     if (this.damagedAt === undefined) this.progress.recover();
     return isAllStored;
   }

@@ -7,7 +7,7 @@ import { monotonicNow } from '../base/timers.js';
 import type { Port, Shipment } from '../shipping/types.js';
 import { Bucket } from './bucket.js';
 import type { Connection } from './connection.js';
-import { currentOf, noteOf } from './epochs.js';
+import { currentOf, newToken, noteOf } from './epochs.js';
 import { closed, hasCode, Overtaken, Setback } from './errors.js';
 import { type Head, Log, type Tail } from './log.js';
 import type { StoredSnapshot } from './message.js';
@@ -95,7 +95,8 @@ export class Sender {
     const objects = isFirst ? await this.bucket.objects() : [];
     let { head } = tail;
     if (head?.epoch.token !== currentOf({ epochs }).token) {
-      head = await log.claim(tail, lineage.id, epochs);
+      const origin = head?.origin ?? newToken();
+      head = await log.claim(tail, { store: lineage.id, origin }, epochs);
     } else if (isFirst || head.sequence !== tail.last) {
       // It shows that the publisher may write, and that what came after the head held no commit.
       head = await log.appendManifest(tail.last, { ...head, epochs });

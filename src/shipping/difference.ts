@@ -63,6 +63,14 @@ export async function differenceOf(
   return difference.bytes.subarray(0, difference.length);
 }
 
+/** False if a difference only repeats or tunes definitions, which it does for a store that is equal too. */
+export function changesEntries(difference: Buffer): boolean {
+  for (let at = 0; at < difference.length; at = recordEnd(difference, at)) {
+    if (difference[at] !== DEFINE) return true;
+  }
+  return false;
+}
+
 /** Adds the control records, and returns the tables whose entries are worth comparing. */
 function redefine(own: Catalog, wanted: Catalog, into: RecordBuffer): TableDefinition[] {
   const names = new Map(wanted.tables.map(({ id, name }) => [id, name]));

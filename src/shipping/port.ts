@@ -23,7 +23,7 @@ import {
   unpackCommits,
   withBorn,
 } from './commits.js';
-import { differenceOf } from './difference.js';
+import { changesEntries, differenceOf } from './difference.js';
 import { FrozenStore } from './frozen-store.js';
 import { packSnapshot, unpackSnapshot } from './snapshots.js';
 import type { ApplyOptions, Port, Shipment, ShippedSnapshot } from './types.js';
@@ -150,8 +150,9 @@ export class StorePort implements Port {
             throw new SluiceError('SLUICE_IN_USE', 'Another process is feeding this replica');
           }
           const { store } = this.view.tables;
+          const goesOn = txnId > previous || (txnId === previous && !changesEntries(records));
           const isSameLine =
-            txnId > previous && store.lineage?.epoch === lineage.epoch && !store.lineage.diverged;
+            goesOn && store.lineage?.epoch === lineage.epoch && !store.lineage.diverged;
           // Otherwise its history may hold commits that the primary never had, under the same numbers.
           const from = { txnId, sequence: appender.nextSequence(time) + 1 };
           const definition = { ...(isSameLine ? store : withHistoryFrom(store, from)), lineage };

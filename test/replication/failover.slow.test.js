@@ -267,6 +267,37 @@ describe('an old primary', () => {
     expect((await state()).last_seq).toBe(last);
   });
 
+  test.each([
+    ['a new stream', 1, '-anew'],
+    ['its stream after that was deleted', 1, ''],
+    ['a new stream, from the txnId of a replica,', 2, '-anew'],
+  ])(
+    'that is put back from older files and begins %s mixes no commits',
+    async (_, count, suffix) => {
+      const options = newStream();
+      const { db } = await startPrimary(options);
+      await db.close();
+      const older = storePath();
+      cpSync(db.path, older, { recursive: true });
+      const original = openAt(db.path);
+      await publishing(original, options);
+      const replica = await following(options);
+      await commit(original, 'a');
+      await replica.reached(await commit(original, 'b'));
+      await Promise.all([original.close(), replica.close()]);
+      await (await administer(options)).streams.delete(options.stream);
+
+      const anew = { ...options, stream: options.stream + suffix };
+      const putBack = openAt(older);
+      for (let i = 0; i < count; i++) await commit(putBack, i);
+      const publisher = await publishing(putBack, anew);
+      for (const key of ['x', 'y', 'z']) await publisher.reached(await commit(putBack, key));
+      const again = await following(anew, replica.db.path);
+      await again.reached(txnIdOf(putBack));
+      expect(contentOf(again.db)).toEqual(contentOf(putBack));
+    },
+  );
+
   test('whose files were copied cannot be continued by the copy', async () => {
     const options = newStream();
     const { db } = await startPrimary(options);

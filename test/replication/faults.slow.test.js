@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { follow, publish, restore } from '../../dist/nats.js';
-import { txnIdOf } from '../support/history.js';
+import { nextChanges, txnIdOf } from '../support/history.js';
 import { openAt, openFresh, storePath, withCode } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 import {
@@ -83,6 +83,20 @@ describe('a publisher mends', () => {
     await live.reached(await commit(db, 'after'));
     expect(contentOf(live.db)).toEqual(contentOf(db));
   });
+});
+
+test('a replica that lacked nothing keeps its history when the stream is begun again', async () => {
+  const options = newStream();
+  const { db } = await startPrimary(options, { sharedStructuresKey: Symbol.for('structures') });
+  let snapshots = 0;
+  const replica = await following({ ...options, onSnapshot: () => snapshots++ });
+  const after = txnIdOf(replica.db);
+  await replica.reached(await commit(db, 'a', { shared: true }));
+  await (await administer(options)).streams.purge(options.stream);
+  await eventually(() => expect(snapshots).toBe(2));
+  await replica.reached(await commit(db, 'b'));
+  const changes = await nextChanges(replica.db.watch({}, { after }), 2);
+  expect(changes.map(({ key }) => key)).toEqual(['a', 'b']);
 });
 
 test('a gap stops a replica, a promotion and a restore, until a publisher is back', async () => {
