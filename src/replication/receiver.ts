@@ -7,7 +7,7 @@ import { Assembly } from './assembly.js';
 import { Bucket } from './bucket.js';
 import type { Connection } from './connection.js';
 import type { Copy } from './copy.js';
-import { isLater, lastKept } from './epochs.js';
+import { isLater, lastKept, noteOf } from './epochs.js';
 import { hasCode, Setback, wrongStream } from './errors.js';
 import { type Head, Log, type Tail } from './log.js';
 import { decodeMessage, type Header, manifestOf, type StoredSnapshot } from './message.js';
@@ -58,6 +58,8 @@ export class Receiver {
     const goal = Math.min(head.held.txnId, this.connection.settings.until.txnId ?? Infinity);
     const hasArrived = (): boolean => {
       const { txnId } = copy.port;
+      // Another process may have taken the store past a failover that this one has yet to read of.
+      if (copy.epoch.token !== head.epoch.token) progress.learnOf(noteOf(copy.lineage).epochs);
       progress.moveTo(txnId);
       if (txnId >= goal && this.damagedAt === undefined) onSound?.();
       return txnId >= goal && !onSound;
@@ -166,6 +168,10 @@ export class Receiver {
       if (isLater(header.epoch, head.epoch)) {
         return { shipments, obstacle: { ...header, ...manifestOf(message) } };
       }
+      // The stream was emptied and begun again under this reader.
+      if (header.epoch.token === head.epoch.token && header.origin !== head.origin) {
+        return { shipments, obstacle: 'gap' };
+      }
       if (!isOnLine(header, head)) continue;
       this.progress.goal = Math.max(this.progress.goal, header.held.txnId);
       const shipment = assembly.add(message);
@@ -188,7 +194,7 @@ export class Receiver {
   }
 
   private async store(shipments: Uint8Array[], head: Head): Promise<boolean> {
-    const isAllStored = await this.copy.apply(shipments, head.epoch);
+    const isAllStored = await this.copy.apply(shipments, head);
     if (this.damagedAt === undefined) this.progress.recover();
     return isAllStored;
   }

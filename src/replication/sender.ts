@@ -7,7 +7,7 @@ import { monotonicNow } from '../base/timers.js';
 import type { Port, Shipment } from '../shipping/types.js';
 import { Bucket } from './bucket.js';
 import type { Connection } from './connection.js';
-import { currentOf, noteOf } from './epochs.js';
+import { currentOf, newToken, noteOf } from './epochs.js';
 import { closed, hasCode, Overtaken, Setback } from './errors.js';
 import { type Head, Log, type Tail } from './log.js';
 import type { StoredSnapshot } from './message.js';
@@ -92,16 +92,29 @@ export class Sender {
     const lineage = await admit(this.port, log.name, tail.head);
     const { epochs } = noteOf(lineage);
     if (!tail.exists) await log.create();
+    const objects = isFirst ? await this.bucket.objects() : [];
     let { head } = tail;
     if (head?.epoch.token !== currentOf({ epochs }).token) {
-      head = await log.claim(tail, lineage.id, epochs);
+      const origin = head?.origin ?? newToken();
+      head = await log.claim(tail, { store: lineage.id, origin }, epochs);
     } else if (isFirst || head.sequence !== tail.last) {
       // It shows that the publisher may write, and that what came after the head held no commit.
       head = await log.appendManifest(tail.last, { ...head, epochs });
     }
+    await this.removeAbandoned(objects, head);
     if (!(await this.isSound({ ...tail, head }))) return this.restart({ ...head, snapshots: [] });
     if (tail.first < head.snapshots[0].from) await this.retire(head);
     return head;
+  }
+
+  /**
+   * Uploads that were cut short may take the space that the next one needs. `objects` must have been
+   * listed before this sender appended `head`, which overtook whoever was still to announce one of them.
+   */
+  private async removeAbandoned(objects: string[], { snapshots }: Head): Promise<void> {
+    for (const object of objects) {
+      if (!snapshots.some((named) => named.object === object)) await this.bucket.remove(object);
+    }
   }
 
   /** Goes on from a new snapshot, in place of the commits before it. */
