@@ -1,6 +1,6 @@
 /*
- * The package has one build for `import` and one for `require`, and a program may load both. Two
- * copies at work would each keep a list of open stores and an error class, so the build that loads
+ * The package has one entry point for `import` and one for `require`, and a program may load both. Two
+ * copies at work would each keep a list of open stores and an error class, so the one that loads
  * second gives out the exports of the first. They find each other on the global object.
  */
 import { distUrl } from './own-files.js';

@@ -1,6 +1,6 @@
 /* Reads input that has a limit, and stops there: a device or a pipe may never end. */
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs';
-import { KiB } from '../base/limits.js';
+import { KiB, MiB } from '../base/limits.js';
 import { Failure } from './failure.js';
 
 const CHUNK_SIZE = 64 * KiB;
@@ -19,6 +19,17 @@ export function readFileUpTo(file: string, limit: number, what: string): Buffer 
     return Buffer.concat(parts);
   } finally {
     closeSync(descriptor);
+  }
+}
+
+/** The system's error shows the name, which may be the secret itself, given in place of its file. */
+export function readSecretFile(flag: string, file: string): Buffer {
+  try {
+    return readFileUpTo(file, MiB, `the file of ${flag}`);
+  } catch (error) {
+    const { code, syscall } = error as NodeJS.ErrnoException;
+    if (!syscall) throw error;
+    throw new Failure(`${flag} must name a file, and that cannot be read (${code})`);
   }
 }
 

@@ -1,5 +1,4 @@
-import { MiB } from '../base/limits.js';
-import { readFileUpTo } from './bounded-read.js';
+import { readSecretFile } from './bounded-read.js';
 import { usageError } from './failure.js';
 import type { Flags } from './flags.js';
 
@@ -13,7 +12,7 @@ export function readEncryptionKey(flags: Flags): Buffer | undefined {
   const given =
     file === undefined
       ? Buffer.from(process.env[VARIABLE] ?? '')
-      : readFileUpTo(file, MiB, 'a key file');
+      : readSecretFile('--encryption-key-file', file);
   if (file === undefined && given.length === 0) return undefined;
   if (given.length === KEY_SIZE) return given;
   const line = given.toString('latin1').replace(/\r?\n$/, '');

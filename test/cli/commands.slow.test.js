@@ -242,4 +242,7 @@ test('the encryption key comes from the environment or a file', async () => {
   expect(await errorOf(3, ['get', path, 'k'])).toMatch(/SLUICEDB_ENCRYPTION_KEY/);
   const short = { env: { SLUICEDB_ENCRYPTION_KEY: 'hunter2' } };
   expect(await errorOf(2, ['get', path, 'k'], short)).not.toMatch(/hunter2/);
+  const inPlace = await errorOf(3, ['get', path, 'k', '--encryption-key-file', encryptionKey]);
+  expect(inPlace).toMatch(/must name a file/);
+  expect(inPlace).not.toContain(encryptionKey);
 });

@@ -1,9 +1,7 @@
 /* Reads the files of `--creds` and `--nkey`. */
-import { MiB } from '../../base/limits.js';
 import { loadClients } from '../../replication/clients.js';
 import type { ClusterOptions } from '../../replication/nats.js';
-import { readFileUpTo } from '../bounded-read.js';
-import { Failure } from '../failure.js';
+import { readSecretFile } from '../bounded-read.js';
 import type { Flags } from '../flags.js';
 
 export function authenticatorsOf({ creds, nkey }: Flags): ClusterOptions['authenticator'] {
@@ -16,15 +14,5 @@ export function authenticatorsOf({ creds, nkey }: Flags): ClusterOptions['authen
 }
 
 function textOf(flag: string, file: string): string {
-  try {
-    return readFileUpTo(file, MiB, 'a file of credentials')
-      .toString()
-      .replaceAll('\r\n', '\n')
-      .trim();
-  } catch (error) {
-    const { code, syscall } = error as NodeJS.ErrnoException;
-    if (!syscall) throw error;
-    // The system's message shows the name, which may be the secret itself in place of its file.
-    throw new Failure(`${flag} must name a file, and that cannot be read (${code})`);
-  }
+  return readSecretFile(flag, file).toString().replaceAll('\r\n', '\n').trim();
 }
