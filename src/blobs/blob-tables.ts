@@ -78,6 +78,10 @@ export class BlobTables {
     if (!heads) return undefined;
     // The encoding 'binary' may open any database, so the store would not refuse one of another kind.
     const create = heads.first({ start: undefined, binaryKeys: true }) === undefined;
+    if (create && Object.keys(heads.getStats().indexes).length > 0) {
+      const message = `The database "${name}" has indexes, so it cannot hold blobs`;
+      throw new SluiceError('SLUICE_SETTINGS_MISMATCH', message);
+    }
     const parts = root.openDB<Buffer>(`${name}:parts`, { ...OF_BYTES, create });
     if (!parts && !create) {
       const message = `The database "${name}" has entries that are no blobs: there is no "${name}:parts"`;

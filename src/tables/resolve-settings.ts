@@ -97,10 +97,12 @@ export function resolveSettings(
   };
   const settings = applyOptions(base, options, defaults, maxKeySize, recorded);
   if (!findConflict(base, settings)) return { settings, raw: false };
-  if (view.current.isEmpty(table) && (recorded || settings.useVersions || settings.expiry)) {
+  const raw = recorded !== null && settings.encoding === 'binary' && base.encoding !== 'binary';
+  // A table with indexes cannot be given that encoding, so even an empty one is only read in it.
+  const mayChange = view.current.isEmpty(table) && !(raw && table.indexes.length > 0);
+  if (mayChange && (recorded || settings.useVersions || settings.expiry)) {
     return { settings: applyOptions(defaults, options, defaults, maxKeySize), raw: false };
   }
-  const raw = recorded !== null && settings.encoding === 'binary' && base.encoding !== 'binary';
   return { settings: raw ? { ...settings, encoding: base.encoding } : settings, raw };
 }
 

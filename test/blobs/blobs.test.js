@@ -442,10 +442,12 @@ describe('openBlobs', () => {
   it('refuses bad arguments at the call', async () => {
     const { root, blobs } = freshBlobs();
     await root.openDB('users').put(1, {});
+    root.openDB('indexed', { indexes: { a: { field: 'a' } } });
     const refusals = [
       ['SLUICE_INVALID_ARGUMENT', () => openBlobs('path', 'files')],
       ['SLUICE_INVALID_ARGUMENT', () => openBlobs(root)],
       ['SLUICE_SETTINGS_MISMATCH', () => openBlobs(root, 'users')],
+      ['SLUICE_SETTINGS_MISMATCH', () => openBlobs(root, 'indexed')],
       ['SLUICE_INVALID_KEY', () => blobs.createWriteStream(undefined)],
       ['SLUICE_INVALID_KEY', () => blobs.createReadStream({})],
       ['SLUICE_KEY_TOO_LARGE', () => blobs.createWriteStream('k'.repeat(3000))],
