@@ -24,7 +24,7 @@ import type {
 import { readBytesUnmapped } from '../operations/unmapped-read.js';
 import { HistoryWatcher } from '../operations/watch/history-watcher.js';
 import { Watcher } from '../operations/watch/watcher.js';
-import { invalidArgument } from '../options/checks.js';
+import { invalidArgument, invalidOption } from '../options/checks.js';
 import type { GetBinaryOptions, GetOptions, RangeOptions, WatchOptions } from '../options/types.js';
 import { beginReadTransaction, type ReadTransaction } from '../store/read-transaction.js';
 import type { TableHandle } from '../tables/table-handle.js';
@@ -211,6 +211,10 @@ export class ReadableDatabase<
     }
     if (signal !== undefined && !(signal instanceof AbortSignal)) {
       throw invalidArgument('signal', 'an AbortSignal', signal);
+    }
+    // Ignoring it would leave a gap in what the consumer gets.
+    if ((range as WatchOptions | undefined)?.after !== undefined) {
+      throw invalidOption('after is not part of the range: call watch(range, { after })');
     }
     const all = { start: undefined, end: undefined, ...range };
     const keys = plan(this, 'entries', all).range;

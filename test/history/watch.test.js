@@ -221,6 +221,12 @@ describe('watch with after', () => {
     expect(await Promise.all(waits)).toMatchObject([{ done: true }, { done: true }]);
   });
 
+  it('refuses a position that is given in the range', () => {
+    expect(() => openFresh({ history: true }).watch({ after: 0 })).toThrow(
+      withCode('SLUICE_INVALID_OPTION', /watch\(range, \{ after \}\)/),
+    );
+  });
+
   it('refuses a position that is no commit, and a store without history', () => {
     const db = openFresh({ history: true });
     for (const after of [-1, 1.5, '3', null, NaN]) {
