@@ -1,4 +1,4 @@
-import { type Database, type Key, SluiceError } from '../index.js';
+import { type Database, type Key, type ReadonlyKey, SluiceError } from '../index.js';
 import { BlobStore } from './blob-store.js';
 import type { Blobs } from './types.js';
 
@@ -12,7 +12,10 @@ const opened = new WeakMap<object, Map<string, BlobStore>>();
  * `name:uploads`. They close with the store.
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as loose as a database's values
-export function openBlobs<M = any, K extends Key = Key>(root: Database, name: string): Blobs<M, K> {
+export function openBlobs<M = any, K extends ReadonlyKey = Key>(
+  root: Database<unknown, ReadonlyKey>,
+  name: string,
+): Blobs<M, K> {
   if (typeof (root as Partial<Database> | undefined)?.openDB !== 'function') {
     throw new SluiceError('SLUICE_INVALID_ARGUMENT', 'openBlobs takes the result of open first');
   }
@@ -20,7 +23,7 @@ export function openBlobs<M = any, K extends Key = Key>(root: Database, name: st
     throw new SluiceError('SLUICE_INVALID_ARGUMENT', 'The name of the blobs must be a string');
   }
   const byName = opened.get(root) ?? new Map<string, BlobStore>();
-  const blobs = byName.get(name) ?? new BlobStore(root, name);
+  const blobs = byName.get(name) ?? new BlobStore(root as Database, name);
   blobs.start();
   opened.set(root, byName.set(name, blobs));
   return blobs as Blobs as Blobs<M, K>;

@@ -1,8 +1,9 @@
 import type { Readable, Writable } from 'node:stream';
-import type { GetOptions, Key, RangeIterable, RangeOptions } from '../index.js';
+import type { KeyArgument } from '../base/key.js';
+import type { GetOptions, Key, RangeIterable, RangeOptions, ReadonlyKey } from '../index.js';
 
 /** What is known of a blob without reading it. */
-export interface BlobInfo<M = unknown, K extends Key = Key> {
+export interface BlobInfo<M = unknown, K extends ReadonlyKey = Key> {
   key: K;
   /** In bytes. */
   size: number;
@@ -32,15 +33,15 @@ export interface BlobReadOptions {
 
 /** Values of any size, written and read as streams. `M` is the type of their metadata. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as loose as a database's values
-export interface Blobs<M = any, K extends Key = Key> {
+export interface Blobs<M = any, K extends ReadonlyKey = Key> {
   /** The blob appears, whole and durable, when the stream finishes. It replaces any with that key. */
-  createWriteStream(key: K, options?: BlobWriteOptions<M>): Writable;
+  createWriteStream(key: KeyArgument<K>, options?: BlobWriteOptions<M>): Writable;
   /** Reads the blob as it is at this call. The stream fails with `SLUICE_NOT_FOUND` if there is none. */
-  createReadStream(key: K, options?: BlobReadOptions): Readable;
+  createReadStream(key: KeyArgument<K>, options?: BlobReadOptions): Readable;
   /** Describes a blob, or gives undefined if there is none. */
-  stat(key: K, options?: GetOptions): BlobInfo<M, K> | undefined;
+  stat(key: KeyArgument<K>, options?: GetOptions): BlobInfo<M, K> | undefined;
   /** Resolves, once that is durable, to whether there was such a blob. */
-  remove(key: K): Promise<boolean>;
+  remove(key: KeyArgument<K>): Promise<boolean>;
   /** Describes the blobs of a range, in key order. */
-  list(range?: RangeOptions): RangeIterable<BlobInfo<M, K>>;
+  list(range?: RangeOptions<ReadonlyKey>): RangeIterable<BlobInfo<M, K>>;
 }

@@ -8,6 +8,7 @@ import {
   type RangeOptions,
   SKIP,
 } from 'sluicedb';
+import { openBlobs } from 'sluicedb/blobs';
 
 declare function is<T>(value: T): T;
 /** Unlike `is`, it takes neither `any` nor a narrower type. */
@@ -48,6 +49,14 @@ pairs.batch([{ type: 'del', key: pair }]);
 pairs.getRange({ start: pair, prefix: ['a'] as const });
 root.openDB<number, typeof pair>('exact').get(pair);
 compareKeys(pair, pair);
+const files = openBlobs(root, 'files');
+files.createWriteStream(pair);
+files.createReadStream(pair);
+files.remove(pair);
+files.list({ prefix: pair });
+openBlobs<User, [string, number]>(root, 'files').stat(pair);
+openBlobs<User, readonly [string, number]>(root, 'files').stat(pair);
+openBlobs(open<User, readonly [string, number]>('readonly'), 'files');
 // @ts-expect-error -- a key of another type
 pairs.get([1, 'a'] as const);
 // @ts-expect-error -- a bound of another type
