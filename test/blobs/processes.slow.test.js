@@ -4,7 +4,7 @@ import { finished } from 'node:stream/promises';
 import { expect, test } from 'vitest';
 import { openBlobs } from '../../dist/blobs.js';
 import { compact, repair, verify } from '../../dist/index.js';
-import { output } from '../cli/run-cli.js';
+import { output, runCli } from '../cli/run-cli.js';
 import { KEY, randomFrom } from '../support/data-files.js';
 import { ENTRY, nextMessage, runProcess, startProcess } from '../support/processes.js';
 import { openAt, storePath } from '../support/stores.js';
@@ -140,6 +140,24 @@ test('a backup, a dump and a repair in mid-upload have the finished blobs, and n
   await reclaim(root);
   expect(digest(await read(blobs, 'unfinished'))).toBe(digest(noise(PAST_A_COMMIT)));
   expect(leftovers(root, blobs)).toEqual(NONE);
+});
+
+test('a load that changes the encodings leaves those of blobs as they are', async () => {
+  const { root, blobs } = freshBlobs();
+  await store(blobs, 'a', 'text', { metadata: 1 });
+  await root.openDB('other', { encoding: 'binary' }).put('k', Buffer.of(1));
+  const [input, path] = [await output(['dump', root.path]), storePath()];
+  const flags = ['--encoding', 'cbor', '--compression'];
+  const { code, stderr } = await runCli(['load', path, ...flags], { input });
+  expect([code, stderr.match(/is for blobs/g)?.length]).toEqual([0, 3]);
+  const copy = openAt(path);
+  expect(String(await read(openBlobs(copy, 'files'), 'a'))).toBe('text');
+  expect(
+    ['files:parts', 'other'].map((name) => copy.openDB(name).getStats().settings),
+  ).toMatchObject([
+    { encoding: 'binary', compression: true },
+    { encoding: 'cbor', compression: true },
+  ]);
 });
 
 /** Replaces and removes its own blob for ever, and reports each step once it is acknowledged. */

@@ -45,6 +45,11 @@ test('several fields make an array key, and a field may be nested', async () => 
   expect([...db.openDB('d').getKeys()]).toEqual([['x', 2]]);
 });
 
+test('a number in the path of a field is an index into an array', async () => {
+  const { db } = await load('{"at":[7,{"id":"x"}]}', ['--key', 'at.0', '--key', 'at.1.id']);
+  expect([...db.getKeys()]).toEqual([[7, 'x']]);
+});
+
 test('ids beyond 2^53 keep their digits', async () => {
   const { db } = await load(
     '{"id":9007199254740993}\n{"id": 9007199254740992,"s":" 12345678901234567"}',

@@ -95,3 +95,56 @@ test('dump and load carry the indexes, and to a new store the bounds of history'
   const { code, stderr } = await runCli(['load', text, '--dup-sort'], { input });
   expect([code, stderr]).toEqual([0, expect.stringMatching(/loses its indexes/)]);
 });
+
+test('databases that have indexes and no entries are dumped and loaded', async () => {
+  const path = await storeWith(
+    async (root) => {
+      const emptied = root.openDB('emptied', { indexes: USER_INDEXES });
+      await putUsers(emptied, 1);
+      await emptied.take();
+    },
+    { indexes: USER_INDEXES },
+  );
+  const [input, copy] = [await output(['dump', path]), storePath()];
+  await output(['load', copy], { input });
+  expect(await output(['dump', copy])).toBe(input);
+  const { indexes } = openAt(copy, { name: 'emptied' }).getStats();
+  expect(Object.keys(indexes)).toEqual(Object.keys(USER_INDEXES));
+});
+
+test('an index that the entries of a dump do not fit costs none of the others', async () => {
+  const indexes = { a: { field: 'a' }, b: { field: 'b' } };
+  const path = await storeWith(
+    (root) => {
+      for (const key of [1, 2]) root.put(key, { a: 0, b: key });
+      root.openDB('later', { indexes }).put(1, { a: 0 });
+    },
+    { indexes },
+  );
+  const input = (await output(['dump', path])).replace('"unique":false', '"unique":true');
+  const copy = storePath();
+  expect(await errorOf(3, ['load', copy], { input })).toMatch(/apart from 1 index: .*NOT_UNIQUE/);
+  const root = openAt(copy);
+  const names = [root, root.openDB('later')].map((db) => Object.keys(db.getStats().indexes));
+  expect(names).toEqual([['b'], ['a', 'b']]);
+});
+
+test('a record that a unique index refuses is not counted as replaced by a later one', async () => {
+  const path = await storeWith((db) => db.put(1, { a: 'taken' }), {
+    indexes: { a: { field: 'a', unique: true } },
+  });
+  const input = '{"id":2,"a":"taken"}\n{"id":2,"a":"free"}\n{"id":1,"a":"free"}\n{"id":1}';
+  const { stdout } = await runCli(['load', path, '--key', 'id', '--skip-bad', '--json'], { input });
+  expect(JSON.parse(stdout)).toEqual({ entries: 2, replaced: 1, skipped: 2 });
+});
+
+test('a load that a unique index stops in its first commit does not claim a count', async () => {
+  const options = { indexes: { a: { field: 'a', unique: true } } };
+  const [from, to] = await Promise.all(
+    [1, 2].map((key) => storeWith((db) => db.put(key, { a: 0 }), options)),
+  );
+  const input = await output(['dump', from]);
+  expect(await errorOf(3, ['load', to, '--merge'], { input })).toMatch(
+    /NOT_UNIQUE\)\. Some of the input may have been stored$/,
+  );
+});

@@ -85,6 +85,7 @@ function outcomeOf(
 ): string {
   const record = skipped > 0 ? 'good record' : 'record';
   const amount = ownRecords ? counted(stored, record) : entriesText(stored);
+  if (uncertain && stored === 0) return 'Some of the input may have been stored';
   if (uncertain) return `Stored: the first ${amount}, and perhaps some that follow them`;
   return stored === 0 ? 'Nothing was stored' : `Stored: the first ${amount}, and nothing after`;
 }

@@ -5,6 +5,7 @@ import {
   type Indexes,
   type Key,
   type Settings,
+  SluiceError,
 } from '../../index.js';
 import { optionsFromFlags, optionsFromSettings } from '../database-options.js';
 import {
@@ -14,7 +15,7 @@ import {
   FORMAT_VERSION,
   isDumpHeader,
 } from '../dump-format.js';
-import { Failure } from '../failure.js';
+import { explain, Failure } from '../failure.js';
 import type { Flags } from '../flags.js';
 import { toKey } from '../notation.js';
 import { counted, entriesText, report } from '../output.js';
@@ -22,6 +23,7 @@ import { checkNamesDiffer, parseJson } from '../parse-json.js';
 import { checkFitsForeignData, openDatabase, type Opened, titleOf } from '../store.js';
 import { fromBase64, fromTyped, isObject } from '../typed-json.js';
 import { checkKept, codecOf, mayBeChanged, type ValueCodec } from '../value-codec.js';
+import { BlobDatabases } from './blob-databases.js';
 import type { Destination, Loader } from './destination.js';
 
 const NOT_A_DUMP = 'This is not a dump. For records of your own, add --key FIELD';
@@ -41,6 +43,7 @@ export class DumpLoader implements Loader {
   private target: Target | undefined;
   /** They are declared at the end: building an index is faster than keeping it. */
   private readonly indexes = new Map<string | null, Indexes>();
+  private blobDatabases = new BlobDatabases([]);
   private databases = 0;
   private entries = 0;
   private expired = 0;
@@ -98,6 +101,7 @@ export class DumpLoader implements Loader {
     for (const name of line.databases.map((dumped) => this.nameFor(dumped))) {
       if (existing.includes(name)) this.checkMayFill(openDatabase(root, name, {}));
     }
+    this.blobDatabases = new BlobDatabases(line.databases);
     this.state = 'inside';
     this.target = undefined;
     this.entries = 0;
@@ -107,11 +111,27 @@ export class DumpLoader implements Loader {
     if (entries !== this.entries) {
       throw new Failure(`The dump should have ${entries} entries, and has ${this.entries}`);
     }
+    this.buildIndexes();
+    this.state = 'after';
+  }
+
+  /** One by one, so that an index which the entries do not fit costs none of the others. */
+  private buildIndexes(): void {
+    const problems: string[] = [];
     for (const [name, indexes] of this.indexes) {
-      openDatabase(this.destination.root(), name, { indexes });
+      for (const [index, options] of Object.entries(indexes)) {
+        try {
+          openDatabase(this.destination.root(), name, { indexes: { [index]: options } });
+        } catch (error) {
+          if (!(error instanceof SluiceError)) throw error;
+          problems.push(explain(error));
+        }
+      }
     }
     this.indexes.clear();
-    this.state = 'after';
+    if (problems.length === 0) return;
+    const lacking = counted(problems.length, 'index', 'indexes');
+    throw new Failure(`The dump is loaded, apart from ${lacking}: ${problems.join('. ')}`);
   }
 
   private restoreDatabase(line: DatabaseLine): Target | undefined {
@@ -124,7 +144,7 @@ export class DumpLoader implements Loader {
     }
     this.databases++;
     if (!isObject(settings)) throw new Failure('The database has no settings');
-    const options = this.optionsFor(settings);
+    const options = optionsFor(settings, this.overridesFor(database, settings));
     const opened = openDatabase(root, name, { ...options, sharedStructuresKey: undefined });
     const isEmpty = opened.stats.entryCount === 0;
     this.checkMayFill(opened);
@@ -159,19 +179,13 @@ export class DumpLoader implements Loader {
     throw new Failure(`There are entries in ${titleOf(db.name)}. To add to them, give --merge`);
   }
 
-  private optionsFor(settings: Settings): DatabaseOptions {
-    const dumped = optionsFromSettings(settings);
-    const options = { ...dumped, ...this.overrides };
-    if (this.overrides.encoding) delete options.encoder;
-    if (options.compression && dumped.compression) {
-      // Each flag changes one thing, so --threshold keeps the dictionary.
-      const [given, kept] = [options.compression, dumped.compression].map((compression) =>
-        typeof compression === 'object' ? compression : {},
-      );
-      const { threshold = kept.threshold, dictionary = kept.dictionary } = given;
-      options.compression = { threshold, dictionary };
+  private overridesFor(database: string | null, settings: Settings): DatabaseOptions {
+    if (!this.blobDatabases.includes(database, settings)) return this.overrides;
+    const { compression, ...others } = this.overrides;
+    if (Object.keys(others).length > 0) {
+      report(`Warning: ${titleOf(database)} is for blobs, so only its compression can change`);
     }
-    return options;
+    return compression === undefined ? {} : { compression };
   }
 
   private restoreEntry(line: EntryLine): void {
@@ -190,6 +204,21 @@ export class DumpLoader implements Loader {
     if (expires <= Date.now()) return void this.expired++;
     destination.put(db, key, value, { version, expires });
   }
+}
+
+function optionsFor(settings: Settings, overrides: DatabaseOptions): DatabaseOptions {
+  const dumped = optionsFromSettings(settings);
+  const options = { ...dumped, ...overrides };
+  if (overrides.encoding) delete options.encoder;
+  if (options.compression && dumped.compression) {
+    // Each flag changes one thing, so --threshold keeps the dictionary.
+    const [given, kept] = [options.compression, dumped.compression].map((compression) =>
+      typeof compression === 'object' ? compression : {},
+    );
+    const { threshold = kept.threshold, dictionary = kept.dictionary } = given;
+    options.compression = { threshold, dictionary };
+  }
+  return options;
 }
 
 function valueOf(line: EntryLine, { takesBytes, converts, codec, settings }: Target): unknown {

@@ -26,8 +26,8 @@ export class RecordLoader implements Loader {
   private target: Opened | undefined;
   private codec: ValueCodec | undefined;
   private replaced = 0;
-  /** The keys of the records that reads do not see yet. */
-  private readonly queuedKeys = new Set<string>();
+  /** By key: the records that reads do not see yet, less one if the key is new. */
+  private readonly replacing = new Map<string, number>();
 
   constructor(
     private readonly destination: Destination,
@@ -47,10 +47,13 @@ export class RecordLoader implements Loader {
   }
 
   committed(): void {
-    this.queuedKeys.clear();
+    // Only now is it known which of them a unique index has refused.
+    for (const count of this.replacing.values()) this.replaced += Math.max(count, 0);
+    this.replacing.clear();
   }
 
   end(): void {
+    this.committed();
     const { skipped, source } = this.faults;
     // The field or the file is wrong, and a script must not take that for success.
     if (skipped > 0 && this.destination.stored === 0) {
@@ -84,7 +87,10 @@ export class RecordLoader implements Loader {
     const { db, settings } = opened;
     const key = toKey(parts.length === 1 ? parts[0] : parts, settings);
     const id = stringify(key);
-    const replaces = !settings.dupSort && (this.queuedKeys.has(id) || db.doesExist(key));
+    const { replacing } = this;
+    const before = settings.dupSort
+      ? undefined
+      : (replacing.get(id) ?? (db.doesExist(key) ? 0 : -1));
     const holdsText = settings.encoding === 'string' || settings.encoding === 'binary';
     if (!holdsText) {
       checkNamesDiffer(text, record);
@@ -93,11 +99,10 @@ export class RecordLoader implements Loader {
       }
     }
     this.destination.put(db, key, holdsText ? text : record, undefined, (problem) => {
-      if (replaces) this.replaced--;
+      replacing.set(id, (replacing.get(id) ?? 0) - 1);
       this.faults.meet(place, problem);
     });
-    this.queuedKeys.add(id);
-    if (replaces) this.replaced++;
+    if (before !== undefined) replacing.set(id, before + 1);
   }
 
   private keyPart(record: Record<string, unknown>, field: string): unknown {
@@ -144,5 +149,6 @@ function pathOfList(object: object, depth = LIST_DEPTH): string | undefined {
 }
 
 function own(object: unknown, name: string): unknown {
+  if (Array.isArray(object)) return /^\d+$/.test(name) ? object[Number(name)] : undefined;
   return isObject(object) && Object.hasOwn(object, name) ? object[name] : undefined;
 }
