@@ -13,7 +13,8 @@ const opened = new WeakMap<object, Map<string, BlobStore>>();
  */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as loose as a database's values
 export function openBlobs<M = any, K extends ReadonlyKey = Key>(
-  root: Database<unknown, ReadonlyKey>,
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- its own entries do not matter
+  root: Database<any, any>,
   name: string,
 ): Blobs<M, K> {
   if (typeof (root as Partial<Database> | undefined)?.openDB !== 'function') {

@@ -82,6 +82,7 @@ exactly<string[]>()([...stated.index('tags').getKeys()]);
 stated.index('place').get(pair);
 is<Database<User, string>>(stated);
 is<Database>(stated);
+openBlobs(stated, 'files');
 // @ts-expect-error -- there is no such index
 stated.index('mail');
 // @ts-expect-error -- a key of another type
