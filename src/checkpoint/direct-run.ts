@@ -8,7 +8,7 @@
  * nothing to the file. It takes the writer lock, and announces and commits, only when the turn has
  * ended. Until then the owner keeps all of the records, so a draft can be dropped at any moment.
  */
-import { monotonicNow } from '../base/timers.js';
+import { monotonicNow, setImmediate } from '../base/timers.js';
 import type { TableDefinition } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { type DirectJob, DirectWriter } from './direct-commit.js';
@@ -63,6 +63,8 @@ export function* runDirectly(files: StoreFiles, folder: Folder, job: RunJob, hos
       job.taken = undefined;
       feed.answer({ committed: true, records: commit.records }, movedWith(commit.records));
       host.wakeOwner?.();
+      // Only the event loop frees what lz4-napi has returned, and a drafted commit never waits for it.
+      yield new Promise((resolve) => setImmediate(resolve));
     }
   } finally {
     yield* writer.close();

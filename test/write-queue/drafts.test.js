@@ -5,8 +5,8 @@ import { sleepSync } from '../../build/base/sleep.js';
 import { ABORT } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';
 import { DRAFT_SETTINGS, FILLERS, putUntilDrafted } from '../support/drafts.js';
-import { ENTRY, outputOf, startNode } from '../support/processes.js';
-import { openAt, openFresh, tuning } from '../support/stores.js';
+import { ENTRY, outputOf, runProcess, startNode } from '../support/processes.js';
+import { openAt, openFresh, storePath, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../build/index.js');
@@ -178,4 +178,21 @@ test('a run of commits gives way to the direct commits and checkpoints of anothe
   while (!isDone || count < 80) await db.put(count++, 'in a run'.padEnd(20_000));
   await visit;
   expect(afterCrash(db).getCount()).toBe(count + 1);
+});
+
+test('a run of drafts does not keep what it has compressed', { tags: 'slow' }, async () => {
+  const output = await runProcess(async ({ open }, path) => {
+    const db = open(path, { compression: true, encoding: 'binary' });
+    const noise = require('node:crypto').randomBytes(2 ** 18);
+    let highest = 0;
+    for (let commit = 0; commit < 100; commit++) {
+      for (let i = 0; i < 16; i++) db.put([commit, i], noise);
+      await db.committed;
+      highest = Math.max(highest, process.memoryUsage.rss());
+    }
+    await db.close();
+    console.log(highest / 2 ** 20);
+  }, storePath());
+  // 400 MiB were written.
+  expect(Number(output)).toBeLessThan(330);
 });
