@@ -140,7 +140,7 @@ export class Checkpointer {
     const done = (outcome: Outcome): void => {
       if (job.kind === 'backup') this.backups--;
       const { failure, clustered } = outcome;
-      this.wasClustered = clustered ?? this.wasClustered;
+      this.wasClustered = !failure && (clustered ?? this.wasClustered);
       const error = failure && fromFailure(failure);
       this.onDone(job, error);
       callback(error, outcome);

@@ -11,6 +11,12 @@ import type { View } from '../view/view.js';
  */
 const TREE_SHARE = 1 / 4;
 const MAX_START_SEGMENTS = 2.5;
+/**
+ * Frames of this size on average that replace few pages, as those of a streamed file, are folded no
+ * faster for being many. So fewer segments of them may wait, which saves their memory.
+ */
+const BULK_FRAME = MiB;
+const BULK_SEGMENTS = 2;
 /** Folding this much takes less time than starting a worker. */
 const SMALL_BYTES = MiB;
 
@@ -27,10 +33,9 @@ export class Backlog {
 
   /** Whether the next commit has to wait. */
   get isFull(): boolean {
-    const limit = JOURNAL_SEGMENTS * this.segmentSize;
-    if (this.journal.sealedBytes < limit) return false;
+    if (!this.hasReachedLimit) return false;
     this.view.refresh();
-    return this.journal.sealedBytes >= limit;
+    return this.hasReachedLimit;
   }
 
   /** Starts a checkpoint if enough is sealed or, with `now`, if anything is. False if one is running. */
@@ -66,6 +71,15 @@ export class Backlog {
 
   clearSync(): void {
     if (!this.isEmpty) this.checkpointer.runSync(this.job(true));
+  }
+
+  private get hasReachedLimit(): boolean {
+    const { sealedBytes, segments, sequence } = this.journal;
+    if (sealedBytes < BULK_SEGMENTS * this.segmentSize) return false;
+    if (sealedBytes >= JOURNAL_SEGMENTS * this.segmentSize) return true;
+    const { wasClustered, backups } = this.checkpointer;
+    const frames = sequence - segments[0].firstSequence;
+    return wasClustered && backups === 0 && sealedBytes / frames >= BULK_FRAME;
   }
 
   /** Whether no segment waits to be checkpointed or deleted. */
