@@ -32,12 +32,12 @@ test.for([0, MiB - 1, 1024 * MiB + 1, '80'])('a journalSize of %j is refused', (
 });
 
 test('less of it fills with large values that are journalled', { tags: 'slow' }, async () => {
-  const db = openFresh({ journalSize: 20 * 2 ** 20, encryptionKey: 'k'.repeat(32) });
+  const db = openFresh({ journalSize: 20 * MiB, encryptionKey: 'k'.repeat(32) });
   const sizes = [];
   for (let i = 0; i < 30; i++) {
-    await db.put(i, Buffer.alloc(2 * 2 ** 20));
+    await db.put(i, Buffer.alloc(2 * MiB));
     sizes.push(db.getStats().journalBytes);
   }
   // By then a checkpoint has shown that they replace no pages.
-  expect(Math.max(...sizes.slice(22))).toBeLessThan(15 * 2 ** 20);
+  expect(Math.max(...sizes.slice(22))).toBeLessThan(15 * MiB);
 });
