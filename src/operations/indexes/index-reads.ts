@@ -87,7 +87,8 @@ export function readByIndex(index: IndexHandle, key: unknown, options?: GetOptio
   const { table } = codec;
   const snapshot = index.owner.source(options);
   const indexKey = codec.lookupKey(toStoredForm(key));
-  if (!table.dupSort) {
+  // A cursor is needed only to get past removals in the overlay, and past entries that have expired.
+  if (!table.dupSort || (snapshot.getsFirstValue && !index.owner.codec.settings.expiry)) {
     const found = snapshot.get(table, indexKey);
     return found && valueOf(index, snapshot, entryKey(index, found), options);
   }
