@@ -10,7 +10,9 @@ const CHECKS: Record<string, Check> = {
   field: [
     "a path such as 'address.country', or an array of paths",
     (value) =>
-      Array.isArray(value) ? value.length > 0 && [...(value as unknown[])].every(isPath) : isPath(value),
+      Array.isArray(value)
+        ? value.length > 0 && [...(value as unknown[])].every(isPath)
+        : isPath(value),
   ],
   unique: flag,
   multi: flag,
