@@ -3,14 +3,15 @@
  * disk. If their work takes longer than a flush, two convoys are faster, since one works while the
  * other waits. If it does not they are slower, since each then waits for the other's flush too.
  */
-import { idleTime, monotonicNow } from '../base/timers.js';
+import { performance } from 'node:perf_hooks';
+import { idleTime } from '../base/timers.js';
 
 /** A smaller convoy does not repay the cost of one more commit. */
 const MIN_CONVOY = 8;
 
 /** A clock that stands still while the event loop waits. */
 function busyTime(): number {
-  return monotonicNow() - idleTime();
+  return performance.now() - idleTime();
 }
 
 /** Times the work and the flush of each commit, and tells from that when to overlap the two. */
@@ -31,11 +32,11 @@ export class Overlap {
   }
 
   flushStarted(): void {
-    this.flushStartedAt = monotonicNow();
+    this.flushStartedAt = performance.now();
   }
 
   flushEnded(): void {
-    this.flush = monotonicNow() - this.flushStartedAt;
+    this.flush = performance.now() - this.flushStartedAt;
   }
 
   /** Whether to tell half of this many callers first, so that they form a convoy of their own. */
