@@ -120,12 +120,19 @@ describe('lmdb-js finds every write, and may write on,', () => {
         const globals = { process: copy, Buffer, URL, TextDecoder, TextEncoder, console };
         const parameters = ['module', 'exports', 'require', '__filename', '__dirname'];
         const parsingContext = vm.createContext(globals);
-        const module = { exports: {} };
-        vm.compileFunction(require('node:fs').readFileSync(file, 'utf8'), parameters, {
-          parsingContext,
-        })(module, module.exports, require('node:module').createRequire(file), file, `${file}/..`);
+        // As Jest does, it runs each file of the package in the sandbox.
+        const loadInside = (name) => {
+          const outside = require('node:module').createRequire(name);
+          const inside = (id) =>
+            id.startsWith('.') ? loadInside(outside.resolve(id)) : outside(id);
+          const module = { exports: {} };
+          const source = require('node:fs').readFileSync(name, 'utf8');
+          const wrapper = vm.compileFunction(source, parameters, { parsingContext });
+          wrapper(module, module.exports, inside, name, `${name}/..`);
+          return module.exports;
+        };
         const tuning = { [Symbol.for('sluicedb.tuning')]: { idleDelay: 20 } };
-        const db = module.exports.open(path, tuning);
+        const db = loadInside(file).open(path, tuning);
         await db.put('first', 1);
         // Once it is idle, nothing of the real process refers to the sandbox.
         while (process.listenerCount('exit') > 0) await pause(5);
