@@ -48,15 +48,12 @@ export function removeValues(
   const { codec, queue } = handle;
   const forms = value === undefined ? undefined : codec.storedForms(value);
   const key = writableKey(handle, userKey, false);
-  const { table } = codec;
-  const { id } = table;
+  const { id } = codec.table;
   const target = queue.target(codec.intent, stage);
   const settle = (at: Stage): boolean => {
     const { records } = at;
     const before = records.length;
-    if (forms && !stage && isPlain(forms) && !at.snapshot().mayHaveCompressedValue(table, key)) {
-      records.append(makeRecord(REMOVE_VALUE, id, key, forms[0]));
-    } else if (forms) {
+    if (forms) {
       // An earlier release may have stored the value in several of its forms.
       for (let found; (found = findValue(codec, at.snapshot(), key, forms));) {
         records.append(makeRecord(REMOVE_VALUE, id, key, found));

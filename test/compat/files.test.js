@@ -239,6 +239,14 @@ test.for(['the same commit', 'the journal', 'the data file'])(
   },
 );
 
+test('removing an absent value from a compressed dupSort database is no change', async () => {
+  const db = openAt(storePath(), { dupSort: true, compression: true });
+  await db.put('k', 'present');
+  const { lastTxnId } = db.getStats();
+  await db.remove('k', 'absent');
+  expect(db.getStats().lastTxnId).toBe(lastTxnId);
+});
+
 test('with encryption no file holds a key, a value or a name in the clear', async () => {
   const path = storePath();
   const root = openAt(path, { encryptionKey });
