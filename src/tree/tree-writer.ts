@@ -91,7 +91,7 @@ export class TreeWriter {
    * commit that frees a few pages, or undefined if none is needed.
    */
   freeListSeed(): TreeBatch | undefined {
-    const { free, lastPage } = readLastHead(this.tree.dataFile, this.tree.environment.pageSize);
+    const { free, lastPage } = readLastHead(this.tree.dataFile);
     return free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT ? undefined : this.neutralBatch();
   }
 

@@ -36,16 +36,7 @@ export interface Meta extends Head {
 /** The caller keeps commits out, by holding the tree lock or the checkpoint lock. */
 export function readMeta(path: string): Meta {
   return withFile(path, 'r', (fd) => {
-    const first = readAt(fd, 0, HEAD_SIZE);
-    const { pageSize, encrypted } = requireHead(path, first);
-    const second = readAt(fd, pageSize, HEAD_SIZE);
-    if (second.length < HEAD_SIZE) throw truncated(path, pageSize + second.length, 2 * pageSize);
-    // The engine would pass over a second head of zeros, and with it perhaps the last commit.
-    if (parseHead(second)?.pageSize !== pageSize) {
-      throw new SluiceError('SLUICE_DAMAGED', `${path} is damaged at page 1: it is not a head`);
-    }
-    const bytes = txnIdOf(second) > txnIdOf(first) ? second : first;
-    const head = requireHead(path, bytes);
+    const { head, bytes, pageSize, encrypted } = readLast(path, fd);
     const { free, root, lastPage, txnId } = head;
     const overlapping = (free.flags & OVERLAPPING_SYNC) !== 0;
 
@@ -66,13 +57,26 @@ export function readMeta(path: string): Meta {
   });
 }
 
-/** Quicker than `readMeta`, for a file that has passed that before. The caller keeps commits out. */
-export function readLastHead(path: string, pageSize: number): Head {
-  return withFile(path, 'r', (fd) => {
-    const [first, second] = [readAt(fd, 0, HEAD_SIZE), readAt(fd, pageSize, HEAD_SIZE)];
-    const heads = [requireHead(path, first), requireHead(path, second)];
-    return heads[heads[1].txnId > heads[0].txnId ? 1 : 0];
-  });
+/** Like `readMeta`, without reading the pages of the fingerprint. */
+export function readLastHead(path: string): Head {
+  return withFile(path, 'r', (fd) => readLast(path, fd).head);
+}
+
+/** The later of the two heads, and what the first says of the whole file. */
+function readLast(
+  path: string,
+  fd: number,
+): { head: Head; bytes: Buffer; pageSize: number; encrypted: boolean } {
+  const first = readAt(fd, 0, HEAD_SIZE);
+  const { pageSize, encrypted } = requireHead(path, first);
+  const second = readAt(fd, pageSize, HEAD_SIZE);
+  if (second.length < HEAD_SIZE) throw truncated(path, pageSize + second.length, 2 * pageSize);
+  // The engine would pass over a second head of zeros, and with it perhaps the last commit.
+  if (parseHead(second)?.pageSize !== pageSize) {
+    throw new SluiceError('SLUICE_DAMAGED', `${path} is damaged at page 1: it is not a head`);
+  }
+  const bytes = txnIdOf(second) > txnIdOf(first) ? second : first;
+  return { head: requireHead(path, bytes), bytes, pageSize, encrypted };
 }
 
 /** The first head that can be found, even if the file starts with damage. */
