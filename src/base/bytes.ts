@@ -5,6 +5,8 @@ export interface Slice {
   end: number;
 }
 
+export type ViewedBuffer = Buffer & { dataView: DataView };
+
 export const NO_BYTES: Buffer = Buffer.alloc(0);
 
 /** Below this length a loop beats the set-up cost of a native copy. */
@@ -22,6 +24,11 @@ export function copyBytes(
   } else {
     target.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
   }
+}
+
+export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuffer {
+  bytes.dataView ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
+  return bytes as ViewedBuffer;
 }
 
 /** A copy that is independent of `source`. Small ones come from Node's shared pool. */

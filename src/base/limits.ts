@@ -3,6 +3,8 @@ export const MiB = 1024 * KiB;
 
 /** The longest key of any store. With 4 KiB pages the tree allows 1,978 bytes. */
 export const MAX_KEY_SIZE = 4026;
+/** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
+export const KEY_ROOM = 16 * KiB;
 
 export const MAX_VALUE_SIZE = 512 * MiB;
 

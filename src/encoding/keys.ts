@@ -1,10 +1,10 @@
 import { inspect } from 'node:util';
-import { cloneBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
+import { cloneBytes, copyBytes, NO_BYTES, withDataView } from '../base/bytes.js';
 import { messageOf, SluiceError } from '../base/errors.js';
-import { KiB, MiB } from '../base/limits.js';
+import { KEY_ROOM, KiB, MiB } from '../base/limits.js';
 import { isBytes, isError } from '../base/realm.js';
 import type { KeyEncoding } from '../base/settings.js';
-import { KEY_ROOM, readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
+import { readOrdered, SEPARATOR, writeOrdered } from './ordered.js';
 
 /** A custom encoding of keys. The order of its bytes is the order of the database. */
 export interface KeyEncoder {
@@ -12,8 +12,6 @@ export interface KeyEncoder {
   writeKey(key: never, target: Buffer, start: number): number;
   readKey(source: Buffer, start: number, end: number): unknown;
 }
-
-type ViewedBuffer = Buffer & { dataView: DataView };
 
 /** Zeros after a key: readers that were written for lmdb-js read whole words, and stop at a zero. */
 const KEY_PADDING = 12;
@@ -28,11 +26,6 @@ const ABOVE_STRINGS = 255;
 /** A buffer that keys can be encoded into. Encoders that were written for lmdb-js expect `dataView`. */
 export function keyBuffer(): Buffer {
   return withDataView(Buffer.alloc(KEY_ROOM));
-}
-
-export function withDataView(bytes: Buffer & { dataView?: DataView }): ViewedBuffer {
-  bytes.dataView ??= new DataView(bytes.buffer, bytes.byteOffset, bytes.byteLength);
-  return bytes as ViewedBuffer;
 }
 
 /** A copy with an ArrayBuffer of its own, as users get it from lmdb-js. */

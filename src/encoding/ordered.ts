@@ -1,10 +1,7 @@
 import { readKey, writeKey } from 'ordered-binary';
 import type { Key } from '../base/key.js';
-import { KiB } from '../base/limits.js';
+import { KEY_ROOM } from '../base/limits.js';
 import { isBytes } from '../base/realm.js';
-
-/** Encoders may write past a key, and must fail well before running out of room would go unnoticed. */
-export const KEY_ROOM = 16 * KiB;
 
 export const orderedEncoder = { writeKey, readKey };
 
@@ -14,6 +11,9 @@ export const SYMBOL = 2;
 const ESCAPE = 4;
 const FIRST_NUMBER = 8;
 const LAST_NUMBER = 23;
+/** Characters from the first of these up to the second stand for themselves, wherever they are. */
+const FIRST_PLAIN = 28;
+const LAST_PLAIN = 0x7f;
 /** The size of a number inside an array. */
 const NUMBER_SIZE = 9;
 
@@ -32,10 +32,20 @@ let room = 0;
  * Throws for whatever that encoding would confuse with another key, unless it is only a `bound`.
  */
 export function writeOrdered(key: unknown, target: Buffer, at: number, bound = false): number {
-  const plain = typeof key === 'string' && key.length < UNESCAPED_LENGTH;
-  if (plain) return writeKey(key, target, at);
+  if (typeof key === 'string' && key.length < UNESCAPED_LENGTH) return writeShort(key, target, at);
   room = KEY_ROOM;
   return writeKey(normalize(key, bound), target, at);
+}
+
+/** The library's function is too large for V8 to inline, and takes twice as long for the usual key. */
+function writeShort(key: string, target: Buffer, at: number): number {
+  const { length } = key;
+  for (let i = 0; i < length; i++) {
+    const code = key.charCodeAt(i);
+    if (code < FIRST_PLAIN || code > LAST_PLAIN) return writeKey(key, target, at);
+    target[at + i] = code;
+  }
+  return length > 0 ? at + length : writeKey(key, target, at);
 }
 
 export function readOrdered(bytes: Buffer, start: number, end: number): Key {

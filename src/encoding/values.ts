@@ -1,9 +1,9 @@
 import { constants } from 'node:buffer';
-import { NO_BYTES, type Slice } from '../base/bytes.js';
+import { NO_BYTES, type Slice, withDataView } from '../base/bytes.js';
 import { KiB } from '../base/limits.js';
 import { isBytes, isError } from '../base/realm.js';
 import { Instances } from './instances.js';
-import { type KeyEncoder, keyBuffer, ownCopy, readCustomKey, withDataView } from './keys.js';
+import { type KeyEncoder, keyBuffer, ownCopy, readCustomKey } from './keys.js';
 import type { RecordEncoder } from './libraries.js';
 import { orderedEncoder, readOrdered, writeOrdered } from './ordered.js';
 import { overTheLimit, surveyJson, surveyRecord } from './survey.js';

@@ -3,7 +3,6 @@
  *
  * The header says nothing that the state file does not, so whoever finds it unwritten writes it.
  */
-import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
 import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { type Cipher, CIPHER_OVERHEAD } from './cipher.js';
@@ -30,6 +29,8 @@ export const SEGMENT_HEADER_SIZE = 32;
 /** The file is zeroed ahead in steps, so that flushing a small frame changes no metadata. */
 export const MIN_RESERVATION: number = 16 * KiB;
 const MAX_RESERVATION = MiB;
+/** Linux caches a file in units as large as its writes, and a flush takes longer for a large unit. */
+const ZEROED_AT_ONCE = 16 * KiB;
 /** For a larger frame, writing its space twice would cost more than the metadata does. */
 const MAX_RESERVED_FRAME = 48 * KiB;
 
@@ -37,7 +38,7 @@ const MAX_RESERVED_FRAME = 48 * KiB;
 const MAX_WRITTEN_AT_ONCE = 4 * KiB;
 
 const frameHeader = Buffer.alloc(FRAME_HEADER_SIZE);
-let zeros = NO_BYTES;
+const zeros = Buffer.alloc(ZEROED_AT_ONCE);
 
 export function segmentHeader(storeId: string, number: number): Buffer {
   const header = Buffer.alloc(SEGMENT_HEADER_SIZE);
@@ -343,10 +344,11 @@ export class Segment {
     this.fileSize = this.file.size();
     if (frameEnd <= this.fileSize) return;
     const step = Math.min(Math.max(frameEnd, MIN_RESERVATION), MAX_RESERVATION);
-    const start = Math.max(this.fileSize, this.end);
-    const length = frameEnd + step - start;
-    if (zeros.length < length) zeros = Buffer.alloc(MAX_RESERVATION + MAX_RESERVED_FRAME);
-    this.file.write([zeros.subarray(0, length)], start);
-    this.fileSize = start + length;
+    const end = frameEnd + step;
+    for (let at = Math.max(this.fileSize, this.end); at < end; at = this.fileSize) {
+      const length = Math.min(ZEROED_AT_ONCE - (at % ZEROED_AT_ONCE), end - at);
+      this.file.write([zeros.subarray(0, length)], at);
+      this.fileSize = at + length;
+    }
   }
 }

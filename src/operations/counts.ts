@@ -8,6 +8,7 @@ import { nameToKey } from '../tree/table-record.js';
 import { Bookmark } from '../view/bookmark.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
+import type { View } from '../view/view.js';
 import { countExpired } from './expiry/expiry-index.js';
 import { isListed, lacksStart, type RangePlan } from './range-plan.js';
 
@@ -18,6 +19,8 @@ interface Counted {
   count: number;
 }
 
+const NO_NAMES: readonly Buffer[] = [];
+
 /** The last two for each table: `getCount` and `getStats` begin at different keys. */
 const counted = new WeakMap<Table, Counted[]>();
 
@@ -26,9 +29,8 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
   const codec = handle.reading();
   const { table, structuresKey, settings } = codec;
   const { range } = plan;
-  const includes = (key: Buffer): boolean => includesKey(range, key);
-  const hasStructures = structuresKey !== undefined && includes(structuresKey);
-  const names = codec.isRoot ? handle.view.names(true).map(nameToKey).filter(includes) : [];
+  const hasStructures = structuresKey !== undefined && includesKey(range, structuresKey);
+  const names = codec.isRoot ? namesIn(handle.view, range) : NO_NAMES;
   const snapshot = handle.source(plan);
   if (lacksStart(codec, snapshot, plan)) return 0;
   // As in lmdb-js, a value that exists then counts for all the values of its key.
@@ -49,6 +51,13 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
     if (settings.expiry) count -= countExpired(handle.view, snapshot, table, range);
   }
   return Math.max(count - Math.floor(plan.offset), 0);
+}
+
+/** The keys in the range under which the root may hold a table. */
+function namesIn(view: View, range: ByteRange): readonly Buffer[] {
+  if (view.journal && view.tables.namesSeen.size === 0) return NO_NAMES;
+  const keys = view.names(true).map(nameToKey);
+  return keys.filter((key) => includesKey(range, key));
 }
 
 /** A count to the end of the table goes on from the last one, if it can. */

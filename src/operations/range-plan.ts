@@ -67,9 +67,12 @@ export function planRange(
   userKey?: unknown,
 ): RangePlan {
   const options = given ?? NO_OPTIONS;
-  checkRangeOptions(options);
+  if (options !== NO_OPTIONS) checkRangeOptions(options);
   const { values, valuesForKey, key } = options as UndocumentedOptions;
-  if (valuesForKey && shape === 'entries') [shape, userKey] = ['values', key];
+  if (valuesForKey && shape === 'entries') {
+    shape = 'values';
+    userKey = key;
+  }
   if (values === false) {
     if (shape === 'values') throw invalidOption('The values of a key cannot have values: false');
     shape = 'keys';

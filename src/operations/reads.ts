@@ -13,6 +13,7 @@ import { hasPassed } from '../tables/entry-format.js';
 import type { TableCache } from '../tables/table-cache.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { UNDECIDED } from '../tree/lookup.js';
 import { namesTable } from './reserved-keys.js';
 import type { Entry } from './results.js';
 
@@ -131,6 +132,18 @@ function find(
   key: unknown,
   options: GetOptions | undefined,
 ): Slice | undefined {
+  let found = options ? UNDECIDED : codec.shortcut.get(key);
+  if (found === UNDECIDED) found = findInSource(handle, codec, key, options);
+  if (found && codec.prefix > 0) noteVersion(codec.versionOf(found));
+  return found;
+}
+
+function findInSource(
+  handle: TableHandle,
+  codec: TableCodec,
+  key: unknown,
+  options: GetOptions | undefined,
+): Slice | undefined {
   if (options) checkGetOptions(options);
   const snapshot = handle.source(options);
   const lookupKey = codec.lookupKey(key);
@@ -139,9 +152,7 @@ function find(
   if (table.dupSort && !codec.inflation && snapshot.getsFirstValue) {
     return snapshot.get(table, lookupKey);
   }
-  const found = findEntry(codec, snapshot, lookupKey);
-  if (found) noteVersion(codec.versionOf(found));
-  return found;
+  return findEntry(codec, snapshot, lookupKey);
 }
 
 function isStored(
@@ -153,6 +164,8 @@ function isStored(
   // A version has to be noted, an expiry compared, and a dupSort key may have lost all its values.
   if (codec.prefix > 0 || codec.table.dupSort)
     return find(handle, codec, key, options) !== undefined;
+  const isThere = options ? UNDECIDED : codec.shortcut.has(key);
+  if (isThere !== UNDECIDED) return isThere;
   if (options) checkGetOptions(options);
   const snapshot = handle.source(options);
   const lookupKey = codec.lookupKey(key);

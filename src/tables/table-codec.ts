@@ -10,6 +10,7 @@ import { settingsMismatch, WriteIntent } from '../write-queue/write-intent.js';
 import { storedValue } from './entries.js';
 import { EntryFormat } from './entry-format.js';
 import type { Resolution } from './resolve-settings.js';
+import { Shortcut } from './shortcut.js';
 import { SharedStructures } from './structures.js';
 import { createValueCodec } from './value-codecs.js';
 
@@ -23,6 +24,7 @@ export class TableCodec extends EntryFormat {
   readonly values: ValueCodec;
   readonly intent: WriteIntent;
   readonly structures: SharedStructures | undefined;
+  readonly shortcut: Shortcut = new Shortcut(this);
 
   constructor(
     store: Store,

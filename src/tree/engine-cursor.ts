@@ -112,7 +112,7 @@ export class EngineCursor implements RestorableCursor {
     if (range.key) {
       this.setBound(START_VALUE_AT, range.start, false);
       const address = this.boundsAddress + START_VALUE_AT;
-      environment.keyBuffer.writeDoubleLE(address, START_VALUE_ADDRESS_AT);
+      environment.keyBuffer.dataView.setFloat64(START_VALUE_ADDRESS_AT, address, true);
     }
     const first = range.key ?? range.start ?? NO_BYTES;
     const keySize = environment.setKey(first, 0, first.length, uint32);

@@ -6,6 +6,7 @@ import { inflatedLength, type Inflation, isCompressed } from '../base/stored-val
 import { engine, engineError, NOT_FOUND, SIZE_IN_KEY_BUFFER, type TableStats } from './engine.js';
 import { EngineCursor } from './engine-cursor.js';
 import type { Access } from './engine-handle.js';
+import { Lookup } from './lookup.js';
 import { type RestorableCursor, type RootSelection, TreeReader } from './tree-reader.js';
 import type { TreeTable } from './tree-table.js';
 import { MARK } from './value-target.js';
@@ -15,7 +16,6 @@ const MAX_IDLE_CURSORS = 8;
 /** The reader of a plain file, whose lookups and cursors are the engine's. */
 export class EngineReader extends TreeReader {
   override readonly getsFirstValue = true;
-  private readonly keyView = new DataView(this.environment.keyBuffer.buffer);
   private readonly cursors = new Set<EngineCursor>();
   private readonly idleCursors: EngineCursor[] = [];
 
@@ -48,6 +48,13 @@ export class EngineReader extends TreeReader {
   override has(table: TreeTable, key: Uint8Array, start: number, end: number): boolean {
     this.check(table);
     return this.lookUp(table, table.raw.sizeOnly, key, start, end) >= 0;
+  }
+
+  override lookup(table: TreeTable, inflation: Inflation | undefined): Lookup {
+    this.check(table);
+    const { raw } = table;
+    const access = inflation ? raw.access(inflation) : raw;
+    return new Lookup(this.environment, this.address, raw, access, access !== raw);
   }
 
   cursor(table: TreeTable, range: ByteRange, selection: RootSelection = 'own'): RestorableCursor {
@@ -128,7 +135,7 @@ export class EngineReader extends TreeReader {
     const { dataView } = key as { dataView?: DataView };
     if (dataView && !table.uint32 && end + 3 <= key.length) {
       // By words, since for a key of usual length a loop over its bytes is a twentieth of the lookup.
-      const { keyView } = this;
+      const keyView = environment.keyBuffer.dataView;
       for (let at = start; at < end; at += 4) {
         keyView.setInt32(at - start, dataView.getInt32(at, true), true);
       }

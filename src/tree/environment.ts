@@ -1,5 +1,5 @@
-import { copyBytes } from '../base/bytes.js';
-import { MAX_DATABASES, MAX_KEY_SIZE } from '../base/limits.js';
+import { copyBytes, type ViewedBuffer, withDataView } from '../base/bytes.js';
+import { KEY_ROOM, MAX_DATABASES, MAX_KEY_SIZE } from '../base/limits.js';
 import { dataFileOf, type Location } from '../base/location.js';
 import {
   engine,
@@ -18,7 +18,6 @@ import { ValueTarget } from './value-target.js';
 /** The engine's own default, which the umask narrows. */
 const DEFAULT_MODE = 0o664;
 const DEFAULT_MAX_READERS = 1024;
-const KEY_BUFFER_SIZE = 4096;
 
 /** Electron allows no buffers outside its own heap. */
 export const SHARES_COUNTERS: boolean = !('electron' in process.versions);
@@ -42,7 +41,7 @@ export interface EngineOptions {
 export class Environment {
   readonly env: Env;
   /** Keys go in at 0; cursors give them back further in. */
-  readonly keyBuffer: Buffer = Buffer.alloc(KEY_BUFFER_SIZE);
+  readonly keyBuffer: ViewedBuffer = withDataView(Buffer.alloc(KEY_ROOM));
   readonly keyWords: Uint32Array = new Uint32Array(this.keyBuffer.buffer);
   /** Values as they are stored. */
   readonly raw: ValueTarget = new ValueTarget();

@@ -4,6 +4,7 @@ import type { Environment } from './environment.js';
 
 /** The first byte of each key. The tree's own keys are text, so none of them starts with it. */
 const USER_KEY = 0;
+const MAX_NAME_SIZE = 4095;
 
 /**
  * Locks and buffers that the threads of a process share, by key, for as long as any of them has
@@ -65,8 +66,8 @@ export class SharedMemory {
     if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
     const { environment } = this;
     const { keyBuffer } = environment;
-    if (key.length >= keyBuffer.length) {
-      const message = `The key has ${key.length} bytes, and may have ${keyBuffer.length - 1}`;
+    if (key.length > MAX_NAME_SIZE) {
+      const message = `The key has ${key.length} bytes, and may have ${MAX_NAME_SIZE}`;
       throw new SluiceError('SLUICE_KEY_TOO_LARGE', message);
     }
     environment.owner = undefined;

@@ -11,6 +11,7 @@ import {
   type Txn,
 } from './engine.js';
 import type { Environment } from './environment.js';
+import type { Lookup } from './lookup.js';
 import type { TreeTable } from './tree-table.js';
 
 /** Which entries of the root to give: those that describe named tables, the others, or both. */
@@ -63,6 +64,9 @@ export abstract class TreeReader {
   has(table: TreeTable, key: Uint8Array, start: number, end: number): boolean {
     return this.get(table, key, start, end) !== undefined;
   }
+
+  /** A faster way to `get` and `has`, if this kind of reader has one. */
+  lookup?(table: TreeTable, inflation: Inflation | undefined): Lookup;
 
   /** @param selection By default, the root's own entries. */
   abstract cursor(table: TreeTable, range: ByteRange, selection?: RootSelection): RestorableCursor;

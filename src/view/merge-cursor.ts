@@ -29,7 +29,7 @@ export class MergeCursor implements SnapshotCursor {
   private treeHasEntry: boolean;
   private treeIsSpent = true;
   /** No layer has a record left, and `key` and `value` are those that the tree's cursor updates. */
-  private isTreeAlone = false;
+  private isTreeAlone: boolean;
   private closed = false;
 
   /**
@@ -45,6 +45,7 @@ export class MergeCursor implements SnapshotCursor {
     private gap: GapFinder | undefined,
   ) {
     this.treeHasEntry = tree !== undefined;
+    this.isTreeAlone = tree !== undefined && layers.length === 0 && !gap && this.show(tree);
     reader.pin();
   }
 

@@ -3,9 +3,9 @@
  * Reads plain data as msgpackr does with its default options. No other code runs during a read, so
  * its state is in variables of this module, where compiled definitions reach it without arguments.
  */
-import { NO_BYTES } from '../../base/bytes.js';
+import { NO_BYTES, withDataView } from '../../base/bytes.js';
 import { KiB } from '../../base/limits.js';
-import { ownCopy, withDataView } from '../keys.js';
+import { ownCopy } from '../keys.js';
 import { decodeText } from '../text.js';
 import { Definition, DefinitionFinder } from './definitions.js';
 import {
