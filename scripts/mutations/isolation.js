@@ -77,4 +77,32 @@ export const ISOLATION = [
     to: 'conditions.some(',
     tests: ['test/write-queue/combined-conditions.test.js'],
   },
+  {
+    name: 'a range in a transaction misses a later value of its key',
+    module: 'operations/live-cursor',
+    from: 'order === 0 && !this.lastValue.isEmpty',
+    to: 'false',
+    tests: ['test/view/live-cursor.test.js'],
+  },
+  {
+    name: 'a range in a transaction misses the writes of a child that has ended',
+    module: 'operations/live-cursor',
+    from: ' || this.hidesChild',
+    to: '',
+    tests: ['test/view/live-cursor.test.js'],
+  },
+  {
+    name: 'a lookup in a transaction goes straight to the engine',
+    module: 'tables/shortcut',
+    from: 'committer.commit !== undefined',
+    to: 'committer.commit === null',
+    tests: ['test/view/shortcuts.test.js'],
+  },
+  {
+    name: 'a lookup goes on through an outdated reader',
+    module: 'tables/shortcut',
+    from: 'reader !== this.reader || ',
+    to: '',
+    tests: ['test/view/shortcuts.test.js'],
+  },
 ];

@@ -39,7 +39,8 @@ export class Stage implements WriteTarget {
   readonly layer: Layer;
   /** One for each stage that lies on this one. It sees other data, so it repeats these for itself. */
   derivationLogs = NO_LOGS;
-  private rollbacks = 0;
+  /** While it stays the same, records are only added. */
+  rollbacks = 0;
   private cached: Snapshot | undefined;
   private cachedBase: Snapshot | undefined;
 
@@ -52,11 +53,6 @@ export class Stage implements WriteTarget {
   ) {
     this.finalizers = below?.finalizers ?? new Map<object, (stage: Stage) => void>();
     this.layer = new Layer(records);
-  }
-
-  /** Two equal values mean that nothing was written or rolled back in between. */
-  get version(): number {
-    return this.rollbacks * 2 ** 31 + this.records.length;
   }
 
   /** The committed data with the stage above it, up to `limit`. Only for immediate use. */

@@ -1,6 +1,9 @@
 /* Reads take shortcuts while the overlay is empty, and must give what they give above one. */
-import { expect, test } from 'vitest';
-import { openFresh, reopen } from '../support/stores.js';
+import { describe, expect, test } from 'vitest';
+import { ABORT } from '../../dist/index.js';
+import { runProcess } from '../support/processes.js';
+import { nextTurn, openFresh, reopen, withCode } from '../support/stores.js';
+import { suspend } from '../support/writes.js';
 
 const IDS = Array.from({ length: 30 }, (_, id) => id);
 const KINDS = {
@@ -56,4 +59,58 @@ test.for(['msgpack', 'string', 'json'])('texts of any length come back as %s', a
   expect(texts.map((_, id) => db.get(id))).toEqual(texts);
   const later = await reopen(db, { encoding });
   expect(texts.map((_, id) => later.get(id))).toEqual(texts);
+});
+
+describe('a lookup that has gone straight to the engine', () => {
+  const look = (db, key) => [db.doesExist(key), db.doesExist(key), db.get(key)];
+  const ABSENT = [false, false, undefined];
+
+  async function openLookedUp() {
+    const first = openFresh();
+    await Promise.all(['a', 'b', 'c'].map((key) => first.put(key, 1)));
+    const db = await reopen(first);
+    expect(look(db, 'a')).toEqual([true, true, 1]);
+    return db;
+  }
+
+  test('is followed by ones that see a commit of the same turn', async () => {
+    const db = await openLookedUp();
+    db.removeSync('a');
+    expect(look(db, 'a')).toEqual(ABSENT);
+  });
+
+  test('is followed by ones that see the writes of their transaction, and no others', async () => {
+    const db = await openLookedUp();
+    let inside;
+    const suspended = await suspend(db, () => db.remove('a'));
+    expect(look(db, 'a')).toEqual([true, true, 1]);
+    await suspended.resume(() => ((inside = look(db, 'a')), ABORT));
+    expect([inside, look(db, 'a')]).toEqual([ABSENT, [true, true, 1]]);
+  });
+
+  test('is followed by ones that see what another process has checkpointed', async () => {
+    const db = await openLookedUp();
+    const held = db.useReadTransaction();
+    await runProcess(({ open }, path) => void open(path).put('a', 2), db.path);
+    await nextTurn();
+    expect([db.get('a'), db.get('a', { transaction: held })]).toEqual([2, 1]);
+    held.done();
+  });
+
+  test('leaves a range in its place, also with a key that is refused', async () => {
+    const db = await openLookedUp();
+    const keys = db.getRange().map(({ key }) => {
+      expect(look(db, 'x'.repeat(100))).toEqual(ABSENT);
+      expect(() => db.get('x'.repeat(5000))).toThrow(withCode('SLUICE_KEY_TOO_LARGE'));
+      return key;
+    });
+    expect([...keys]).toEqual(['a', 'b', 'c']);
+  });
+
+  test('does not find the name of a database', async () => {
+    const first = openFresh({ keyEncoding: 'binary' });
+    await first.openDB('name').put(Buffer.of(1), 1);
+    const db = await reopen(first, { keyEncoding: 'binary' });
+    expect(look(db, Buffer.from('name\0'))).toEqual(ABSENT);
+  });
 });
