@@ -2,12 +2,15 @@ import { type Catalog, CatalogEditor } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Stop, withReader } from '../journal/frame-reader.js';
 import { CLEAR, isControl, RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
-import { sortLatest } from '../journal/record-sort.js';
+import { SORTING_WORDS, sortLatest } from '../journal/record-sort.js';
 import type { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
 
 /** Offsets are signed 32-bit numbers. */
 const MAX_OFFSET = 2 ** 31 - 1;
+
+/** What sorting takes for each record: room, and its offset. */
+const SORTING_BYTES = (SORTING_WORDS + 1) * Int32Array.BYTES_PER_ELEMENT;
 
 /** What a run of segments does to the tree. */
 export interface Changes {
@@ -34,7 +37,7 @@ export function inputBuffer(maxInput: number, used?: RecordBuffer): RecordBuffer
  * Reads the sealed segments before number `until`, and flushes them: the tree must never hold
  * part of a commit that the journal could lose. The opener that asks has read or written them.
  *
- * @param maxInput It takes no further segment once it has this many bytes.
+ * @param maxInput The most bytes that the records and their sorting should take. One segment is always read.
  */
 export function readSealed(
   folder: Folder,
@@ -49,10 +52,15 @@ export function readSealed(
     segment.rewrite(durable, Infinity);
     segment.file.flushSync();
   };
-  const hasRoomFor = (number: number): boolean =>
-    records.length < maxInput &&
-    (records.length === 0 ||
-      records.length + folder.sizeOf(folder.segmentPath(number)) <= MAX_OFFSET);
+  let counted = 0;
+  let count = 0;
+  const hasRoomFor = (number: number): boolean => {
+    const { bytes, length } = records;
+    if (length === 0) return true;
+    for (; counted < length; count++) counted = recordEnd(bytes, counted);
+    const total = length + folder.sizeOf(folder.segmentPath(number));
+    return total <= MAX_OFFSET && total * (1 + (count * SORTING_BYTES) / length) <= maxInput;
+  };
   // Stopping short of an interrupted checkpoint would replay old segments over later ones.
   const isWanted = (number: number): boolean =>
     number < (state.committing ?? 0) || (number < until && hasRoomFor(number));
@@ -66,6 +74,7 @@ export function readSealed(
   });
 }
 
+/** The result may use the room in `bytes` after the records, so none may be added while it is needed. */
 export function fold(
   { bytes, length }: Pick<RecordBuffer, 'bytes' | 'length'>,
   before: Catalog,
@@ -73,30 +82,42 @@ export function fold(
   const editor = new CatalogEditor(before);
   const names = new Set<string | null>();
   const clearedAt = new Map<number, number>();
-  let offsets = new Int32Array(1024);
   let count = 0;
   for (let at = 0; at < length; at = recordEnd(bytes, at)) {
-    if (isControl(bytes[at])) {
-      if (bytes[at] === CLEAR) clearedAt.set(tableOf(bytes, at), at);
-      for (const { name } of editor.apply(bytes, at)) names.add(name);
+    if (!isControl(bytes[at])) {
+      count++;
       continue;
     }
-    if (count === offsets.length) {
-      const grown = new Int32Array(count * 4);
-      grown.set(offsets);
-      offsets = grown;
-    }
-    offsets[count++] = at;
+    if (bytes[at] === CLEAR) clearedAt.set(tableOf(bytes, at), at);
+    for (const { name } of editor.apply(bytes, at)) names.add(name);
   }
   const { catalog } = editor;
   for (const table of catalog.tables) names.delete(table.name);
   return {
     bytes,
-    records: byTable(bytes, sortLatest(bytes, offsets.subarray(0, count)), clearedAt),
+    records: byTable(bytes, sortEntries(bytes, length, count), clearedAt),
     cleared: new Set(clearedAt.keys()),
     droppedNames: [...names] as string[],
     catalog,
   };
+}
+
+/**
+ * Memory of this size that is freed after each checkpoint would stay with the process, so the
+ * checkpoint's own buffer is used if it has the room.
+ */
+function sortEntries(bytes: Buffer, length: number, count: number): Int32Array {
+  const size = count * SORTING_BYTES;
+  const start = Math.ceil((bytes.byteOffset + length) / 8) * 8;
+  const memory =
+    start + size <= bytes.byteOffset + bytes.length
+      ? new Int32Array(bytes.buffer, start, size / 4)
+      : new Int32Array(size / 4);
+  const offsets = memory.subarray(count * SORTING_WORDS);
+  for (let at = 0, i = 0; at < length; at = recordEnd(bytes, at)) {
+    if (!isControl(bytes[at])) offsets[i++] = at;
+  }
+  return sortLatest(bytes, offsets, memory);
 }
 
 /** Splits sorted records by table, without those that a clear replaces. */

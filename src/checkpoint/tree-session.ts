@@ -59,6 +59,7 @@ export class TreeSession {
   private added = 0;
   private replaced = 0;
   private running: Promise<void> | undefined;
+  private submitted: TreeBatch | undefined;
 
   /** @param folder Where the locks are, unless nobody else can know of this tree yet. */
   constructor(
@@ -126,13 +127,16 @@ export class TreeSession {
     const { batch } = this;
     const { isOpen } = this.writer;
     if (batch.count === 0 && !isOpen) return;
-    this.batch = new TreeBatch();
     if (isOpen) {
+      this.batch = new TreeBatch();
       this.start(batch);
       return this.values.reset();
     }
     if (this.splits) this.resetRoom();
     yield* this.wait();
+    // Memory that is freed commit after commit stays with the process, in pieces.
+    this.batch = new TreeBatch(this.submitted);
+    this.submitted = batch;
     this.runs.reverse();
     this.values.reset();
     for (const part of this.writer.split(batch)) {

@@ -7,12 +7,17 @@ const DIGIT_SIZE = 4;
 const MAX_LEVELS = 32;
 const REPLACED = 0xffffffff;
 
+export const SORTING_WORDS = 3;
+
 /**
  * Of records in ascending order of offset, returns the last one of each entry, sorted by table, key
  * and dupSort value.
+ *
+ * @param room For the work and the result: {@link SORTING_WORDS} for each record, aligned to 8 bytes.
  */
-export function sortLatest(bytes: Buffer, offsets: Int32Array): Int32Array {
-  return isAscending(bytes, offsets) ? offsets : new Sorter(bytes, offsets).sort();
+export function sortLatest(bytes: Buffer, offsets: Int32Array, room?: Int32Array): Int32Array {
+  if (isAscending(bytes, offsets)) return offsets;
+  return new Sorter(bytes, offsets, room ?? new Int32Array(SORTING_WORDS * offsets.length)).sort();
 }
 
 function isAscending(bytes: Buffer, offsets: Int32Array): boolean {
@@ -37,17 +42,19 @@ class Sorter {
   constructor(
     private readonly bytes: Buffer,
     private readonly offsets: Int32Array,
+    { buffer, byteOffset }: Int32Array,
   ) {
-    this.words = new BigUint64Array(offsets.length);
-    this.halves = new Uint32Array(this.words.buffer);
-    this.following = new Uint32Array(offsets.length);
+    const { length } = offsets;
+    this.words = new BigUint64Array(buffer, byteOffset, length);
+    this.halves = new Uint32Array(buffer, byteOffset, 2 * length);
+    this.following = new Uint32Array(buffer, byteOffset + this.words.byteLength, length);
   }
 
   sort(): Int32Array {
-    const { halves, offsets } = this;
+    const { following, halves, offsets } = this;
     for (let i = 0; i < offsets.length; i++) halves[2 * i] = i;
     this.sortFrom(0, offsets.length, TABLE_OFFSET, 0);
-    const sorted = new Int32Array(this.following.buffer);
+    const sorted = new Int32Array(following.buffer, following.byteOffset, following.length);
     let count = 0;
     for (let i = 0; i < offsets.length; i++) {
       if (halves[2 * i] !== REPLACED) sorted[count++] = offsets[halves[2 * i]];

@@ -28,9 +28,9 @@ export class TreeBatch {
   count = 0;
   /** The bytes of the instructions so far. */
   length = 0;
-  private bytes = Buffer.alloc(4 * KiB);
-  private words = new Uint32Array(this.bytes.buffer);
-  private doubles = new Float64Array(this.bytes.buffer);
+  private bytes: Buffer;
+  private words: Uint32Array;
+  private doubles: Float64Array;
   /** Until `bind`, an instruction names its table by its place here. */
   readonly tables: TreeTable[] = [];
   private readonly indexes = new Map<TreeTable, number>();
@@ -41,6 +41,14 @@ export class TreeBatch {
   private source: Uint8Array | undefined;
   private sourceAddress = 0;
   private hasAppends = false;
+
+  /** @param done A batch that nothing uses any more, whose memory this one takes. */
+  constructor(done?: TreeBatch) {
+    done?.reset();
+    this.bytes = done?.bytes ?? Buffer.alloc(4 * KiB);
+    this.words = new Uint32Array(this.bytes.buffer);
+    this.doubles = new Float64Array(this.bytes.buffer);
+  }
 
   /** `append` promises that the key sorts after every key of the table. */
   put(table: TreeTable, key: Uint8Array, start: number, end: number, append: boolean): this {
@@ -75,7 +83,8 @@ export class TreeBatch {
 
   /** Empties it, and keeps its memory. */
   reset(): void {
-    this.bytes.fill(0, 0, this.length);
+    // The engine writes its result after the last instruction.
+    this.bytes.fill(0, 0, this.length + KEY_AT);
     this.count = this.length = this.sources.length = 0;
     this.source = undefined;
     this.hasAppends = false;

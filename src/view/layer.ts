@@ -36,7 +36,6 @@ export interface Gap {
  * range, so that a store that only writes pays for neither.
  */
 export class Layer {
-  index = new RecordIndex();
   /** The readers of the tree that were read beneath it. A snapshot that has this layer pins one. */
   readonly readers = new Set<TreeReader>();
   /** The one that was used last comes first. */
@@ -53,7 +52,10 @@ export class Layer {
   /** Set while the records are not in memory. */
   private reload: (() => Buffer) | undefined;
 
-  constructor(readonly records: RecordBuffer) {}
+  constructor(
+    readonly records: RecordBuffer,
+    public index = new RecordIndex(),
+  ) {}
 
   /** The offset of the newest record before `limit` for the entry that `lookupKey` names, or NONE. */
   find(lookupKey: Uint8Array, hash: number, limit: number): number {

@@ -6,6 +6,8 @@ export const NONE = -1;
 /** Random, so that nobody can prepare keys that collide. */
 const SEED = (Math.random() * 2 ** 32) | 0;
 const INITIAL_ENTRIES = 16;
+/** Three numbers, up to four slots, and a place in the layer's key order. */
+export const BYTES_PER_ENTRY = 48;
 
 export function hashRecord(bytes: Uint8Array, at: number): number {
   let hash = SEED;
@@ -74,6 +76,13 @@ export class RecordIndex {
     this.slots[slot] = hash;
     this.slots[slot + 1] = entry + 1;
     this.keys++;
+  }
+
+  /** Empties it, and keeps its memory. */
+  clear(): this {
+    if (this.count > 0) this.slots.fill(0);
+    this.count = this.keys = 0;
+    return this;
   }
 
   /** Undoes the last `add`. */

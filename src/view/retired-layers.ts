@@ -35,7 +35,7 @@ export class RetiredLayers {
     for (const layer of layers.toReversed()) {
       for (const reader of layer.readers) if (reader.pins === 0) layer.readers.delete(reader);
       if (layer.readers.size === 0) {
-        this.spares.give(layer.records);
+        this.spares.give(layer);
       } else {
         this.held.set(layer, undefined);
         this.loaded.add(layer);

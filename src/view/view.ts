@@ -10,7 +10,7 @@ import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Announcements } from './announcements.js';
 import { Layer } from './layer.js';
-import { hashRecord } from './record-index.js';
+import { BYTES_PER_ENTRY, hashRecord } from './record-index.js';
 import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
@@ -75,6 +75,13 @@ export class View implements JournalSink {
   get current(): Snapshot {
     if (!this.fresh) this.revalidate();
     return this.live as Snapshot;
+  }
+
+  /** About how much memory reads have added to the overlay, by indexing it. */
+  get indexBytes(): number {
+    let entries = 0;
+    for (const { index } of this.layers) entries += index.count;
+    return entries * BYTES_PER_ENTRY;
   }
 
   /** The committed data, fixed as of now. It lasts for as long as its reader is pinned. */
@@ -211,10 +218,10 @@ export class View implements JournalSink {
   }
 
   startSegment(): RecordBuffer {
-    const records = this.spares.take();
-    this.layers = [new Layer(records), ...this.layers];
+    const layer = this.spares.take();
+    this.layers = [layer, ...this.layers];
     this.fresh = false;
-    return records;
+    return layer.records;
   }
 
   frame(start: number, kind: FrameKind, txnId: number): void {

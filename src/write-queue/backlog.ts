@@ -76,7 +76,8 @@ export class Backlog {
   private get hasReachedLimit(): boolean {
     const { sealedBytes, segments, sequence } = this.journal;
     if (sealedBytes < BULK_SEGMENTS * this.segmentSize) return false;
-    if (sealedBytes >= JOURNAL_SEGMENTS * this.segmentSize) return true;
+    // The index of small records takes more memory than they do.
+    if (sealedBytes + this.view.indexBytes >= JOURNAL_SEGMENTS * this.segmentSize) return true;
     const { wasClustered, backups } = this.checkpointer;
     const frames = sequence - segments[0].firstSequence;
     return wasClustered && backups === 0 && sealedBytes / frames >= BULK_FRAME;

@@ -21,6 +21,19 @@ test('a small journalSize bounds the journal', async () => {
   expect((await reopen(db)).getCount()).toBe(40);
 });
 
+test('the index that reads make of small records counts towards it', () => {
+  const db = openFresh({ journalSize: MiB, noSync: true });
+  let most = 0;
+  for (let key = 0; key < 60_000;) {
+    db.transactionSync(() => {
+      for (const end = key + 500; key < end; key++) db.put(key, 0);
+    });
+    expect(db.get(0)).toBe(0);
+    most = Math.max(most, db.getStats().journalBytes);
+  }
+  expect(most).toBeLessThan(0.5 * MiB);
+});
+
 test('a large one lets more wait than the default does', { tags: 'slow' }, async () => {
   const db = openFresh({ journalSize: 1024 * MiB, noSync: true });
   expect(fill(db, 1000)).toBeGreaterThan(120 * MiB);
