@@ -124,7 +124,12 @@ function listSize(count: number): number {
 
 function writeList(into: Buffer, pages: readonly number[]): void {
   writeWord(into, 0, pages.length);
-  for (let i = 0; i < pages.length; i++) writeWord(into, listSize(i), pages[i]);
+  // The list may be long, and this code is seldom optimised. The high halves are mostly zeros already.
+  const view = new DataView(into.buffer, into.byteOffset, into.length);
+  for (let i = 0, at = ENTRY_SIZE; i < pages.length; i++, at += ENTRY_SIZE) {
+    if (pages[i] < 2 ** 32) view.setUint32(at, pages[i], true);
+    else writeWord(into, at, pages[i]);
+  }
 }
 
 function addRun(pages: number[], first: number, length: number): void {
@@ -135,8 +140,8 @@ function addRun(pages: number[], first: number, length: number): void {
 function descending(pages: number[]): number[] {
   const sorted = new Float64Array(pages).sort();
   const unique: number[] = [];
-  for (let i = sorted.length - 1; i >= 0; i--) {
-    if (sorted[i] !== sorted[i + 1]) unique.push(sorted[i]);
+  for (let i = sorted.length - 1, above = Infinity; i >= 0; above = sorted[i--]) {
+    if (sorted[i] !== above) unique.push(sorted[i]);
   }
   return unique;
 }

@@ -18,6 +18,8 @@ class FreeRecord {
   readonly txnId: number;
   readonly list: Slice;
   readonly overflow: Overflow | undefined;
+  /** A long list is mostly read by code that is not yet optimised, where Buffer's methods are slow. */
+  private readonly view: DataView;
 
   constructor(
     private readonly file: PageFile,
@@ -26,8 +28,9 @@ class FreeRecord {
   ) {
     const key = leaf.key(index, sliceOf(NO_BYTES));
     if (key.end - key.start !== ENTRY_SIZE) throw this.damaged('a key is not that of a commit');
-    this.txnId = readEntry(key.bytes, key.start);
+    this.txnId = readEntry(viewOf(key), 0);
     this.list = file.value(leaf, index, sliceOf(NO_BYTES));
+    this.view = viewOf(this.list);
     this.overflow = leaf.overflow(index);
   }
 
@@ -55,10 +58,10 @@ class FreeRecord {
   }
 
   private entry(index: number): number {
-    const { bytes, start, end } = this.list;
-    const at = start + ENTRY_SIZE * index;
-    if (at + ENTRY_SIZE > end) throw this.damaged('a list of free pages is cut short');
-    return readEntry(bytes, at);
+    const { view } = this;
+    const at = ENTRY_SIZE * index;
+    if (at + ENTRY_SIZE > view.byteLength) throw this.damaged('a list of free pages is cut short');
+    return readEntry(view, at);
   }
 
   private damaged(reason: string): Error {
@@ -91,6 +94,12 @@ export function forEachFreeRun(file: PageFile, head: Head, visit: RunVisitor): v
   for (const record of freeRecords(file, head)) record.forEachRun(visit);
 }
 
-function readEntry(bytes: Buffer, at: number): number {
-  return bytes.readInt32LE(at + 4) * 2 ** 32 + bytes.readUInt32LE(at);
+function viewOf({ bytes, start, end }: Slice): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset + start, end - start);
+}
+
+function readEntry(view: DataView, at: number): number {
+  const high = view.getInt32(at + 4, true);
+  const low = view.getUint32(at, true);
+  return high === 0 ? low : high * 2 ** 32 + low;
 }
