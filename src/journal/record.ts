@@ -108,7 +108,8 @@ export function makeRecord(
   return record;
 }
 
-const SMALL_CAPACITY = 256 * KiB;
+/** V8 counts a large buffer as used, and a few of those cause a full collection. */
+const SMALL_CAPACITY = MiB;
 const MAX_CAPACITY = 2 ** 31 - 1;
 
 /** Growing copies the records to fresh pages, and touching those costs several times as much as the copy. */
@@ -150,20 +151,7 @@ export class RecordBuffer {
   /** Makes room for `size` more bytes. Earlier bytes keep their offsets. */
   reserve(size: number): Buffer {
     const needed = this.length + size;
-    if (needed <= this.bytes.length) return this.bytes;
-    if (needed > this.limit) {
-      throw new SluiceError(
-        'SLUICE_COMMIT_TOO_LARGE',
-        `One commit can hold ${MAX_COMMIT_SIZE} bytes; await the earlier writes before adding more`,
-      );
-    }
-    let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
-    if (capacity > SMALL_CAPACITY)
-      capacity = Math.max(capacity, this.usualSize || largeStep(needed));
-    const grown = allocate(Math.min(capacity, this.limit), needed);
-    this.bytes.copy(grown, 0, 0, this.length);
-    this.used = 0;
-    return (this.bytes = grown);
+    return needed <= this.bytes.length ? this.bytes : this.grow(needed);
   }
 
   /** Adds whole records. */
@@ -190,5 +178,21 @@ export class RecordBuffer {
     poison(this.bytes, this.length);
     this.cut(0);
     this.hasControl = false;
+  }
+
+  private grow(needed: number): Buffer {
+    if (needed > this.limit) {
+      throw new SluiceError(
+        'SLUICE_COMMIT_TOO_LARGE',
+        `One commit can hold ${MAX_COMMIT_SIZE} bytes; await the earlier writes before adding more`,
+      );
+    }
+    let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
+    if (capacity > SMALL_CAPACITY)
+      capacity = Math.max(capacity, this.usualSize || largeStep(needed));
+    const grown = allocate(Math.min(capacity, this.limit), needed);
+    this.bytes.copy(grown, 0, 0, this.length);
+    this.used = 0;
+    return (this.bytes = grown);
   }
 }

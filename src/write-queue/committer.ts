@@ -106,7 +106,6 @@ export class Committer implements CommitContext {
   schedule(): void {
     if (this.exiting && !this.commit && !this.batch.inBlock) this.commitAtExit();
     else this.timer.start();
-    this.direct.anticipate(this.batch);
   }
 
   /** Called before a write to a target that has grown to `direct.runs.lookAt`. */
@@ -116,7 +115,6 @@ export class Committer implements CommitContext {
       target === batch
         ? batch.steps.length === 0 && !commit && !this.commits.handedOver
         : target === commit?.stage && direct.isWorthADraft(target);
-    direct.anticipate(target);
     direct.runs.look(target, mayDraft);
   }
 

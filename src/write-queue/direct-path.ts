@@ -46,7 +46,6 @@ export class DirectPath {
   readonly runs: RunKeeper;
   /** Whether the commit before this one was large too. */
   private isInRun = false;
-  private hasPrepared = false;
 
   constructor(
     private readonly view: View,
@@ -57,13 +56,6 @@ export class DirectPath {
   ) {
     const isPossible = (): boolean => this.isPossible();
     this.runs = new RunKeeper(view, appender, checkpointer, options.directSize, isPossible);
-  }
-
-  /** Starts the worker while the caller is still filling a large batch. */
-  anticipate({ records }: WriteTarget): void {
-    if (records.length < this.options.directSize || this.hasPrepared) return;
-    this.hasPrepared = true;
-    this.checkpointer.prepare();
   }
 
   isWorthADraft({ records }: WriteTarget): boolean {
@@ -78,7 +70,6 @@ export class DirectPath {
     const { length } = batch.records;
     const { directSize } = this.options;
     const { checkpointer, runs, isInRun: wasInRun } = this;
-    this.hasPrepared = false;
     this.isInRun = length >= IN_A_RUN * directSize;
     if (!this.isInRun) return undefined;
     const isWorthIt =
@@ -127,7 +118,6 @@ export class DirectPath {
    */
   commitStage(stage: WriteTarget, txnId: number, isSync: boolean): DirectResult | undefined {
     const { view, runs } = this;
-    this.hasPrepared = false;
     const isWorthIt = isSync || stage.records.length >= WORTH_BLOCKING * this.options.directSize;
     if (!isWorthIt || !runs.isDrafting(stage) || !runs.isReadyFor(stage)) return undefined;
     // The draft may have begun with a checkpoint.

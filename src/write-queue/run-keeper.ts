@@ -20,6 +20,12 @@ import { grant } from './write-intent.js';
 /** As shares of the least size of a direct commit: the least chunk, and how often a busy worker is asked. */
 const CHUNK_SHARE = 1 / 4;
 const RETRY_SHARE = 1 / 32;
+/**
+ * Looks begin long before a draft can. V8 drops the optimised code of a write when that first takes
+ * a branch, so this one is taken before there is any such code.
+ */
+const FIRST_LOOK_SHARE = 1 / 256;
+const NEVER = 2 ** 31 - 1;
 /** A draft begins if its side work would be in bounds for records of four times the size so far. */
 const DRAFT_SIDE_WORK = 4 * MAX_SIDE_WORK;
 /** Each draft of a commit starts from its first record. */
@@ -44,10 +50,7 @@ export class RunKeeper {
     private readonly directSize: number,
     private readonly isPossible: () => boolean,
   ) {
-    // A worker that is terminated inside a transaction hangs the process, and every thread but the
-    // main one may be terminated together with its workers.
-    if (!isMainThread) this.directSize = Infinity;
-    this.lookAt = this.directSize;
+    this.lookAt = this.share(FIRST_LOOK_SHARE);
   }
 
   /**
@@ -57,14 +60,21 @@ export class RunKeeper {
    */
   look(target: WriteTarget, mayDraft: boolean): void {
     const { records } = target;
-    this.lookAt = records.length + this.directSize * CHUNK_SHARE;
+    if (records.length < this.directSize && !this.drafted)
+      return this.lookAgainAt(Math.min(2 * records.length, this.directSize));
+    // The worker takes a while to start, and the caller is still writing.
+    this.checkpointer.prepare();
+    // A worker that is terminated inside a transaction hangs the process, and every thread but the
+    // main one may be terminated together with its workers.
+    if (!isMainThread) return this.lookAgainAt(NEVER);
+    this.lookAgainAt(records.length + this.share(CHUNK_SHARE));
     if (this.drafted && !(mayDraft && this.isDrafting(target))) this.dropDraft();
     if (!this.drafted && mayDraft) this.beginDraft(target);
     const { run, view } = this;
     if (!this.drafted || !run) return;
-    if (!run.feed.isHungry) this.lookAt = records.length + this.directSize * RETRY_SHARE;
+    if (!run.feed.isHungry) this.lookAgainAt(records.length + this.share(RETRY_SHARE));
     else if (!run.sendChunk(records, pagesOfTree(view), view.tree.environment.pageSize))
-      this.lookAt = Infinity;
+      this.lookAgainAt(NEVER);
   }
 
   /** Whether a draft is under way for just these writes. */
@@ -102,11 +112,20 @@ export class RunKeeper {
     if (this.drafted && this.drafted !== records) return;
     this.dropDraft();
     this.draftCount = 0;
-    this.lookAt = this.directSize;
+    this.lookAt = this.share(FIRST_LOOK_SHARE);
   }
 
   poll(): void {
     this.run?.poll();
+  }
+
+  /** Every write compares with it, so it is kept a small integer. */
+  private lookAgainAt(length: number): void {
+    this.lookAt = Math.min(length, NEVER) | 0;
+  }
+
+  private share(share: number): number {
+    return Math.min(this.directSize * share, NEVER) | 0;
   }
 
   private suits(target: WriteTarget): boolean {
@@ -131,7 +150,7 @@ export class RunKeeper {
     if (!hasRun && !checkpointer.canStartRun()) return;
     // What is decided from here on seldom changes, and looking costs more as the records grow.
     const { lookAt } = this;
-    this.lookAt = 2 * records.length;
+    this.lookAgainAt(2 * records.length);
     if (this.draftCount === MAX_DRAFTS || !arePlainWrites(target)) return;
     try {
       if (!this.isPossible() || !fitsOneCommit(view, target, DRAFT_SIDE_WORK)) return;
