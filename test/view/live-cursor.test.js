@@ -77,6 +77,8 @@ test('a range of a parent shows the writes of a suspended child once that has en
   const db = openFresh();
   await db.batch(() => [1, 3].forEach((key) => db.put(key, key)));
   const seen = await db.transaction(async () => {
+    // From here on the turn does not end, which would start the range again anyway.
+    await Promise.resolve();
     const resumed = gate();
     const child = db.childTransaction(async () => {
       db.put(2, 2);

@@ -92,6 +92,8 @@ describe('a lookup that has gone straight to the engine', () => {
     const db = await openLookedUp();
     const held = db.useReadTransaction();
     await runProcess(({ open }, path) => void open(path).put('a', 2), db.path);
+    // The first refresh reads the other's segment, and the second drops it.
+    db.resetReadTxn();
     await nextTurn();
     expect([db.get('a'), db.get('a', { transaction: held })]).toEqual([2, 1]);
     held.done();
