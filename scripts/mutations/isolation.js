@@ -105,4 +105,18 @@ export const ISOLATION = [
     to: '',
     tests: ['test/view/shortcuts.test.js'],
   },
+  {
+    name: 'a dupSort key that is written after a rollback is taken to be untouched',
+    module: 'view/layer',
+    from: 'this.keyFilter?.truncate(length);',
+    to: '',
+    tests: ['test/view/dup-sort-keys.test.js'],
+  },
+  {
+    name: 'a dupSort key is listed without any value left',
+    module: 'view/merge-cursor',
+    from: '!this.thinnedKey?.equals(tree.key)',
+    to: 'true',
+    tests: ['test/view/dup-sort-keys.test.js'],
+  },
 ];

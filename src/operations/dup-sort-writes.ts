@@ -13,14 +13,7 @@ export function addValue(
   value: unknown,
 ): true | Promise<boolean> {
   const { codec, queue } = handle;
-  if (!codec.inflation && !codec.structures) {
-    const encoded = codec.encode(value);
-    checkValueSize(codec, encoded);
-    const lookupKey = codec.lookupKey(userKey);
-    checkWritableKey(handle, userKey, lookupKey, true);
-    appendValue(codec, queue.target(codec.intent, stage).records, lookupKey, encoded);
-    return stage ? true : queue.written();
-  }
+  if (isStoredAsEncoded(handle)) return writeEncoded(handle, stage, userKey, value, ADD_VALUE);
   const forms = codec.storedForms(value);
   const key = writableKey(handle, userKey, true);
   const target = queue.target(codec.intent, stage);
@@ -46,6 +39,8 @@ export function removeValues(
   value: unknown,
 ): boolean | Promise<boolean> {
   const { codec, queue } = handle;
+  if (!stage && value !== undefined && isStoredAsEncoded(handle))
+    return writeEncoded(handle, stage, userKey, value, REMOVE_VALUE);
   const forms = value === undefined ? undefined : codec.storedForms(value);
   const key = writableKey(handle, userKey, false);
   const { id } = codec.table;
@@ -68,6 +63,27 @@ export function removeValues(
     target.records.append(makeRecord(REMOVE_VALUE, id, key, forms[0]));
   else queue.prepare(settle);
   return queue.written();
+}
+
+function isStoredAsEncoded({ codec }: TableHandle): boolean {
+  return !codec.inflation && !codec.structures;
+}
+
+/** The usual case, which allocates nothing. */
+function writeEncoded(
+  handle: TableHandle,
+  stage: Stage | undefined,
+  userKey: unknown,
+  value: unknown,
+  op: typeof ADD_VALUE | typeof REMOVE_VALUE,
+): true | Promise<boolean> {
+  const { codec, queue } = handle;
+  const encoded = codec.encode(value);
+  checkValueSize(codec, encoded);
+  const lookupKey = codec.lookupKey(userKey);
+  checkWritableKey(handle, userKey, lookupKey, op === ADD_VALUE);
+  appendValue(codec, queue.target(codec.intent, stage).records, lookupKey, encoded, op);
+  return stage ? true : queue.written();
 }
 
 function writableKey(handle: TableHandle, key: unknown, put: boolean): Buffer {

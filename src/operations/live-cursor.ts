@@ -1,36 +1,12 @@
 import type { ByteRange } from '../base/byte-range.js';
-import { cloneBytes, compareBytes, copyBytes, NO_BYTES, type Slice } from '../base/bytes.js';
+import type { Slice } from '../base/bytes.js';
+import { LastBytes } from '../base/last-bytes.js';
 import type { Inflation } from '../base/stored-value.js';
 import { isControl, keyEnd, RECORD_HEADER_SIZE, recordEnd, tableOf } from '../journal/record.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
 import { NO_LIMIT } from '../view/snapshot.js';
 import type { Stage } from '../write-queue/stage.js';
-
-/** The bytes of the last key or value, kept without an allocation for each. */
-class LastBytes {
-  private bytes = NO_BYTES;
-  private size = 0;
-
-  keep({ bytes, start, end }: Slice): void {
-    this.size = end - start;
-    if (this.size > this.bytes.length) this.bytes = Buffer.allocUnsafe(2 * this.size);
-    copyBytes(bytes, start, end, this.bytes, 0);
-  }
-
-  /** Neither is ever empty, so this means that there was none yet. */
-  get isEmpty(): boolean {
-    return this.size === 0;
-  }
-
-  copy(): Buffer | undefined {
-    return this.isEmpty ? undefined : cloneBytes(this.bytes, 0, this.size);
-  }
-
-  compareWith(bytes: Buffer, start: number, end: number): number {
-    return compareBytes(this.bytes, 0, this.size, bytes, start, end);
-  }
-}
 
 /**
  * A cursor that sees what is written while it runs, as one in a transaction or with

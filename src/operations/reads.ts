@@ -149,7 +149,7 @@ function findInSource(
   const lookupKey = codec.lookupKey(key);
   if (codec.isRoot && namesTable(codec, lookupKey)) return undefined;
   const { table } = codec;
-  if (table.dupSort && !codec.inflation && snapshot.getsFirstValue) {
+  if (table.dupSort && !codec.inflation && snapshot.getsFirstValue(table, lookupKey)) {
     return snapshot.get(table, lookupKey);
   }
   return findEntry(codec, snapshot, lookupKey);

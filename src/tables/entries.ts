@@ -88,16 +88,17 @@ export function plainValue({ inflation }: EntryFormat, stored: Slice): Slice {
   return sliceOf(inflate(bytes, start, end, inflation.dictionary));
 }
 
-/** dupSort: adds a value that is stored just as it is encoded. */
+/** dupSort: adds the record for a value in its stored form. */
 export function appendValue(
   format: EntryFormat,
   records: RecordBuffer,
   lookupKey: Buffer,
   value: Slice,
+  op: typeof ADD_VALUE | typeof REMOVE_VALUE,
 ): void {
   const at = records.length;
   appendPut(format, records, lookupKey, value, 0, 0);
-  records.bytes[at] = ADD_VALUE;
+  records.bytes[at] = op;
 }
 
 /** dupSort: the tree treats a value as a key. */

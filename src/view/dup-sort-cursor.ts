@@ -1,5 +1,6 @@
 import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
 import { cloneSlice, NO_BYTES, type Slice, sliceOf } from '../base/bytes.js';
+import { LastBytes } from '../base/last-bytes.js';
 import type { GapFinder } from './gap.js';
 import type { MergeCursor, SnapshotCursor } from './merge-cursor.js';
 
@@ -8,14 +9,14 @@ const MAX_STEPS = 32;
 
 /** The cursors that a {@link DupSortCursor} is made of, all on one snapshot of one table. */
 export interface DupSortSource {
-  /** It gives every value, unless the overlay has nothing in the range and only keys are wanted. */
+  /** Even if only keys are wanted, it gives a key once for each value that the overlay adds. */
   open(range: ByteRange, gap?: GapFinder): MergeCursor;
   findGap(range: ByteRange): GapFinder;
   newestLayerHas(key: Buffer): boolean;
 }
 
 /**
- * A range of keys of a dupSort table under an overlay. A merge has to compare every value, so this
+ * A range of keys of a dupSort table under an overlay. A merge has to compare the overlay's values, so this
  * starts new merges to get past those of one key: the removed ones at the start of the range, and
  * all but the first if only keys are wanted.
  */
@@ -25,7 +26,8 @@ export class DupSortCursor implements SnapshotCursor {
   private cursor: MergeCursor;
   /** Set while `cursor` covers only the values of the key at which a gap ends. */
   private gap: GapFinder | undefined;
-  private lastKey: Buffer | undefined;
+  /** It stays empty if values are wanted. */
+  private readonly lastKey = new LastBytes();
   private started = false;
 
   constructor(
@@ -47,11 +49,11 @@ export class DupSortCursor implements SnapshotCursor {
     for (let steps = 1; this.step(); steps++) {
       const { key, value } = this.cursor;
       const { lastKey } = this;
-      if (lastKey?.compare(key.bytes, key.start, key.end) === 0) {
-        if (steps === MAX_STEPS) this.restartAfter(lastKey);
+      if (lastKey.equals(key)) {
+        if (steps === MAX_STEPS) this.restartAfter(cloneSlice(key));
         continue;
       }
-      if (!this.range.values) this.lastKey = cloneSlice(key);
+      if (!this.range.values) lastKey.keep(key);
       this.key = key;
       this.value = value;
       return (this.started = true);

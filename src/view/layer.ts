@@ -14,6 +14,7 @@ import {
 } from '../journal/record.js';
 import { sortLatest } from '../journal/record-sort.js';
 import type { TreeReader } from '../tree/tree-reader.js';
+import { KeyFilter } from './key-filter.js';
 import { KeyOrder, type Place } from './key-order.js';
 import { NONE, RecordIndex } from './record-index.js';
 
@@ -49,6 +50,7 @@ export class Layer {
   private readonly keyOrder = new KeyOrder();
   /** How many entries `keyOrder` has taken in. */
   private ordered = 0;
+  private keyFilter: KeyFilter | undefined;
   /** Set while the records are not in memory. */
   private reload: (() => Buffer) | undefined;
 
@@ -79,6 +81,11 @@ export class Layer {
   mayAddCompressedValues(table: number): boolean {
     if (this.indexed < this.records.length) this.catchUp();
     return this.withCompressed.has(table);
+  }
+
+  /** dupSort: false only if it has no record for a value of the key with this `hashKey`. */
+  mayHaveKey(hash: number): boolean {
+    return (this.keyFilter ??= new KeyFilter()).mayHave(this.load(), this.records.length, hash);
   }
 
   /** Whether it has a record for the entry of the record at `at`. Call `hasClears` first. */
@@ -130,6 +137,7 @@ export class Layer {
     this.index = new RecordIndex();
     this.keyOrder.load(new Int32Array(0));
     this.clears.clear();
+    this.keyFilter = undefined;
     this.indexed = this.ordered = 0;
   }
 
@@ -137,6 +145,7 @@ export class Layer {
   truncate(length: number): void {
     const { index, records } = this;
     records.length = length;
+    this.keyFilter?.truncate(length);
     if (this.gaps.length > 0) this.gaps = this.gaps.filter((gap) => gap.length <= length);
     if (this.indexed <= length) return;
     this.indexed = length;

@@ -1,5 +1,6 @@
 import type { Cursor } from '../base/byte-range.js';
 import { cloneSlice, compareBytes, NO_BYTES, type Slice, sliceOf } from '../base/bytes.js';
+import { LastBytes } from '../base/last-bytes.js';
 import { type Inflation, isCompressed } from '../base/stored-value.js';
 import type { RestorableCursor, TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
@@ -20,6 +21,11 @@ export interface MergeOrder {
   reverse: boolean;
   /** Entries are told apart by their values too. */
   dupSort: boolean;
+  /**
+   * Given if the tree's cursor has each dupSort key once, without values. Such a key comes after the
+   * overlay's values of it and, if one of those is a removal, only if it has any value left.
+   */
+  hasValue: ((key: Buffer) => boolean) | undefined;
 }
 
 /** The entries of a range as a snapshot sees them: the newest layer wins, and the tree comes last. */
@@ -31,6 +37,8 @@ export class MergeCursor implements SnapshotCursor {
   /** No layer has a record left, and `key` and `value` are those that the tree's cursor updates. */
   private isTreeAlone: boolean;
   private closed = false;
+  /** With `hasValue`: the key of the last removal that it has passed. */
+  private thinnedKey: LastBytes | undefined;
 
   /**
    * @param layers Newest first, each on its first record.
@@ -97,13 +105,15 @@ export class MergeCursor implements SnapshotCursor {
       if (this.treeHasEntry && this.treeIsSpent) this.treeHasEntry = tree.next();
       else if (this.treeHasEntry) tree.restore();
       const first = layers.length > 0 ? this.firstOfLayers() : undefined;
-      const order = !this.treeHasEntry ? 1 : first ? this.compare(tree, first) : -1;
+      const order = !this.treeHasEntry ? 1 : first ? this.compareTree(tree, first) : -1;
       this.treeIsSpent = order <= 0;
-      if (order < 0) return this.show(tree);
+      if (order < 0 && this.isLeft(tree)) return this.show(tree);
+      if (order < 0) continue;
       if (!first) return false;
       for (const layer of layers) layer.spent = layer === first || this.compare(layer, first) === 0;
       if (!first.removed) return this.show(first);
       this.gap?.skip(first);
+      if (this.order.hasValue) (this.thinnedKey ??= new LastBytes()).keep(first.key);
     }
   }
 
@@ -120,6 +130,21 @@ export class MergeCursor implements SnapshotCursor {
       if (!first || this.compare(layer, first) < 0) first = layer;
     }
     return first;
+  }
+
+  /** Whether the overlay leaves anything of the tree's entry. */
+  private isLeft(tree: RestorableCursor): boolean {
+    if (!this.thinnedKey?.equals(tree.key)) return true;
+    const isLeft = (this.order.hasValue as (key: Buffer) => boolean)(cloneSlice(tree.key));
+    tree.restore();
+    return isLeft;
+  }
+
+  private compareTree(tree: Cursor, layer: LayerCursor): number {
+    const { hasValue, reverse } = this.order;
+    if (!hasValue) return this.compare(tree, layer);
+    const order = compareSlices(tree.key, layer.key);
+    return (reverse ? -order : order) || 1;
   }
 
   private compare(a: Pick<Cursor, 'key' | 'value'>, b: LayerCursor): number {

@@ -10,8 +10,12 @@ const INITIAL_ENTRIES = 16;
 export const BYTES_PER_ENTRY = 48;
 
 export function hashRecord(bytes: Uint8Array, at: number): number {
-  let hash = SEED;
-  for (let i = at + TABLE_OFFSET, end = identityEnd(bytes, at); i < end; i++) {
+  return hashBytes(bytes, at + TABLE_OFFSET, identityEnd(bytes, at), 0);
+}
+
+export function hashBytes(bytes: Uint8Array, start: number, end: number, salt: number): number {
+  let hash = SEED ^ (salt << 8);
+  for (let i = start; i < end; i++) {
     hash = Math.imul(hash ^ bytes[i], 0x9e3779b1);
     hash ^= hash >>> 15;
   }

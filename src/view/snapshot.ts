@@ -1,4 +1,4 @@
-import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
+import { type ByteRange, type Cursor, EVERYTHING } from '../base/byte-range.js';
 import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
 import { type Inflation, SHORT_MARKER } from '../base/stored-value.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
@@ -7,9 +7,10 @@ import type { TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import { DupSortCursor, type DupSortSource } from './dup-sort-cursor.js';
 import { GapFinder } from './gap.js';
+import { hashKey } from './key-filter.js';
 import type { Layer } from './layer.js';
 import { LayerCursor } from './layer-cursor.js';
-import { MergeCursor, type SnapshotCursor } from './merge-cursor.js';
+import { MergeCursor, type MergeOrder, type SnapshotCursor } from './merge-cursor.js';
 import { hashRecord, NONE } from './record-index.js';
 import type { Incarnation, Table } from './table.js';
 
@@ -43,7 +44,7 @@ export class Snapshot {
 
   /**
    * The value under the key of the record in `lookupKey`, valid until the next read. For a dupSort
-   * table only with `getsFirstValue`. `inflation` undoes the checkpoint's compression.
+   * table only if `getsFirstValue`. `inflation` undoes the checkpoint's compression.
    *
    * @param reader Another way to read the same commit of the tree.
    */
@@ -71,12 +72,7 @@ export class Snapshot {
 
   /** dupSort: whether the key has a value of exactly these bytes. */
   hasValue(table: Table, key: Buffer, value: Buffer): boolean {
-    const cursor = this.cursor(table, onlyValue(key, value));
-    try {
-      return cursor.next();
-    } finally {
-      cursor.close();
-    }
+    return hasNext(this.cursor(table, onlyValue(key, value)));
   }
 
   /** dupSort: false only if no value of the key is compressed. It does not put the overlay in order. */
@@ -89,17 +85,23 @@ export class Snapshot {
     }
     const { born, dupSort, tree } = incarnation;
     if (!tree || !dupSort || born >= this.sequence) return false;
-    const cursor = this.reader.cursor(tree, { ...EVERYTHING, key, start: FIRST_COMPRESSED });
-    try {
-      return cursor.next();
-    } finally {
-      cursor.close();
-    }
+    return hasNext(this.reader.cursor(tree, { ...EVERYTHING, key, start: FIRST_COMPRESSED }));
   }
 
-  /** Whether `get` gives the first value of a dupSort key. */
-  get getsFirstValue(): boolean {
-    return this.isBare && this.reader.getsFirstValue;
+  /** Whether `get` gives the first value of this dupSort key. */
+  getsFirstValue({ id }: Table, lookupKey: Buffer): boolean {
+    const end = keyEnd(lookupKey, 0);
+    return this.reader.getsFirstValue && this.leavesKey(id, lookupKey, RECORD_HEADER_SIZE, end);
+  }
+
+  /** dupSort: true only if the overlay changes nothing of the key. */
+  private leavesKey(id: number, bytes: Buffer, start: number, end: number): boolean {
+    if (this.isBare) return true;
+    const hash = hashKey(id, bytes, start, end);
+    for (const layer of this.layers) {
+      if (layer.mayHaveKey(hash) || layer.clearedAt(id, NO_LIMIT) !== NONE) return false;
+    }
+    return true;
   }
 
   /** Whether the overlay is empty, as it is from a checkpoint until the next write. */
@@ -132,8 +134,10 @@ export class Snapshot {
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
   cursor(table: Table, range: ByteRange, incarnation = table.incarnation): SnapshotCursor {
     const { id } = table;
-    if (this.isBare) return this.merge(id, incarnation, range, undefined);
-    if (incarnation.dupSort && !range.key) {
+    const { key } = range;
+    if (key ? this.leavesKey(id, key, 0, key.length) : this.isBare)
+      return this.merge(id, incarnation, range, undefined);
+    if (incarnation.dupSort && !key) {
       return new DupSortCursor(this.dupSortSource(id, incarnation), range);
     }
     const gap = new GapFinder(this.layers, this.limit, this.reader.epoch, id, range);
@@ -203,18 +207,12 @@ export class Snapshot {
     const layers: LayerCursor[] = [];
     const tree = this.findSources(id, incarnation, range, layers);
     const { dupSort } = incarnation;
-    // To know whether a key has a value left, each of them has to be compared.
-    const needsValues = dupSort && !range.values && layers.length > 0;
-    const cursor =
-      tree && this.reader.cursor(tree, needsValues ? { ...range, values: true } : range);
-    return new MergeCursor(
-      this.reader,
-      tree,
-      cursor,
-      layers,
-      { reverse: range.reverse, dupSort },
-      gap,
-    );
+    const order: MergeOrder = { reverse: range.reverse, dupSort, hasValue: undefined };
+    if (dupSort && !range.values && layers.length > 0)
+      order.hasValue = (key) =>
+        hasNext(this.merge(id, incarnation, { ...EVERYTHING, key }, undefined));
+    const cursor = tree && this.reader.cursor(tree, range);
+    return new MergeCursor(this.reader, tree, cursor, layers, order, gap);
   }
 
   private dupSortSource(id: number, incarnation: Incarnation): DupSortSource {
@@ -247,11 +245,7 @@ export class Snapshot {
   private replacedValue(tree: TreeTable, { key, value }: LayerCursor): Slice | undefined {
     if (!tree.layout.dupSort) return this.reader.get(tree, key.bytes, key.start, key.end);
     const cursor = this.reader.cursor(tree, onlyValue(cloneSlice(key), cloneSlice(value)));
-    try {
-      return cursor.next() ? value : undefined;
-    } finally {
-      cursor.close();
-    }
+    return hasNext(cursor) ? value : undefined;
   }
 
   /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
@@ -262,14 +256,18 @@ export class Snapshot {
     into: LayerCursor[],
   ): TreeTable | undefined {
     this.reader.check();
+    const { key } = range;
     // A handle may have dupSort before its first write gives that to the table, which is then empty.
-    if (born >= this.sequence || (range.key && !dupSort)) return undefined;
+    if (born >= this.sequence || (key && !dupSort)) return undefined;
     let limit = this.limit;
+    let hash = 0;
     for (const layer of this.layers) {
       if (layer.records.length > 0) {
         const clearedAt = layer.clearedAt(id, limit);
-        const cursor = new LayerCursor(layer, id, range, clearedAt, limit);
-        if (cursor.next()) into.push(cursor);
+        if (!key || layer.mayHaveKey((hash ||= hashKey(id, key, 0, key.length)))) {
+          const cursor = new LayerCursor(layer, id, range, clearedAt, limit);
+          if (cursor.next()) into.push(cursor);
+        }
         if (clearedAt !== NONE) return undefined;
       }
       limit = NO_LIMIT;
@@ -296,6 +294,15 @@ export class Snapshot {
     } finally {
       cursor.close();
     }
+  }
+}
+
+/** Closes the cursor. */
+function hasNext(cursor: Cursor): boolean {
+  try {
+    return cursor.next();
+  } finally {
+    cursor.close();
   }
 }
 

@@ -88,7 +88,10 @@ export function readByIndex(index: IndexHandle, key: unknown, options?: GetOptio
   const snapshot = index.owner.source(options);
   const indexKey = codec.lookupKey(toStoredForm(key));
   // A cursor is needed only to get past removals in the overlay, and past entries that have expired.
-  if (!table.dupSort || (snapshot.getsFirstValue && !index.owner.codec.settings.expiry)) {
+  if (
+    !table.dupSort ||
+    (snapshot.getsFirstValue(table, indexKey) && !index.owner.codec.settings.expiry)
+  ) {
     const found = snapshot.get(table, indexKey);
     return found && valueOf(index, snapshot, entryKey(index, found), options);
   }
