@@ -30,8 +30,8 @@ export const ISOLATION = [
   },
   {
     name: "a snapshot's count takes later writes for replacements",
-    module: 'view/snapshot',
-    from: 'i === 0 ? this.limit : NO_LIMIT',
+    module: 'view/counting',
+    from: 'i === 0 ? limit : NO_LIMIT',
     to: 'NO_LIMIT',
     tests: ['test/view/snapshots.test.js'],
   },

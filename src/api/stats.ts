@@ -75,7 +75,8 @@ function bytesOnDisk({ files: { location }, folder }: Store): number {
   return [
     dataFileOf(location),
     readerFileOf(location),
-    ...names.map((name) => join(folder.path, name)),
+    // The files of locks are empty.
+    ...names.filter((name) => !name.endsWith('.lock')).map((name) => join(folder.path, name)),
   ]
     .map((path) => statSync(path, { throwIfNoEntry: false }))
     .reduce((sum, stats) => sum + (stats?.isFile() ? stats.size : 0), 0);

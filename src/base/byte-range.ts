@@ -23,12 +23,34 @@ export const EVERYTHING: ByteRange = {
   values: true,
 };
 
+/** dupSort: the range of one value of one key. */
+export function onlyValue(key: Buffer, value: Buffer): ByteRange {
+  return {
+    start: value,
+    end: value,
+    exclusiveStart: false,
+    inclusiveEnd: true,
+    reverse: false,
+    key,
+    values: true,
+  };
+}
+
 /** Walks a range. `key` and `value` are valid after `next` returns true, until any other read. */
 export interface Cursor {
   readonly key: Slice;
   readonly value: Slice;
   next(): boolean;
   close(): void;
+}
+
+/** Closes the cursor. */
+export function hasNext(cursor: Cursor): boolean {
+  try {
+    return cursor.next();
+  } finally {
+    cursor.close();
+  }
 }
 
 /** Whether a key lies between the bounds of a range of keys. */

@@ -6,6 +6,7 @@ import { indexError } from '../operations/indexes/index-errors.js';
 import { FieldReader } from '../operations/indexes/index-keys.js';
 import { firstValue } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { countEntries } from '../view/counting.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { IndexTable } from '../view/table.js';
 import type { Report } from './report.js';
@@ -46,7 +47,7 @@ function checkIndex(
     report.add(error, table.definition.name, key && sliceOf(key), codec.settings.keyEncoding);
   };
   const cursor = snapshot.cursor(table, EVERYTHING);
-  let unexplained = snapshot.count(index, EVERYTHING, []);
+  let unexplained = countEntries(snapshot, index, EVERYTHING);
   try {
     for (; cursor.next(); report.pulse()) {
       const key = cloneSlice(cursor.key);

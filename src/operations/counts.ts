@@ -6,6 +6,7 @@ import { findEntry } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { nameToKey } from '../tree/table-record.js';
 import { Bookmark } from '../view/bookmark.js';
+import { countEntries } from '../view/counting.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
@@ -35,7 +36,7 @@ export function countRange(handle: TableHandle, plan: RangePlan): number {
   if (lacksStart(codec, snapshot, plan)) return 0;
   // As in lmdb-js, a value that exists then counts for all the values of its key.
   if (plan.exactMatch && range.key)
-    return snapshot.count(table, { ...EVERYTHING, key: range.key }, []);
+    return countEntries(snapshot, table, { ...EVERYTHING, key: range.key });
   let count = 0;
   if (hasStructures && table.dupSort) {
     const cursor = snapshot.cursor(table, range);
@@ -68,7 +69,7 @@ function countStored(
   names: readonly Buffer[],
 ): number {
   const countAnew = (): number =>
-    snapshot.count(table, table.dupSort ? range : { ...range, values: false }, names);
+    countEntries(snapshot, table, table.dupSort ? range : { ...range, values: false }, names);
   const isOpenEnded = !range.end && !range.key && !range.reverse && !range.exclusiveStart;
   const bookmark =
     isOpenEnded && (range.values || !table.dupSort) && Bookmark.at(view, snapshot, table);

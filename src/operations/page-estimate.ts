@@ -1,5 +1,6 @@
 import type { TableHandle } from '../tables/table-handle.js';
 import { Bookmark } from '../view/bookmark.js';
+import { compareWithTree } from '../view/counting.js';
 import type { Table } from '../view/table.js';
 import type { TreeShape } from './results.js';
 
@@ -55,7 +56,7 @@ function growthOf(handle: TableHandle, { root: { pageSize }, lastTxnId }: Stored
     );
   if (!isKept) {
     growth = fresh;
-    growth.keepsTree = snapshot.compareWithTree(table, change);
+    growth.keepsTree = compareWithTree(snapshot, table, change);
   }
   lastGrowth.set(table, growth);
   return growth;

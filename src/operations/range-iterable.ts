@@ -33,9 +33,17 @@ export class Range extends Lazy {
   }
 }
 
+/* eslint-disable @typescript-eslint/unbound-method -- they become methods of `range` */
+/** Giving it another prototype would add a quarter to the time of a short range. */
 function adopt(derived: Lazy): Range {
-  return Object.setPrototypeOf(derived, Range.prototype) as Range;
+  const range = derived as Range;
+  range.map = Range.prototype.map;
+  range.concat = Range.prototype.concat;
+  range.flatMap = Range.prototype.flatMap;
+  range.forEach = Range.prototype.forEach;
+  return range;
 }
+/* eslint-enable @typescript-eslint/unbound-method */
 
 /** The library calls `return` on the iterator of a callback's array, which has no such method. */
 function closable(result: unknown): unknown {

@@ -7,7 +7,9 @@ import { restarted } from '../store/read-transaction.js';
 import { plainValue } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { passOver } from '../view/counting.js';
 import type { SnapshotCursor } from '../view/merge-cursor.js';
+import type { Snapshot } from '../view/snapshot.js';
 import type { Incarnation } from '../view/table.js';
 import { dropped, settingsMismatch } from '../write-queue/write-intent.js';
 import { countRange } from './counts.js';
@@ -93,8 +95,10 @@ class RangeIterator implements Iterator<unknown, undefined> {
       this.cursor = new LiveCursor(handle, plan.range);
     } else {
       const snapshot = plan.transaction ? handle.source(plan) : handle.view.snapshot();
-      this.cursor = snapshot.cursor(handle.table, plan.range);
-      if (this.skip > 0 && this.listsAllOfTree && this.cursor.skip?.(this.skip)) this.skip = 0;
+      this.cursor =
+        this.skip > 0 && this.listsAllOfTree
+          ? this.cursorNearOffset(snapshot)
+          : snapshot.cursor(handle.table, plan.range);
       if (iterable) handle.view.atTurnEnd.add((this.outliveTurn = () => this.register()));
     }
   }
@@ -143,6 +147,16 @@ class RangeIterator implements Iterator<unknown, undefined> {
     if (settings.expiry || this.skip > MAX_ENGINE_OFFSET) return false;
     if (structuresKey && includesKey(range, structuresKey)) return false;
     return !isRoot || (view.journal !== undefined && view.tables.namesSeen.size === 0);
+  }
+
+  private cursorNearOffset(snapshot: Snapshot): SnapshotCursor {
+    const { table } = this.handle;
+    const { range } = this.plan;
+    const passed = passOver(snapshot, table, range, this.skip);
+    const cursor = snapshot.cursor(table, passed?.rest ?? range);
+    this.skip -= passed?.count ?? 0;
+    if (cursor.skip?.(this.skip)) this.skip = 0;
+    return cursor;
   }
 
   private refuse(): never {

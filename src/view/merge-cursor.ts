@@ -36,6 +36,8 @@ export class MergeCursor implements SnapshotCursor {
   private treeIsSpent = true;
   /** No layer has a record left, and `key` and `value` are those that the tree's cursor updates. */
   private isTreeAlone: boolean;
+  /** Set while the entries come from the tree: the layer whose record is next. */
+  private waiting: LayerCursor | undefined;
   private closed = false;
   /** With `hasValue`: the key of the last removal that it has passed. */
   private thinnedKey: LastBytes | undefined;
@@ -61,7 +63,7 @@ export class MergeCursor implements SnapshotCursor {
     if (this.closed) return false;
     if (this.isTreeAlone)
       return (this.isTreeAlone = this.treeHasEntry = (this.tree as Cursor).next());
-    return this.merge();
+    return this.isTreeNext() || this.merge();
   }
 
   skip(count: number): boolean {
@@ -87,6 +89,19 @@ export class MergeCursor implements SnapshotCursor {
     this.reader.unpin();
   }
 
+  /** A thin overlay leaves long runs of the tree's entries, each of which needs just one comparison. */
+  private isTreeNext(): boolean {
+    const { waiting } = this;
+    if (!waiting) return false;
+    const tree = this.tree as RestorableCursor;
+    this.treeHasEntry = tree.next();
+    waiting.restore();
+    if (this.treeHasEntry && this.compareTree(tree, waiting) < 0) return true;
+    this.waiting = undefined;
+    this.treeIsSpent = false;
+    return false;
+  }
+
   private merge(): boolean {
     // The memory of the layers may have been reused since the reader was ended.
     if (this.layers.length > 0) this.reader.check();
@@ -107,8 +122,11 @@ export class MergeCursor implements SnapshotCursor {
       const first = layers.length > 0 ? this.firstOfLayers() : undefined;
       const order = !this.treeHasEntry ? 1 : first ? this.compareTree(tree, first) : -1;
       this.treeIsSpent = order <= 0;
-      if (order < 0 && this.isLeft(tree)) return this.show(tree);
-      if (order < 0) continue;
+      if (order < 0) {
+        if (!this.isLeft(tree)) continue;
+        this.waiting = first;
+        return this.show(tree);
+      }
       if (!first) return false;
       for (const layer of layers) layer.spent = layer === first || this.compare(layer, first) === 0;
       if (!first.removed) return this.show(first);

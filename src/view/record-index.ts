@@ -6,6 +6,9 @@ export const NONE = -1;
 /** Random, so that nobody can prepare keys that collide. */
 const SEED = (Math.random() * 2 ** 32) | 0;
 const INITIAL_ENTRIES = 16;
+/** Every commit with a callback or a condition has an index, and most never add to it. */
+const NO_ENTRIES = new Int32Array(0);
+const NO_SLOTS = new Int32Array(2);
 /** Three numbers, up to four slots, and a place in the layer's key order. */
 export const BYTES_PER_ENTRY = 48;
 
@@ -30,13 +33,13 @@ export function hashBytes(bytes: Uint8Array, start: number, end: number, salt: n
 export class RecordIndex {
   count = 0;
   /** By entry: the offset of its record. */
-  offsets = new Int32Array(INITIAL_ENTRIES);
+  offsets = NO_ENTRIES;
   /** By entry: the one before it for the same key, or NONE. */
-  private previous = new Int32Array(INITIAL_ENTRIES);
+  private previous = NO_ENTRIES;
   /** By key: its newest entry. */
-  private latest = new Int32Array(INITIAL_ENTRIES);
+  private latest = NO_ENTRIES;
   /** Pairs of a hash and a key plus one, with linear probing. At most half are used. */
-  private slots = new Int32Array(4 * INITIAL_ENTRIES);
+  private slots = NO_SLOTS;
   private keys = 0;
 
   isKey(entry: number): boolean {
@@ -68,7 +71,7 @@ export class RecordIndex {
 
   add(bytes: Uint8Array, at: number): void {
     if (this.count === this.offsets.length) this.growEntries();
-    if (4 * this.keys >= this.slots.length) this.growSlots();
+    if (4 * this.keys >= this.slots.length || this.slots === NO_SLOTS) this.growSlots();
     const entry = this.count++;
     const hash = hashRecord(bytes, at);
     const slot = this.slotOf(bytes, bytes, at, hash);
@@ -123,7 +126,7 @@ export class RecordIndex {
 
   private growEntries(): void {
     for (const name of ['offsets', 'previous', 'latest'] as const) {
-      const grown = new Int32Array(this.count * 2);
+      const grown = new Int32Array(this.count * 2 || INITIAL_ENTRIES);
       grown.set(this[name]);
       this[name] = grown;
     }
@@ -131,7 +134,7 @@ export class RecordIndex {
 
   private growSlots(): void {
     const old = this.slots;
-    const slots = (this.slots = new Int32Array(old.length * 2));
+    const slots = (this.slots = new Int32Array(Math.max(old.length * 2, 4 * INITIAL_ENTRIES)));
     const mask = slots.length - 2;
     for (let i = 0; i < old.length; i += 2) {
       if (old[i + 1] === 0) continue;

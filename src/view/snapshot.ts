@@ -1,8 +1,7 @@
-import { type ByteRange, type Cursor, EVERYTHING } from '../base/byte-range.js';
-import { cloneSlice, NO_BYTES, type Slice } from '../base/bytes.js';
+import { type ByteRange, EVERYTHING, hasNext, onlyValue } from '../base/byte-range.js';
+import { NO_BYTES, type Slice } from '../base/bytes.js';
 import { type Inflation, SHORT_MARKER } from '../base/stored-value.js';
 import { isRemoval, keyEnd, RECORD_HEADER_SIZE, recordEnd } from '../journal/record.js';
-import { isTableRecord } from '../tree/table-record.js';
 import type { TreeReader } from '../tree/tree-reader.js';
 import type { TreeTable } from '../tree/tree-table.js';
 import { DupSortCursor, type DupSortSource } from './dup-sort-cursor.js';
@@ -16,9 +15,6 @@ import type { Incarnation, Table } from './table.js';
 
 /** Above every offset, and still a small integer. */
 export const NO_LIMIT = 2 ** 31 - 1;
-
-/** Looking up one dupSort value costs about as much as stepping over this many. */
-const STEPS_PER_LOOKUP = 16;
 
 /** The overlay says nothing of the key. */
 const IN_TREE = null;
@@ -94,41 +90,10 @@ export class Snapshot {
     return this.reader.getsFirstValue && this.leavesKey(id, lookupKey, RECORD_HEADER_SIZE, end);
   }
 
-  /** dupSort: true only if the overlay changes nothing of the key. */
-  private leavesKey(id: number, bytes: Buffer, start: number, end: number): boolean {
-    if (this.isBare) return true;
-    const hash = hashKey(id, bytes, start, end);
-    for (const layer of this.layers) {
-      if (layer.mayHaveKey(hash) || layer.clearedAt(id, NO_LIMIT) !== NONE) return false;
-    }
-    return true;
-  }
-
   /** Whether the overlay is empty, as it is from a checkpoint until the next write. */
   get isBare(): boolean {
     const { layers } = this;
     return layers.length === 0 || (layers.length === 1 && layers[0].records.length === 0);
-  }
-
-  private findInOverlay(table: Table, lookupKey: Buffer): Slice | undefined | typeof IN_TREE {
-    const { layers } = this;
-    let limit = this.limit;
-    let hash = 0;
-    for (let i = 0; i < layers.length; i++, limit = NO_LIMIT) {
-      const layer = layers[i];
-      if (layer.records.length === 0) continue;
-      hash ||= hashRecord(lookupKey, 0);
-      const record = layer.find(lookupKey, hash, limit);
-      if (layer.clearedAt(table.id, limit) > record) return undefined;
-      if (record === NONE) continue;
-      const { bytes } = layer.records;
-      if (isRemoval(bytes[record])) return undefined;
-      found.bytes = bytes;
-      found.start = keyEnd(bytes, record);
-      found.end = recordEnd(bytes, record);
-      return found;
-    }
-    return IN_TREE;
   }
 
   /** The caller closes it. It outlives this snapshot if the limit is fixed. */
@@ -159,43 +124,62 @@ export class Snapshot {
     }
   }
 
-  /** @param names For the root: the keys in the range under which the file may hold a table. */
-  count(table: Table, range: ByteRange, names: readonly Buffer[]): number {
-    const layers: LayerCursor[] = [];
-    const tree = this.findSources(table.id, table.incarnation, range, layers);
-    if (!tree) return this.countByWalking(table, range);
-    // The engine counts the tree much faster than a merge could, so that is only corrected.
-    let count = this.reader.count(tree, asRangeOfKeys(range));
-    if (table.dupSort && layers.length > 0 && !(range.values && this.isThin(table, range, count))) {
-      return this.countByWalking(table, range);
+  /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
+  findSources(
+    id: number,
+    { born, dupSort, tree }: Incarnation,
+    range: ByteRange,
+    into: LayerCursor[],
+  ): TreeTable | undefined {
+    this.reader.check();
+    const { key } = range;
+    // A handle may have dupSort before its first write gives that to the table, which is then empty.
+    if (born >= this.sequence || (key && !dupSort)) return undefined;
+    let limit = this.limit;
+    let hash = 0;
+    for (const layer of this.layers) {
+      if (layer.records.length > 0) {
+        const clearedAt = layer.clearedAt(id, limit);
+        if (!key || layer.mayHaveKey((hash ||= hashKey(id, key, 0, key.length)))) {
+          const cursor = new LayerCursor(layer, id, range, clearedAt, limit);
+          if (cursor.next()) into.push(cursor);
+        }
+        if (clearedAt !== NONE) return undefined;
+      }
+      limit = NO_LIMIT;
     }
-    for (const name of names) {
-      const value = this.reader.get(tree, name, 0, name.length);
-      if (value && isTableRecord(value)) count--;
-    }
-    if (layers.length === 0) return count;
-    this.forEachNewest(layers, (layer) => {
-      count += (layer.removed ? 0 : 1) - (this.replacedValue(tree, layer) ? 1 : 0);
-    });
-    return count;
+    return tree;
   }
 
-  /**
-   * Tells of each entry in which the overlay differs from the tree: the size of its key, and of its
-   * value in the tree and now, with -1 for none. Returns false if the overlay hides the whole tree.
-   */
-  compareWithTree(
-    table: Table,
-    visit: (keySize: number, before: number, now: number) => void,
-  ): boolean {
-    const layers: LayerCursor[] = [];
-    const tree = this.findSources(table.id, table.incarnation, EVERYTHING, layers);
-    const sizeOf = (slice: Slice | undefined): number => (slice ? slice.end - slice.start : -1);
-    this.forEachNewest(layers, (layer) => {
-      const before = sizeOf(tree && this.replacedValue(tree, layer));
-      visit(sizeOf(layer.key), before, layer.removed ? -1 : sizeOf(layer.value));
-    });
-    return tree !== undefined;
+  private findInOverlay(table: Table, lookupKey: Buffer): Slice | undefined | typeof IN_TREE {
+    const { layers } = this;
+    let limit = this.limit;
+    let hash = 0;
+    for (let i = 0; i < layers.length; i++, limit = NO_LIMIT) {
+      const layer = layers[i];
+      if (layer.records.length === 0) continue;
+      hash ||= hashRecord(lookupKey, 0);
+      const record = layer.find(lookupKey, hash, limit);
+      if (layer.clearedAt(table.id, limit) > record) return undefined;
+      if (record === NONE) continue;
+      const { bytes } = layer.records;
+      if (isRemoval(bytes[record])) return undefined;
+      found.bytes = bytes;
+      found.start = keyEnd(bytes, record);
+      found.end = recordEnd(bytes, record);
+      return found;
+    }
+    return IN_TREE;
+  }
+
+  /** dupSort: true only if the overlay changes nothing of the key. */
+  private leavesKey(id: number, bytes: Buffer, start: number, end: number): boolean {
+    if (this.isBare) return true;
+    const hash = hashKey(id, bytes, start, end);
+    for (const layer of this.layers) {
+      if (layer.mayHaveKey(hash) || layer.clearedAt(id, NO_LIMIT) !== NONE) return false;
+    }
+    return true;
   }
 
   private merge(
@@ -224,104 +208,4 @@ export class Snapshot {
         new LayerCursor(layers[0], id, { ...EVERYTHING, key }, NONE, limit).next(),
     };
   }
-
-  /** dupSort: whether looking up the overlay's values in the tree beats walking the tree's. */
-  private isThin(table: Table, range: ByteRange, treeCount: number): boolean {
-    const layers: LayerCursor[] = [];
-    this.findSources(table.id, table.incarnation, range, layers);
-    let room = treeCount / STEPS_PER_LOOKUP;
-    for (const layer of layers) while (--room > 0 && layer.next());
-    return room > 0;
-  }
-
-  private forEachNewest(layers: LayerCursor[], visit: (layer: LayerCursor) => void): void {
-    for (const layer of layers) {
-      do if (this.isNewest(layer)) visit(layer);
-      while (layer.next());
-    }
-  }
-
-  /** What the tree has for the entry of the cursor's record. */
-  private replacedValue(tree: TreeTable, { key, value }: LayerCursor): Slice | undefined {
-    if (!tree.layout.dupSort) return this.reader.get(tree, key.bytes, key.start, key.end);
-    const cursor = this.reader.cursor(tree, onlyValue(cloneSlice(key), cloneSlice(value)));
-    return hasNext(cursor) ? value : undefined;
-  }
-
-  /** Adds a cursor for each layer that has something in the range. Returns the tree, unless hidden. */
-  private findSources(
-    id: number,
-    { born, dupSort, tree }: Incarnation,
-    range: ByteRange,
-    into: LayerCursor[],
-  ): TreeTable | undefined {
-    this.reader.check();
-    const { key } = range;
-    // A handle may have dupSort before its first write gives that to the table, which is then empty.
-    if (born >= this.sequence || (key && !dupSort)) return undefined;
-    let limit = this.limit;
-    let hash = 0;
-    for (const layer of this.layers) {
-      if (layer.records.length > 0) {
-        const clearedAt = layer.clearedAt(id, limit);
-        if (!key || layer.mayHaveKey((hash ||= hashKey(id, key, 0, key.length)))) {
-          const cursor = new LayerCursor(layer, id, range, clearedAt, limit);
-          if (cursor.next()) into.push(cursor);
-        }
-        if (clearedAt !== NONE) return undefined;
-      }
-      limit = NO_LIMIT;
-    }
-    return tree;
-  }
-
-  /** Whether no newer layer has a record for the cursor's key. */
-  private isNewest({ layer, record }: LayerCursor): boolean {
-    if (layer === this.layers[0]) return true;
-    const lookupKey = layer.records.bytes.subarray(record);
-    const hash = hashRecord(lookupKey, 0);
-    return this.layers
-      .slice(0, this.layers.indexOf(layer))
-      .every((newer, i) => newer.find(lookupKey, hash, i === 0 ? this.limit : NO_LIMIT) === NONE);
-  }
-
-  private countByWalking(table: Table, range: ByteRange): number {
-    const cursor = this.cursor(table, range);
-    try {
-      let count = 0;
-      while (cursor.next()) count++;
-      return count;
-    } finally {
-      cursor.close();
-    }
-  }
-}
-
-/** Closes the cursor. */
-function hasNext(cursor: Cursor): boolean {
-  try {
-    return cursor.next();
-  } finally {
-    cursor.close();
-  }
-}
-
-function onlyValue(key: Buffer, value: Buffer): ByteRange {
-  return {
-    start: value,
-    end: value,
-    exclusiveStart: false,
-    inclusiveEnd: true,
-    reverse: false,
-    key,
-    values: true,
-  };
-}
-
-/** The engine knows how many values a key has, but uses that only in a range of keys. */
-function asRangeOfKeys(range: ByteRange): ByteRange {
-  const { key, start, end } = range;
-  return key && !start && !end
-    ? { ...EVERYTHING, start: key, end: key, inclusiveEnd: true }
-    : range;
 }

@@ -43,6 +43,23 @@ test.for(Object.keys(KINDS))('a %s root reads the same once it is checkpointed',
   expect(readings(await reopen(db, options))).toEqual(expected);
 });
 
+test('an offset counts the few entries that the overlay adds, changes or removes', async () => {
+  const first = openFresh();
+  for (let key = 0; key < 1000; key++) first.put(key, 'old');
+  const db = await reopen(first);
+  for (const key of [-1, 10.5, 300, 490.5, 497, 700.5, 2000]) db.put(key, 'new');
+  for (const key of [0, 11, 12, 13, 493, 501, 999, 3000]) db.remove(key);
+  await db.committed;
+  for (const range of [{}, { reverse: true }, { start: 10, exclusiveStart: true, end: 900 }]) {
+    const all = [...db.getRange(range)];
+    for (let offset = 0; offset < 1020; offset++) {
+      expect([...db.getRange({ ...range, offset, limit: 2 })]).toEqual(
+        all.slice(offset, offset + 2),
+      );
+    }
+  }
+});
+
 test('an offset does not count the names of databases', async () => {
   const first = openFresh();
   first.openDB('b');

@@ -6,6 +6,7 @@ import { PUT, RECORD_HEADER_SIZE, writeRecordHeader } from '../../journal/record
 import { checkGetOptions } from '../../options/call-options.js';
 import type { GetOptions, RangeOptions } from '../../options/types.js';
 import { keyOf } from '../../tables/entries.js';
+import { countEntries } from '../../view/counting.js';
 import type { Snapshot } from '../../view/snapshot.js';
 import type { IndexTable } from '../../view/table.js';
 import { findDue } from '../expiry/expiry-index.js';
@@ -117,7 +118,7 @@ export function countByIndex(index: IndexHandle, plan: RangePlan): number {
   const count =
     byTime && findDue(snapshot, byTime, 1).length > 0
       ? countUnexpired(index, table, snapshot, plan.range, Infinity)
-      : snapshot.count(table, plan.range, []);
+      : countEntries(snapshot, table, plan.range);
   return Math.max(count - Math.floor(plan.offset), 0);
 }
 
