@@ -14,7 +14,7 @@ import { ALL_HANDLES, type EngineOptions, Environment, SHARES_COUNTERS } from '.
 import { HandleRegistry } from './handle-registry.js';
 import { MappedSource } from './mapped-source.js';
 import type { PageSource } from './page-source.js';
-import { readMeta } from './pages/data-file.js';
+import { readLastHead } from './pages/data-file.js';
 import { RATIONED_HANDLES, RationedSource } from './rationed-source.js';
 import { holdReaderLocks } from './reader-locks.js';
 import { ReaderPool } from './reader-pool.js';
@@ -190,7 +190,7 @@ export class Tree {
 
   /** The engine reads no page for this, so it is safe in an encrypted file at any time. */
   private openRoot(): TreeTable {
-    const root = new TreeTable(null, readMeta(this.dataFile).root.flags, this.readers.generation);
+    const root = new TreeTable(null, readLastHead(this.dataFile).root.flags, this.readers.generation);
     this.handles.attach([root]);
     return root;
   }
