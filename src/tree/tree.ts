@@ -190,7 +190,11 @@ export class Tree {
 
   /** The engine reads no page for this, so it is safe in an encrypted file at any time. */
   private openRoot(): TreeTable {
-    const root = new TreeTable(null, readLastHead(this.dataFile).root.flags, this.readers.generation);
+    const root = new TreeTable(
+      null,
+      readLastHead(this.dataFile).root.flags,
+      this.readers.generation,
+    );
     this.handles.attach([root]);
     return root;
   }

@@ -38,6 +38,10 @@ export class Backlog {
     return this.hasReachedLimit;
   }
 
+  get isBeingFolded(): boolean {
+    return this.checkpointer.busy;
+  }
+
   /** Starts a checkpoint if enough is sealed or, with `now`, if anything is. False if one is running. */
   consider(now = false): boolean {
     if (this.checkpointer.busy) return false;

@@ -15,6 +15,7 @@ import { setImmediate } from '../base/timers.js';
 import type { Appender } from './appender.js';
 import type { Batch } from './batch.js';
 import type { Commit, CommitState } from './commit.js';
+import type { FlushPoll } from './flush-poll.js';
 import { Overlap } from './overlap.js';
 
 /** What the queue needs of the committer, which holds the batch that is to be committed next. */
@@ -47,6 +48,7 @@ export class CommitQueue {
 
   constructor(
     private readonly appender: Appender,
+    private readonly poll: FlushPoll,
     private readonly hooks: CommitQueueHooks,
   ) {}
 
@@ -127,11 +129,13 @@ export class CommitQueue {
     this.overlap.flushStarted();
     const ended = (failure?: unknown): void => this.endFlush(commit, failure);
     this.appender.journal.flusher.flush().then(ended, ended);
+    this.poll.flushStarted(commit.txnId);
   }
 
   /** `flushing` to `half-told` or `settled`. The disk gets the next commit before any caller runs. */
   private endFlush(commit: Commit, failure: unknown): void {
     this.overlap.flushEnded();
+    this.poll.flushEnded();
     this.isFlushRunning = false;
     const next = this.find('appended');
     if (next) this.startFlush(next);

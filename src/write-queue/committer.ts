@@ -9,6 +9,7 @@ import { Commit, type CommitContext, type IndexRecord } from './commit.js';
 import { CommitQueue } from './commit-queue.js';
 import { CommitTimer } from './commit-timer.js';
 import type { DirectPath } from './direct-path.js';
+import { FlushPoll } from './flush-poll.js';
 import { HandOver } from './hand-over.js';
 import { commitBuffer, finishTags, type Stage, type WriteTarget } from './stage.js';
 import { Transactions } from './transactions.js';
@@ -63,7 +64,9 @@ export class Committer implements CommitContext {
     private readonly events: CommitEvents,
   ) {
     this.timer = new CommitTimer(options, () => this.commitQueued());
-    this.commits = new CommitQueue(appender, {
+    const isDrained = (): boolean => this.batch.isEmpty;
+    const poll = new FlushPoll(isDrained, () => backlog.isBeingFolded);
+    this.commits = new CommitQueue(appender, poll, {
       durable: ({ wroteFrame, hasQueuedWrites, txnId }) => {
         if (wroteFrame && hasQueuedWrites) events.changed(view);
         if (wroteFrame || hasQueuedWrites) events.afterCommit(wroteFrame ? txnId : txnId - 1);
@@ -75,7 +78,7 @@ export class Committer implements CommitContext {
       // their `*Sync` calls would be refused.
       mayOverlap: ({ hasWork }) =>
         !hasWork && options.commitDelay === 0 && events.listeners().length === 0,
-      isDrained: () => this.batch.isEmpty,
+      isDrained,
       commitQueued: () => this.commitQueued(),
     });
     this.handOver = new HandOver(this.commits, this, {
