@@ -103,13 +103,17 @@ function* advance(
   let { next, catalog } = state;
   let segmentExists: boolean;
   for (;;) {
+    const { segment: first } = next;
     next = readSealed(folder, { ...state, next }, wanted(), maxInput, durable, records);
+    // If there was no room to sort another segment, breaking off again would gain nothing.
+    const hasReadMore = next.segment > first;
     const changes = fold(records, catalog);
     ({ catalog } = changes);
     segmentExists = folder.disk.exists(folder.segmentPath(next.segment));
     // No state may reach the disk before the names of the segments that it speaks of.
     if (durable) folder.flushSync();
     const isWanted = (shareLeft: number): boolean =>
+      hasReadMore &&
       wanted() > next.segment &&
       records.length * shareLeft + sizeOfSegments(folder, next.segment, wanted()) <=
         JOINED_SHARE * journalSize;

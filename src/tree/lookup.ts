@@ -57,6 +57,8 @@ export class Lookup {
 
   private call({ address }: Access, keySize: number): number {
     const { handle } = this;
+    // Once more, since a getter of the key may have moved a cursor.
+    this.environment.owner = undefined;
     handle.checkOpen();
     const size = engine.getByBinary(address, keySize, 0, this.txn);
     handle.checkOpen();

@@ -45,7 +45,7 @@ export class Backlog {
   /** Starts a checkpoint if enough is sealed or, with `now`, if anything is. False if one is running. */
   consider(now = false): boolean {
     if (this.checkpointer.busy) return false;
-    const due = now ? !this.isEmpty : this.journal.sealedBytes >= this.threshold();
+    const due = now ? !this.isEmpty : this.hasEnoughSealed;
     if (due) this.checkpointer.request(this.job(now));
     return true;
   }
@@ -77,12 +77,22 @@ export class Backlog {
     if (!this.isEmpty) this.checkpointer.runSync(this.job(true));
   }
 
+  /** The index that reads make of small records takes more memory than they do. */
+  private get weight(): number {
+    return this.journal.sealedBytes + this.view.indexBytes;
+  }
+
+  private get hasEnoughSealed(): boolean {
+    return this.journal.sealedBytes >= this.segmentSize && this.weight >= this.threshold();
+  }
+
   private get hasReachedLimit(): boolean {
     const { sealedBytes, segments, sequence } = this.journal;
     if (sealedBytes < BULK_SEGMENTS * this.segmentSize) return false;
-    // The index of small records takes more memory than they do.
-    if (sealedBytes + this.view.indexBytes >= JOURNAL_SEGMENTS * this.segmentSize) return true;
     const { wasClustered, backups } = this.checkpointer;
+    // No checkpoint can run beside a backup, so commits then get all the room that they can have.
+    if ((backups > 0 ? sealedBytes : this.weight) >= JOURNAL_SEGMENTS * this.segmentSize)
+      return true;
     const frames = sequence - segments[0].firstSequence;
     return wasClustered && backups === 0 && sealedBytes / frames >= BULK_FRAME;
   }

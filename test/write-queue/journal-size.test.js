@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
+import { realDisk } from '../../build/journal/disk.js';
 import { open } from '../../dist/index.js';
-import { openFresh, reopen, storePath, withCode } from '../support/stores.js';
+import { openFresh, reopen, storePath, tuning, withCode } from '../support/stores.js';
 
 const MiB = 2 ** 20;
 const VALUE = Buffer.alloc(MiB / 8, 1);
@@ -32,6 +33,21 @@ test('the index that reads make of small records counts towards it', () => {
     most = Math.max(most, db.getStats().journalBytes);
   }
   expect(most).toBeLessThan(0.5 * MiB);
+});
+
+test('that index also starts the checkpoint of a large tree, before commits have to wait', async () => {
+  const first = openFresh();
+  for (let key = 0; key < 40_000; key++) first.put(key, 'x'.repeat(100));
+  // On this disk a checkpoint is done as soon as it is asked for.
+  const db = await reopen(first, { journalSize: MiB, ...tuning({ disk: realDisk }) });
+  let most = 0;
+  for (let i = 0; i < 30_000;) {
+    for (const end = i + 500; i < end; i++) db.put((i * 7919) % 40_000, 0);
+    await db.committed;
+    expect(db.get(0)).toBe(0);
+    most = Math.max(most, db.getStats().journalBytes);
+  }
+  expect(most).toBeLessThan(0.3 * MiB);
 });
 
 test('a large one lets more wait than the default does', { tags: 'slow' }, async () => {
