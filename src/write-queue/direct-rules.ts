@@ -10,6 +10,9 @@ export const MAX_SIDE_WORK = 2;
 /** The pages of one tree commit are all in memory. */
 export const MAX_REPLACED_BYTES: number = 96 * MiB;
 
+/** The engine takes about as long for any record, even a removal, as for replacing this many bytes. */
+const LEAST_RECORD_WEIGHT = 256;
+
 /** Not by the size of the file, which on Windows the engine extends ahead of its last page. */
 export function pagesOfTree(view: View): number {
   return view.tree.environment.env.info().lastPageNumber + 1;
@@ -23,10 +26,13 @@ export function fitsOneCommit(view: View, target: WriteTarget, sideWork: number)
 
 /** Small entries all over a large tree would replace a page each. A checkpoint shares those. */
 function isClustered(view: View, { bytes, length }: RecordBuffer, sideWork: number): boolean {
-  let room = Math.min(sideWork * length, MAX_REPLACED_BYTES) / view.tree.environment.pageSize;
-  if (pagesOfTree(view) <= room) return true;
-  for (let at = 0; at < length && room >= 0; at = recordEnd(bytes, at)) room--;
-  return room >= 0;
+  const pages = pagesOfTree(view);
+  const roomFor = (size: number): number =>
+    Math.min(sideWork * size, MAX_REPLACED_BYTES) / view.tree.environment.pageSize;
+  if (pages <= roomFor(length)) return true;
+  let count = 0;
+  for (let at = 0; at < length; at = recordEnd(bytes, at)) count++;
+  return Math.min(count, pages) <= roomFor(Math.max(length, count * LEAST_RECORD_WEIGHT));
 }
 
 /** A checkpoint leaves out the removal of a new table's name only if it gets both together. */

@@ -4,7 +4,7 @@ import { realDisk } from '../../build/journal/disk.js';
 import { open } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';
 import { runProcess, startProcess } from '../support/processes.js';
-import { nextTurn, openAt, openFresh, storePath, tuning } from '../support/stores.js';
+import { nextTurn, openAt, openFresh, reopen, storePath, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../build/index.js');
@@ -189,4 +189,19 @@ describe('a process', () => {
     await commitDirectly(db, () => db.put('c', 3));
     expect([db.get('announced'), db.get('c')]).toEqual([undefined, 3]);
   });
+});
+
+test('removals all over the tree go straight to it only if they are many for its size', async () => {
+  const first = openFresh();
+  const keyOf = (id) => `key${id}`;
+  for (let id = 0; id < 20_000; id++) first.put(keyOf(id), 'x'.repeat(100));
+  const db = await reopen(first, ON_THIS_THREAD);
+  const areJournalled = async (start, step) => {
+    const before = db.getStats().journalBytes;
+    for (let id = start; id < 20_000; id += step) db.remove(keyOf(id));
+    await db.committed;
+    return db.getStats().journalBytes - before > 1000;
+  };
+  expect([await areJournalled(0, 2), await areJournalled(1, 20)]).toEqual([false, true]);
+  expect(afterCrash(db).getCount()).toBe(9000);
 });
