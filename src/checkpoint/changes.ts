@@ -12,6 +12,9 @@ const MAX_OFFSET = 2 ** 31 - 1;
 /** What sorting takes for each record: room, and its offset. */
 const SORTING_BYTES = (SORTING_WORDS + 1) * Int32Array.BYTES_PER_ELEMENT;
 
+/** The same with the offset that `keepOnly` takes besides. */
+const WORKING_BYTES = SORTING_BYTES + Int32Array.BYTES_PER_ELEMENT;
+
 /** What a run of segments does to the tree. */
 export interface Changes {
   bytes: Buffer;
@@ -59,7 +62,7 @@ export function readSealed(
     if (length === 0) return true;
     for (; counted < length; count++) counted = recordEnd(bytes, counted);
     const total = length + folder.sizeOf(folder.segmentPath(number));
-    return total <= MAX_OFFSET && total * (1 + (count * SORTING_BYTES) / length) <= maxInput;
+    return total <= MAX_OFFSET && total * (1 + (count * WORKING_BYTES) / length) <= maxInput;
   };
   // Stopping short of an interrupted checkpoint would replay old segments over later ones.
   const isWanted = (number: number): boolean =>

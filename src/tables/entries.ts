@@ -2,6 +2,7 @@
 import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
 import { cloneBytes, cloneSlice, copyBytes, type Slice, sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
+import { MiB } from '../base/limits.js';
 import { STAMP_SIZE } from '../base/settings.js';
 import { inflatedLength, isCompressed, SHORT_MARKER } from '../base/stored-value.js';
 import { compress, inflate } from '../encoding/compression.js';
@@ -169,17 +170,23 @@ function findForm(
   }
 }
 
-/** dupSort: the records that remove every value of a key. The journal holds no open question. */
+const removals = new RecordBuffer();
+
+/**
+ * dupSort: the records that remove every value of a key, since the journal holds no open question.
+ * They are valid until the next call.
+ */
 export function removalsOfKey(format: EntryFormat, snapshot: Snapshot, key: Buffer): Buffer {
-  const removals = new RecordBuffer();
+  removals.cut(0);
+  const lookupKey = makeRecord(REMOVE_VALUE, format.table.id, key);
   const cursor = snapshot.cursor(format.table, { ...EVERYTHING, key });
   try {
-    while (cursor.next()) {
-      const { bytes, start, end } = cursor.value;
-      removals.append(makeRecord(REMOVE_VALUE, format.table.id, key, bytes.subarray(start, end)));
-    }
+    while (cursor.next()) appendValue(format, removals, lookupKey, cursor.value, REMOVE_VALUE);
   } finally {
     cursor.close();
   }
-  return removals.bytes.subarray(0, removals.length);
+  const records = removals.bytes.subarray(0, removals.length);
+  // The memory for a key with very many values is not kept.
+  if (records.length > MiB) removals.reset(MiB);
+  return records;
 }
