@@ -22,6 +22,11 @@ const scanning = (entriesOf) => (db, n) => {
 };
 
 const inIndex = (run) => (db, n) => run(db.openDB('index', { ...DUP_SORT }), n);
+/** Runs it while the store has one write that sluicedb has not checkpointed. */
+const afterWrite = (write, run) => async (db, n) => {
+  await write(db);
+  return run(db, n);
+};
 const keyOfValue = (id) => randomKey(Math.floor(id / VALUES_PER_KEY));
 const getRecord = (db, id) => db.get(randomKey(id)).id === id;
 
@@ -141,5 +146,34 @@ export const READS = [
     title: 'doesExist of a dupSort value',
     contents: 'values',
     run: inIndex(repeated(0.4, (db, id) => db.doesExist(keyOfValue(id), id))),
+  },
+  {
+    name: 'dup-sort-get',
+    title: 'get of a dupSort key, just after a write',
+    contents: 'values',
+    run: inIndex(
+      afterWrite(
+        (db) => db.put(keyOfValue(0), 0),
+        repeated(1, (db, id) => db.get(keyOfValue(id)) === id - (id % VALUES_PER_KEY)),
+      ),
+    ),
+  },
+  {
+    name: 'pages',
+    title: 'getRange of 10 at a random offset, just after a write',
+    run: afterWrite(
+      (db) => db.put(randomKey(0), record(0)),
+      repeated(0.001, (db, offset) => [...db.getRange({ offset, limit: 10 })].length > 0),
+    ),
+  },
+  {
+    name: 'sync-reads',
+    title: 'A transactionSync for each get',
+    run: repeated(0.2, (db, id) => db.transactionSync(() => getRecord(db, id))),
+  },
+  {
+    name: 'stats',
+    title: 'getStats',
+    run: repeated(0.02, (db, id, n) => db.getStats().entryCount === n),
   },
 ].map((program) => ({ contents: 'records', ...program }));

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { ascendingKey, randomKey, record } from '../../data/records.js';
 import { BATCH_SIZE, CALLERS, runCallers } from '../load.js';
-import { addValues, dated, DUP_SORT } from './contents.js';
+import { addValues, dated, DUP_SORT, VALUES_PER_KEY } from './contents.js';
 
 const CHECKS = 500;
 
@@ -108,6 +108,17 @@ export const WRITES = [
     check: (db, n) => assert.equal(db.getCount(), n),
   },
   {
+    name: 'dup-sort-removes',
+    title: 'One loop of removes of dupSort keys, with 10 values each',
+    contents: 'values',
+    run: (db, n) =>
+      loop((index, id) => index.remove(randomKey(id)))(
+        db.openDB('index', { ...DUP_SORT }),
+        Math.ceil(n / VALUES_PER_KEY),
+      ),
+    check: (db) => assert.equal(db.openDB('index', { ...DUP_SORT }).getCount(), 0),
+  },
+  {
     name: 'awaited-puts',
     title: '3,000 puts, each awaited',
     oneByOne: true,
@@ -175,5 +186,16 @@ export const WRITES = [
         return n;
       }),
     check: holdsRecords,
+  },
+  {
+    name: 'rewrite',
+    title: 'One transaction that rewrites each entry of a range',
+    contents: 'records',
+    run: (db, n) =>
+      db.transaction(() => {
+        for (const { key, value } of db.getRange()) db.put(key, { ...value, revision: 1 });
+        return n;
+      }),
+    check: holdsRevised,
   },
 ];
