@@ -90,14 +90,16 @@ test.for([
       expect(direct > 0).toBe(options === DIRECT);
       for (let first = 0; first < steps; first++, failedSteps++) {
         const { points } = await liveThrough(seed, first, random.pick([1, 1, 2]), options);
+        for (const warning of warnings.splice(0)) expectCaused(warning);
         await Life.run(afterPowerCut(random.pick(points), 0, random), {}, async (life) => {
           const db = life.open();
           life.settle(db);
           await life.close(db);
         });
+        // The disk may lack a frame whose flush failed and have the next, which `open` reports.
+        for (const { code } of warnings.splice(0)) expect(code).toBe('SLUICE_TAIL_DROPPED');
       }
     }
-    for (const warning of warnings) expectCaused(warning);
   },
 );
 
