@@ -88,8 +88,14 @@ test(
             db.openDB(null, { cache: true }).get(0);
             await db.committed;
           }
-          for (let i = 0; i < 3; i++) await new Promise((done) => setTimeout(done, 1, gc()));
-          return process.memoryUsage().heapUsed;
+          // Finalizers and the compiler's threads let go a little later. A leak is in every sample.
+          const samples = [];
+          while (samples.length < 8) {
+            await new Promise((done) => setTimeout(done, 10));
+            gc();
+            samples.push(process.memoryUsage().heapUsed);
+          }
+          return Math.min(...samples);
         };
         const { gc } = globalThis;
         const before = await heapAfter(50);
