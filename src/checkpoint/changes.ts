@@ -1,7 +1,14 @@
 import { type Catalog, CatalogEditor } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { Stop, withReader } from '../journal/frame-reader.js';
-import { CLEAR, isControl, RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
+import {
+  CLEAR,
+  countRecords,
+  isControl,
+  RecordBuffer,
+  recordEnd,
+  tableOf,
+} from '../journal/record.js';
 import { SORTING_WORDS, sortLatest } from '../journal/record-sort.js';
 import type { Segment } from '../journal/segment.js';
 import type { Position, State } from '../journal/state.js';
@@ -60,7 +67,8 @@ export function readSealed(
   const hasRoomFor = (number: number): boolean => {
     const { bytes, length } = records;
     if (length === 0) return true;
-    for (; counted < length; count++) counted = recordEnd(bytes, counted);
+    count += countRecords(bytes, counted, length);
+    counted = length;
     const total = length + folder.sizeOf(folder.segmentPath(number));
     return total <= MAX_OFFSET && total * (1 + (count * WORKING_BYTES) / length) <= maxInput;
   };

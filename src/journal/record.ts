@@ -54,6 +54,12 @@ export function recordEnd(bytes: Uint8Array, at: number): number {
   return keyEnd(bytes, at) + valueLength;
 }
 
+export function countRecords(bytes: Uint8Array, start: number, end: number): number {
+  let count = 0;
+  for (let at = start; at < end; at = recordEnd(bytes, at)) count++;
+  return count;
+}
+
 /** Where the bytes that identify the record's entry end. They start at {@link TABLE_OFFSET}. */
 export function identityEnd(bytes: Uint8Array, at: number): number {
   const op = bytes[at];

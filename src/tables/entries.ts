@@ -1,5 +1,5 @@
 /* Finds and adds single entries as bytes. `lookupKey` is always a record at offset 0 with their key. */
-import { type ByteRange, EVERYTHING } from '../base/byte-range.js';
+import { type ByteRange, EVERYTHING, onlyValue } from '../base/byte-range.js';
 import { cloneBytes, cloneSlice, copyBytes, type Slice, sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
@@ -143,13 +143,7 @@ function findForm(
   stored: Buffer,
 ): Buffer | undefined {
   const exactly = (value: Buffer): Buffer | undefined =>
-    firstValue(format, snapshot, {
-      ...EVERYTHING,
-      key,
-      start: value,
-      end: value,
-      inclusiveEnd: true,
-    });
+    firstValue(format, snapshot, onlyValue(key, value));
   const found = exactly(stored);
   if (found || !format.inflation) return found;
   const { bytes: plain } = plainValue(format, sliceOf(stored));

@@ -1,7 +1,14 @@
 /* What makes records fit, or unfit, to go straight to the tree. */
 import { MiB } from '../base/limits.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
-import { keyEnd, type RecordBuffer, recordEnd, REMOVE, tableOf } from '../journal/record.js';
+import {
+  countRecords,
+  keyEnd,
+  type RecordBuffer,
+  recordEnd,
+  REMOVE,
+  tableOf,
+} from '../journal/record.js';
 import type { View } from '../view/view.js';
 import type { WriteTarget } from './stage.js';
 
@@ -30,8 +37,7 @@ function isClustered(view: View, { bytes, length }: RecordBuffer, sideWork: numb
   const roomFor = (size: number): number =>
     Math.min(sideWork * size, MAX_REPLACED_BYTES) / view.tree.environment.pageSize;
   if (pages <= roomFor(length)) return true;
-  let count = 0;
-  for (let at = 0; at < length; at = recordEnd(bytes, at)) count++;
+  const count = countRecords(bytes, 0, length);
   return Math.min(count, pages) <= roomFor(Math.max(length, count * LEAST_RECORD_WEIGHT));
 }
 

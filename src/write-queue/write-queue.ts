@@ -1,6 +1,6 @@
 import { ABORT } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
-import { recordEnd } from '../journal/record.js';
+import { countRecords } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
 import type { Committer } from './committer.js';
@@ -43,11 +43,10 @@ export class WriteQueue {
   /** How many writes, conditions and callbacks wait for the next commit. */
   get depth(): number {
     const { records, steps } = this.committer.batch;
-    let count = steps.filter(
+    const count = steps.filter(
       ({ kind }) => kind !== StepKind.Upkeep && kind !== StepKind.Indexing,
     ).length;
-    for (let at = 0; at < records.length; at = recordEnd(records.bytes, at)) count++;
-    return count;
+    return count + countRecords(records.bytes, 0, records.length);
   }
 
   get inBlock(): boolean {
