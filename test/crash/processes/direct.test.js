@@ -10,16 +10,26 @@ import { SCALE, SEED } from './actors.js';
 const KEYS = 12;
 const WRITERS = ['left', 'right'];
 
-/** Raises all of its keys to the next generation in each commit. Every third commit is small. */
+/**
+ * Raises all of its keys to the next generation in each commit. Every third commit is small.
+ * While the journal holds much of these keys it takes their next commit too, and two busy writers
+ * can keep that up for ever. So one whose large commits go there waits until they are folded.
+ */
 async function write({ open }, { path, name, keys }) {
+  const { setTimeout: sleep } = require('node:timers/promises');
   const settings = { directSize: 10_000, segmentSize: 100_000, idleDelay: 20 };
   const db = open(path, { [Symbol.for('sluicedb.tuning')]: settings });
+  const hasLargeFrame = () => db.getStats().journalBytes >= 20_000;
   process.on('disconnect', process.exit);
+  let misses = 0;
   for (let generation = (db.get([name, 0])?.generation ?? 0) + 1; ; generation++) {
     const ballast = 'x'.repeat(generation % 3 === 0 ? 0 : 20_000);
     for (let key = 0; key < keys; key++) db.put([name, key], { generation, ballast });
     await db.committed;
-    process.send({ generation, direct: ballast !== '' && db.getStats().journalBytes < 20_000 });
+    const direct = ballast !== '' && !hasLargeFrame();
+    process.send({ generation, direct });
+    if (ballast) misses = direct ? 0 : misses + 1;
+    while (misses >= 2 && hasLargeFrame()) await sleep(5);
   }
 }
 
