@@ -1,6 +1,7 @@
 const BEHAVIOUR = ['test/write-queue/direct-commit.test.js'];
 const RACES = ['test/write-queue/direct-races.test.js'];
 const DRAFTS = ['test/write-queue/drafts.test.js'];
+const KEY_REMOVALS = ['test/write-queue/key-removals.test.js'];
 const TRACED = ['test/crash/disk/traced-power-loss.test.js'];
 const POWER_LOSS = ['test/crash/disk/direct-power-loss.test.js'];
 
@@ -40,6 +41,27 @@ export const DIRECT = [
     from: 'this.clears.size > 0;',
     to: 'false;',
     tests: BEHAVIOUR,
+  },
+  {
+    name: 'values of a dupSort key that it removes stay in the journal',
+    module: 'view/view',
+    from: 'table ? layer.mayHaveKey(hash) :',
+    to: 'table ? false :',
+    tests: KEY_REMOVALS,
+  },
+  {
+    name: 'the removal of a dupSort key spares the values that were queued before it',
+    module: 'checkpoint/apply',
+    from: 'at >= removal ||',
+    to: 'true ||',
+    tests: KEY_REMOVALS,
+  },
+  {
+    name: 'the removal of a dupSort key is journalled as it was queued',
+    module: 'write-queue/commit',
+    from: 'this.keyRemovals.length > 0 && !this.directJob',
+    to: 'false',
+    tests: KEY_REMOVALS,
   },
   {
     name: 'a synchronous write overtakes it',

@@ -4,6 +4,7 @@ import { MiB } from '../base/limits.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
+  compareKeysOf,
   keyEnd,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
@@ -74,8 +75,9 @@ export function* applyChanges(
 /** Puts records of tables that exist into the batch of a session that never splits it. */
 export function* addToBatch(session: TreeSession, targets: Target[], changes: Changes): Task {
   for (const target of targets) {
-    const records = changes.records.get(target.definition.id) as Int32Array;
     const { bytes } = changes;
+    const sorted = changes.records.get(target.definition.id) as Int32Array;
+    const records = target.table.layout.dupSort ? withoutRemovedValues(bytes, sorted) : sorted;
     yield* writeRecords(session, target, bytes, records, () => false);
     const last = records[records.length - 1];
     const key = cloneBytes(bytes, last + RECORD_HEADER_SIZE, keyEnd(bytes, last));
@@ -107,6 +109,16 @@ function withoutNames(records: Int32Array, { bytes, catalog, cleared }: Changes)
     return (
       bytes[end - 1] !== 0 || !keys.has(bytes.toString('latin1', at + RECORD_HEADER_SIZE, end))
     );
+  });
+}
+
+/** The removal of a dupSort key sorts before the key's values, but also undoes those that came first. */
+function withoutRemovedValues(bytes: Buffer, records: Int32Array): Int32Array {
+  if (!records.some((at) => bytes[at] === REMOVE)) return records;
+  let removal = -1;
+  return records.filter((at) => {
+    if (bytes[at] === REMOVE) removal = at;
+    return at >= removal || compareKeysOf(bytes, at, bytes, removal) !== 0;
   });
 }
 

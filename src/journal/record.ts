@@ -16,6 +16,7 @@ import { poison } from '../base/poison.js';
 export const PUT = 1;
 /** A put whose value the checkpoint compresses. */
 export const PUT_COMPRESSIBLE = 2;
+/** For a dupSort table it is never journalled: see write-queue/key-removals.ts. */
 export const REMOVE = 3;
 /** dupSort only. The value is in its stored form, since the tree sorts by that. */
 export const ADD_VALUE = 4;
@@ -67,7 +68,7 @@ export function identityEnd(bytes: Uint8Array, at: number): number {
 }
 
 /** Orders by table and key alone. */
-function compareKeysOf(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
+export function compareKeysOf(a: Uint8Array, aAt: number, b: Uint8Array, bAt: number): number {
   return compareBytes(a, aAt + TABLE_OFFSET, keyEnd(a, aAt), b, bAt + TABLE_OFFSET, keyEnd(b, bAt));
 }
 

@@ -1,8 +1,9 @@
 /* Writes to a dupSort table, where an entry is a key and a value. `handle.writing` has been called. */
 import { isCompressed } from '../base/stored-value.js';
 import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../journal/record.js';
-import { appendValue, checkValueSize, findValue, keyOf, removalsOfKey } from '../tables/entries.js';
+import { appendValue, checkValueSize, findValue, keyOf } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import { removalsOfKey } from '../write-queue/key-removals.js';
 import type { Stage } from '../write-queue/stage.js';
 import { checkWritableKey } from './reserved-keys.js';
 
@@ -31,38 +32,42 @@ export function addValue(
   return stage ? true : queue.written();
 }
 
-/** Removes one value, or without one all. */
-export function removeValues(
+export function removeValue(
   handle: TableHandle,
   stage: Stage | undefined,
   userKey: unknown,
   value: unknown,
 ): boolean | Promise<boolean> {
   const { codec, queue } = handle;
-  if (!stage && value !== undefined && isStoredAsEncoded(handle))
+  if (!stage && isStoredAsEncoded(handle))
     return writeEncoded(handle, stage, userKey, value, REMOVE_VALUE);
-  const forms = value === undefined ? undefined : codec.storedForms(value);
+  const forms = codec.storedForms(value);
   const key = writableKey(handle, userKey, false);
   const { id } = codec.table;
   const target = queue.target(codec.intent, stage);
   const settle = (at: Stage): boolean => {
     const { records } = at;
     const before = records.length;
-    if (forms) {
-      // An earlier release may have stored the value in several of its forms.
-      for (let found; (found = findValue(codec, at.snapshot(), key, forms));) {
-        records.append(makeRecord(REMOVE_VALUE, id, key, found));
-      }
-    } else {
-      records.append(removalsOfKey(codec, at.snapshot(), key));
+    // An earlier release may have stored the value in several of its forms.
+    for (let found; (found = findValue(codec, at.snapshot(), key, forms));) {
+      records.append(makeRecord(REMOVE_VALUE, id, key, found));
     }
     return records.length > before;
   };
   if (stage) return stage.attempt(settle);
-  if (forms && hasOneForm(handle, forms))
-    target.records.append(makeRecord(REMOVE_VALUE, id, key, forms[0]));
+  if (hasOneForm(handle, forms)) target.records.append(makeRecord(REMOVE_VALUE, id, key, forms[0]));
   else queue.prepare(settle);
   return queue.written();
+}
+
+/** In a transaction. A queued removal of a key is one record, as in any other table. */
+export function removeAllValues(handle: TableHandle, stage: Stage, userKey: unknown): boolean {
+  const { codec, queue } = handle;
+  const key = writableKey(handle, userKey, false);
+  const { records } = queue.target(codec.intent, stage);
+  const removals = removalsOfKey(codec.table, stage.snapshot(), key);
+  records.append(removals);
+  return removals.length > 0;
 }
 
 function isStoredAsEncoded({ codec }: TableHandle): boolean {

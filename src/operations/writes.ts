@@ -9,7 +9,7 @@ import type { TableHandle } from '../tables/table-handle.js';
 import type { Stage } from '../write-queue/stage.js';
 import { cachePut, cacheRemoval } from './cached-writes.js';
 import { type Condition, putCondition, versionCondition } from './conditions.js';
-import { addValue, removeValues } from './dup-sort-writes.js';
+import { addValue, removeAllValues, removeValue } from './dup-sort-writes.js';
 import { scheduleExpiry } from './expiry/expiry-index.js';
 import { type IndexKeys, indexKeysOfPut } from './indexes/index-keys.js';
 import { hasUniqueIndex, scheduleIndexing } from './indexes/indexed-writes.js';
@@ -50,10 +50,9 @@ export function remove(handle: TableHandle, key: unknown, which: unknown): Write
     throw invalidArgument('The condition of remove', 'a version, with useVersions', which);
   }
   const condition = conditional ? versionCondition(codec, key, which) : undefined;
+  if (dupSort && !conditional && which !== undefined) return removeValue(handle, stage, key, which);
   return when(handle, stage, condition, () =>
-    dupSort
-      ? removeValues(handle, stage, key, conditional ? undefined : which)
-      : removeEntry(handle, stage, key),
+    dupSort && stage ? removeAllValues(handle, stage, key) : removeEntry(handle, stage, key),
   );
 }
 

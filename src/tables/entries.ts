@@ -2,20 +2,18 @@
 import { type ByteRange, EVERYTHING, onlyValue } from '../base/byte-range.js';
 import { cloneBytes, cloneSlice, copyBytes, type Slice, sliceOf } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
-import { MiB } from '../base/limits.js';
 import { STAMP_SIZE } from '../base/settings.js';
 import { inflatedLength, isCompressed, SHORT_MARKER } from '../base/stored-value.js';
 import { compress, inflate } from '../encoding/compression.js';
 import { valueTooLarge } from '../encoding/encode-value.js';
 import {
-  ADD_VALUE,
+  type ADD_VALUE,
   keyEnd,
-  makeRecord,
   PUT,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
-  RecordBuffer,
-  REMOVE_VALUE,
+  type RecordBuffer,
+  type REMOVE_VALUE,
   writeRecordHeader,
 } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
@@ -162,25 +160,4 @@ function findForm(
   } finally {
     cursor.close();
   }
-}
-
-const removals = new RecordBuffer();
-
-/**
- * dupSort: the records that remove every value of a key, since the journal holds no open question.
- * They are valid until the next call.
- */
-export function removalsOfKey(format: EntryFormat, snapshot: Snapshot, key: Buffer): Buffer {
-  removals.cut(0);
-  const lookupKey = makeRecord(REMOVE_VALUE, format.table.id, key);
-  const cursor = snapshot.cursor(format.table, { ...EVERYTHING, key });
-  try {
-    while (cursor.next()) appendValue(format, removals, lookupKey, cursor.value, REMOVE_VALUE);
-  } finally {
-    cursor.close();
-  }
-  const records = removals.bytes.subarray(0, removals.length);
-  // The memory for a key with very many values is not kept.
-  if (records.length > MiB) removals.reset(MiB);
-  return records;
 }

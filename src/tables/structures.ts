@@ -7,16 +7,10 @@ import { ownCopy } from '../encoding/keys.js';
 import type { StructureStore } from '../encoding/record-codec.js';
 import { ADD_VALUE, makeRecord, PUT, RecordBuffer } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
+import { removalsOfKey } from '../write-queue/key-removals.js';
 import type { Stage } from '../write-queue/stage.js';
 import { grant, type WriteIntent } from '../write-queue/write-intent.js';
-import {
-  appendPut,
-  findEntry,
-  firstValue,
-  plainValue,
-  removalsOfKey,
-  storedValue,
-} from './entries.js';
+import { appendPut, findEntry, firstValue, plainValue, storedValue } from './entries.js';
 import type { EntryFormat } from './entry-format.js';
 
 const DISK_FAILURES = ['SLUICE_WRITE_FAILED', 'SLUICE_OUTCOME_UNKNOWN', 'SLUICE_IO'];
@@ -115,7 +109,7 @@ export class SharedStructures implements StructureStore {
     const { id, dupSort } = format.table;
     if (!dupSort) return appendPut(format, records, makeRecord(PUT, id, key), sliceOf(list), 0, 0);
     const addition = makeRecord(ADD_VALUE, id, key, storedValue(format, sliceOf(list)));
-    records.append(removalsOfKey(format, snapshot, key));
+    records.append(removalsOfKey(format.table, snapshot, key));
     records.append(addition);
   }
 }

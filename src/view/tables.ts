@@ -15,6 +15,7 @@ import {
   DROP,
   isControl,
   recordEnd,
+  REMOVE,
   tableOf,
 } from '../journal/record.js';
 import type { Tree } from '../tree/tree.js';
@@ -61,6 +62,12 @@ export class Tables {
 
   withId(id: number): Table | undefined {
     return this.byId.get(id);
+  }
+
+  /** The dupSort table from which a record of a queued batch removes a whole key, if it does. */
+  losingKey(bytes: Buffer, at: number): Table | undefined {
+    const table = bytes[at] === REMOVE ? this.byId.get(tableOf(bytes, at)) : undefined;
+    return table?.dupSort ? table : undefined;
   }
 
   /** Why the store takes no writes, if it does not. */

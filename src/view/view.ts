@@ -5,10 +5,11 @@ import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
 import { HOUSEKEEPING, Journal, type JournalSink } from '../journal/journal.js';
 import { LEASE, ReadLease } from '../journal/read-lease.js';
-import { type RecordBuffer, recordEnd } from '../journal/record.js';
+import { keyEnd, RECORD_HEADER_SIZE, type RecordBuffer, recordEnd } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Announcements } from './announcements.js';
+import { hashKey } from './key-filter.js';
 import { Layer } from './layer.js';
 import { BYTES_PER_ENTRY, hashRecord } from './record-index.js';
 import { RetiredLayers } from './retired-layers.js';
@@ -170,14 +171,19 @@ export class View implements JournalSink {
     if (tags.length > 0) this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
   }
 
-  /** Whether the overlay has a record for one of these entries, or empties any table. */
+  /** False only if the overlay has no record for any of these entries, and empties no table. */
   overlaps({ bytes, length }: RecordBuffer): boolean {
     const { layers } = this.current;
     if (layers.some((layer) => layer.hasClears())) return true;
     const filled = layers.filter(({ index }) => index.count > 0);
     for (let at = 0; at < length && filled.length > 0; at = recordEnd(bytes, at)) {
-      const hash = hashRecord(bytes, at);
-      for (const layer of filled) if (layer.has(bytes, at, hash)) return true;
+      const table = this.tables.losingKey(bytes, at);
+      const hash = table
+        ? hashKey(table.id, bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at))
+        : hashRecord(bytes, at);
+      for (const layer of filled) {
+        if (table ? layer.mayHaveKey(hash) : layer.has(bytes, at, hash)) return true;
+      }
     }
     return false;
   }

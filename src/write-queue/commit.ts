@@ -6,11 +6,14 @@ import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import { type Batch, type Step, StepKind, type Unit } from './batch.js';
 import type { DirectPath, DirectResult } from './direct-path.js';
+import { findKeyRemovals, keyOfRecord, removalsOfKey } from './key-removals.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
 import { finishTags, Stage } from './stage.js';
 import type { Transactions } from './transactions.js';
 import { grant } from './write-intent.js';
+
+const NO_OFFSETS: readonly number[] = [];
 
 /** Where a commit is on its way. commit-queue.ts has the transitions. */
 export type CommitState =
@@ -61,7 +64,7 @@ export class Commit {
   directResult: DirectResult | undefined;
   /** Resolves when the commit is durable. */
   readonly done = new Outcome(true, true);
-  /** Only a batch with steps or listeners is copied to a stage. */
+  /** Only a batch with steps or listeners, or whose records need others beside them, is copied to a stage. */
   stage: Stage | undefined;
   /** An action is running, and all code belongs to it. */
   inAction = false;
@@ -79,6 +82,8 @@ export class Commit {
   private copied = 0;
   /** Whether it writes to a table that has indexes. */
   private isIndexed = false;
+  /** Where its batch removes whole dupSort keys. */
+  private keyRemovals: readonly number[] = NO_OFFSETS;
   /** The offset in the batch of the last record for which a step has changed the indexes. */
   private indexed = -1;
 
@@ -110,6 +115,7 @@ export class Commit {
         grant(intent, context.view, context.appender);
         this.isIndexed ||= intent.table.indexes.length > 0;
       }
+      this.keyRemovals = findKeyRemovals(context.view, batch);
       if (this.isIndexed) this.openStage();
     }
     for (;;) {
@@ -119,7 +125,10 @@ export class Commit {
       }
       if (this.announcing || !this.announce()) break;
     }
-    const { stage } = this;
+    if (this.mayBeDirect && !this.stage)
+      this.directJob = context.direct.plan(batch, this.txnId, this.keyRemovals);
+    const needsStage = this.keyRemovals.length > 0 && !this.directJob;
+    const stage = this.stage ?? (needsStage ? this.openStage() : undefined);
     if (stage) {
       this.copyUpTo(stage, batch.records.length);
       this.inAction = true;
@@ -127,7 +136,6 @@ export class Commit {
     }
     const { records, tags } = stage ?? batch;
     this.wroteFrame = records.length > 0;
-    if (this.mayBeDirect && !stage) this.directJob = context.direct.plan(batch, this.txnId);
     if (stage && this.wroteFrame && this.commitDirectly(stage)) return undefined;
     if (this.wroteFrame && !this.directJob) context.appender.append(records, this.txnId, tags);
     return undefined;
@@ -242,12 +250,21 @@ export class Commit {
 
   private copyUpTo(stage: Stage, offset: number): void {
     const { context } = this;
+    const { tables } = context.view;
     const { bytes } = this.batch.records;
-    for (let at = this.copied; this.isIndexed && at < offset; at = recordEnd(bytes, at)) {
-      const table = at !== this.indexed && context.view.tables.withId(tableOf(bytes, at));
-      if (!table || table.indexes.length === 0) continue;
-      this.copyAsTheyAre(stage, at);
-      (context.indexRecord as IndexRecord)(stage, table, bytes, at);
+    const looks = this.isIndexed || this.keyRemovals.length > 0;
+    for (let at = this.copied; looks && at < offset; at = recordEnd(bytes, at)) {
+      const loser = tables.losingKey(bytes, at);
+      if (loser) {
+        this.copyAsTheyAre(stage, at);
+        stage.records.append(removalsOfKey(loser, stage.snapshot(), keyOfRecord(bytes, at)));
+        this.copied = recordEnd(bytes, at);
+      } else if (this.isIndexed && at !== this.indexed) {
+        const table = tables.withId(tableOf(bytes, at));
+        if (!table || table.indexes.length === 0) continue;
+        this.copyAsTheyAre(stage, at);
+        (context.indexRecord as IndexRecord)(stage, table, bytes, at);
+      }
     }
     this.copyAsTheyAre(stage, offset);
   }

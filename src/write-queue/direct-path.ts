@@ -14,6 +14,7 @@ import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
 import type { Appender } from './appender.js';
 import { definitionsOf, fitsOneCommit, MAX_SIDE_WORK, mayRemoveName } from './direct-rules.js';
+import { estimateRemovals } from './key-removals.js';
 import { RunKeeper } from './run-keeper.js';
 import type { WriteTarget } from './stage.js';
 
@@ -65,9 +66,12 @@ export class DirectPath {
   /**
    * The job for a batch without steps, or undefined if the journal suits it better. The caller
    * holds the writer lock, and gives it up before `start`.
+   *
+   * @param keyRemovals Where it removes dupSort keys, which count as what the journal would get for them.
    */
-  plan(batch: WriteTarget, txnId: number): DirectJob | undefined {
-    const { length } = batch.records;
+  plan(batch: WriteTarget, txnId: number, keyRemovals: readonly number[]): DirectJob | undefined {
+    const { records } = batch;
+    const length = records.length + estimateRemovals(this.view, records.bytes, keyRemovals);
     const { directSize } = this.options;
     const { checkpointer, runs, isInRun: wasInRun } = this;
     this.isInRun = length >= IN_A_RUN * directSize;
@@ -79,7 +83,7 @@ export class DirectPath {
           length >= WORTH_A_WAIT * directSize ||
           checkpointer.isReady ||
           runs.isReadyFor(batch);
-    return isWorthIt ? this.jobFor(batch, txnId, false) : undefined;
+    return isWorthIt ? this.jobFor(batch, length, txnId, false) : undefined;
   }
 
   /** The records are empty until `done` is called, which may be from within any call of any store's. */
@@ -122,7 +126,7 @@ export class DirectPath {
     if (!isWorthIt || !runs.isDrafting(stage) || !runs.isReadyFor(stage)) return undefined;
     // The draft may have begun with a checkpoint.
     view.refresh(true);
-    const job = this.jobFor(stage, txnId, true);
+    const job = this.jobFor(stage, stage.records.length, txnId, true);
     if (!job) return undefined;
     let result: DirectResult | undefined;
     this.start(job, stage, (ended) => (result = ended));
@@ -151,16 +155,20 @@ export class DirectPath {
     });
   }
 
-  private jobFor(target: WriteTarget, txnId: number, isLocked: boolean): DirectJob | undefined {
+  private jobFor(
+    target: WriteTarget,
+    size: number,
+    txnId: number,
+    isLocked: boolean,
+  ): DirectJob | undefined {
     const { view, appender } = this;
     const { records } = target;
-    if (!this.isPossible() || !fitsOneCommit(view, target, MAX_SIDE_WORK)) return undefined;
+    if (!this.isPossible() || !fitsOneCommit(view, target, MAX_SIDE_WORK, size)) return undefined;
     const { journal } = appender;
     const { tail } = journal;
     if (!tail || tail.end >= this.options.segmentSize) return undefined;
     const foldFirst = tail.firstSequence - 1 > journal.flusher.durable || view.overlaps(records);
-    if (foldFirst && journal.sealedBytes + tail.end > MAX_SIDE_WORK * records.length)
-      return undefined;
+    if (foldFirst && journal.sealedBytes + tail.end > MAX_SIDE_WORK * size) return undefined;
     if (foldFirst && mayRemoveName(records)) return undefined;
     return {
       kind: 'direct',

@@ -25,20 +25,30 @@ export function pagesOfTree(view: View): number {
   return view.tree.environment.env.info().lastPageNumber + 1;
 }
 
-/** @param sideWork How many times their own size the records may replace. */
-export function fitsOneCommit(view: View, target: WriteTarget, sideWork: number): boolean {
+/** @param sideWork How many times their own size, as the journal would have them, the records may replace. */
+export function fitsOneCommit(
+  view: View,
+  target: WriteTarget,
+  sideWork: number,
+  size: number = target.records.length,
+): boolean {
   const hasFewTables = definitionsOf(target).length <= view.tree.source.maxLookups;
-  return hasFewTables && isClustered(view, target.records, sideWork);
+  return hasFewTables && isClustered(view, target.records, sideWork, size);
 }
 
 /** Small entries all over a large tree would replace a page each. A checkpoint shares those. */
-function isClustered(view: View, { bytes, length }: RecordBuffer, sideWork: number): boolean {
+function isClustered(
+  view: View,
+  { bytes, length }: RecordBuffer,
+  sideWork: number,
+  size: number,
+): boolean {
   const pages = pagesOfTree(view);
-  const roomFor = (size: number): number =>
-    Math.min(sideWork * size, MAX_REPLACED_BYTES) / view.tree.environment.pageSize;
-  if (pages <= roomFor(length)) return true;
+  const roomFor = (weight: number): number =>
+    Math.min(sideWork * weight, MAX_REPLACED_BYTES) / view.tree.environment.pageSize;
+  if (pages <= roomFor(size)) return true;
   const count = countRecords(bytes, 0, length);
-  return Math.min(count, pages) <= roomFor(Math.max(length, count * LEAST_RECORD_WEIGHT));
+  return Math.min(count, pages) <= roomFor(Math.max(size, count * LEAST_RECORD_WEIGHT));
 }
 
 /** A checkpoint leaves out the removal of a new table's name only if it gets both together. */

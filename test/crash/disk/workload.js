@@ -89,10 +89,21 @@ export function bulkCommit(before, random) {
     for (const id of Object.keys(entries)) if (id.startsWith(`root ${key} `)) delete entries[id];
     if (value) entries[idOf('root', key, value)] = 0;
   }
-  const write = (root) =>
-    root.batch(() =>
-      writes.map(([key, value]) => (value ? root.put(key, value) : root.remove(key))),
-    );
+  // One key of `tags` loses its values, and may get a new one.
+  const tagged = Object.keys(entries).filter((id) => id.startsWith('tags '));
+  const tag = tagged.length > 0 ? Number(random.pick(tagged).split(' ')[1]) : undefined;
+  const isTaggedAgain = tag !== undefined && random.chance(0.5);
+  for (const id of tagged) if (id.startsWith(`tags ${tag} `)) delete entries[id];
+  if (isTaggedAgain) entries[idOf('tags', tag, mark)] = 0;
+
+  function write(root) {
+    const tags = tag === undefined ? undefined : root.openDB('tags', OPTIONS.tags);
+    return root.batch(() => {
+      for (const [key, value] of writes) void (value ? root.put(key, value) : root.remove(key));
+      tags?.remove(tag);
+      if (isTaggedAgain) tags.put(tag, mark);
+    });
+  }
   return { model: { ...before, entries, mark }, write };
 }
 

@@ -1,0 +1,141 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { realDisk } from '../../build/journal/disk.js';
+import { ABORT } from '../../dist/index.js';
+import { copyStore, filesAt } from '../support/crashed-stores.js';
+import { DRAFT_SETTINGS, putUntilDrafted } from '../support/drafts.js';
+import { openAt, openFresh, tuning } from '../support/stores.js';
+
+/** A second copy of the module has stores of its own, as another process would. */
+const other = await import('../../build/index.js');
+
+const TAGS = { dupSort: true, encoding: 'ordered-binary' };
+const SETTINGS = { directSize: 4000, idleDelay: 1e9 };
+const MANY = Array.from({ length: 2000 }, (_, i) => `stored ${i}`);
+
+const journalHolds = ({ path }, text) =>
+  filesAt(path)
+    .segments()
+    .some((segment) => readFileSync(segment).includes(text));
+const listed = (tags) => tags.getRange().map(({ key, value }) => `${key}: ${value}`).asArray;
+const afterCrash = (db) => openAt(copyStore(db.path).path).openDB('tags');
+
+/** The tree has very many values for 'large', and one for each of two other keys. */
+async function openFilled(options) {
+  const first = openFresh();
+  const filled = first.openDB('tags', TAGS);
+  for (const value of MANY) filled.put('large', value);
+  filled.put('other', 'stays');
+  filled.put('small', 'goes');
+  await first.close();
+  const db = openAt(first.path, options);
+  return { db, tags: db.openDB('tags') };
+}
+
+function expectEverywhere({ db, tags }, entries) {
+  expect(listed(tags)).toEqual(entries);
+  expect(tags.getCount()).toBe(entries.length);
+  expect(listed(afterCrash(db))).toEqual(entries);
+}
+
+describe.for([
+  ['in the worker', tuning(SETTINGS)],
+  ['on this thread', tuning({ ...SETTINGS, disk: realDisk })],
+])('the removal of a dupSort key with many values, %s,', ([, options]) => {
+  test('spares the journal, and leaves a snapshot as it was', async () => {
+    const store = await openFilled(options);
+    const transaction = store.db.useReadTransaction();
+    expect(await store.tags.remove('large')).toBe(true);
+    expect(journalHolds(store.db, 'stored')).toBe(false);
+    expectEverywhere(store, ['other: stays', 'small: goes']);
+    expect(store.tags.getValuesCount('large', { transaction })).toBe(MANY.length);
+    transaction.done();
+  });
+
+  test('takes the values that were queued before it, and none that were queued after', async () => {
+    const store = await openFilled(options);
+    const { db, tags } = store;
+    tags.put('new', 'stays');
+    tags.put('large', 'before');
+    tags.put('large', 'before and after');
+    tags.remove('large');
+    tags.put('large', 'between');
+    tags.remove('large');
+    tags.remove('small');
+    tags.remove('absent');
+    tags.put('large', 'before and after');
+    await tags.put('large', 'after');
+    expect(journalHolds(db, 'stored')).toBe(false);
+    expectEverywhere(store, [
+      'large: after',
+      'large: before and after',
+      'new: stays',
+      'other: stays',
+    ]);
+  });
+
+  test('takes a value that only the journal has', async () => {
+    const store = await openFilled(options);
+    await store.tags.put('large', 'journalled');
+    await store.tags.remove('large');
+    expect(journalHolds(store.db, 'stored')).toBe(false);
+    expectEverywhere(store, ['other: stays', 'small: goes']);
+  });
+
+  test('is told to a watcher value by value', async () => {
+    const store = await openFilled(options);
+    const { db, tags } = store;
+    const changes = tags.watch()[Symbol.asyncIterator]();
+    await tags.remove('large');
+    const removed = [];
+    while (removed.length < MANY.length) removed.push((await changes.next()).value.removed);
+    expect(removed).toEqual(MANY.toSorted());
+    expect(journalHolds(db, 'stored')).toBe(true);
+    expectEverywhere(store, ['other: stays', 'small: goes']);
+  });
+});
+
+test('queued removals of keys keep their place among conditions, blocks and synchronous writes', async () => {
+  const store = await openFilled(tuning(SETTINGS));
+  const { db, tags } = store;
+  db.batch(() => (tags.remove('other'), ABORT));
+  const refused = tags.ifNoExists('small', () => tags.remove('other'));
+  tags.remove('small');
+  const granted = tags.ifNoExists('small', () => tags.remove('large'));
+  tags.putSync('large', 'last');
+  expect([await refused, await granted]).toEqual([false, true]);
+  expectEverywhere(store, ['large: last', 'other: stays']);
+});
+
+test('a draft removes a key between the values of its earlier and later chunks', async () => {
+  const store = await openFilled(tuning(DRAFT_SETTINGS));
+  const { db, tags } = store;
+  tags.put('large', 'before');
+  putUntilDrafted(db, kernelLocks);
+  tags.remove('large');
+  putUntilDrafted(db, kernelLocks);
+  await tags.put('large', 'after');
+  expect(journalHolds(db, 'drafted')).toBe(false);
+  expectEverywhere(store, ['large: after', 'other: stays', 'small: goes']);
+});
+
+test('the removal of a key that is declined takes what another opener has added meanwhile', async () => {
+  let between;
+  function open(path, writable) {
+    // The job reads the state before it takes the writer lock.
+    if (path.endsWith('state')) between?.();
+    return realDisk.open(path, writable);
+  }
+  const store = await openFilled(tuning({ ...SETTINGS, disk: { ...realDisk, open } }));
+  const second = other.open(store.db.path);
+  onTestFinished(() => second.close());
+  await store.db.put('first commit', 1);
+  between = () => {
+    between = undefined;
+    second.openDB('tags').putSync('large', 'meanwhile');
+  };
+  await store.tags.remove('large');
+  expect(['meanwhile', 'stored'].map((text) => journalHolds(store.db, text))).toEqual([true, true]);
+  expectEverywhere(store, ['other: stays', 'small: goes']);
+});
