@@ -16,7 +16,7 @@ import { poison } from '../base/poison.js';
 export const PUT = 1;
 /** A put whose value the checkpoint compresses. */
 export const PUT_COMPRESSIBLE = 2;
-/** For a dupSort table it is never journalled: see write-queue/key-removals.ts. */
+/** It is never journalled for a dupSort table that exists: see write-queue/key-removals.ts. */
 export const REMOVE = 3;
 /** dupSort only. The value is in its stored form, since the tree sorts by that. */
 export const ADD_VALUE = 4;

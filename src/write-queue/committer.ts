@@ -67,8 +67,9 @@ export class Committer implements CommitContext {
     const isDrained = (): boolean => this.batch.isEmpty;
     const poll = new FlushPoll(isDrained, () => backlog.isBeingFolded);
     this.commits = new CommitQueue(appender, poll, {
-      durable: ({ wroteFrame, hasQueuedWrites, txnId }) => {
-        if (wroteFrame && hasQueuedWrites) events.changed(view);
+      durable: ({ wroteFrame, directResult, hasQueuedWrites, txnId }) => {
+        // A direct commit that failed at its very end may have left nothing for the journal to remove.
+        if ((wroteFrame || directResult === 'failed') && hasQueuedWrites) events.changed(view);
         if (wroteFrame || hasQueuedWrites) events.afterCommit(wroteFrame ? txnId : txnId - 1);
       },
       progressed: () => {

@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { kernelLocks } from '../../build/base/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { ABORT } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';
 import { DRAFT_SETTINGS, putUntilDrafted } from '../support/drafts.js';
 import { openAt, openFresh, tuning } from '../support/stores.js';
+import { captureWarnings } from '../support/warnings.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../build/index.js');
@@ -137,5 +138,32 @@ test('the removal of a key that is declined takes what another opener has added 
   };
   await store.tags.remove('large');
   expect(['meanwhile', 'stored'].map((text) => journalHolds(store.db, text))).toEqual([true, true]);
+  expectEverywhere(store, ['other: stays', 'small: goes']);
+});
+
+test('a removal that is in the tree when its last frame fails is told like any other', async () => {
+  let hasRoom = true;
+  function open(path, writable) {
+    const file = realDisk.open(path, writable);
+    if (!file || !path.endsWith('.segment')) return file;
+    const [write, flush] = [file.write.bind(file), file.flushSync.bind(file)];
+    let wasFlushed = false;
+    return Object.assign(file, {
+      flushSync: () => ((wasFlushed = true), flush()),
+      write(parts, position) {
+        if (hasRoom || !wasFlushed) return write(parts, position);
+        hasRoom = true;
+        throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' });
+      },
+    });
+  }
+  const warnings = captureWarnings();
+  const store = await openFilled(tuning({ ...SETTINGS, disk: { ...realDisk, open } }));
+  const committed = vi.fn();
+  store.db.on('committed', committed);
+  hasRoom = false;
+  expect(await store.tags.remove('large')).toBe(true);
+  await vi.waitFor(() => expect(committed).toHaveBeenCalledOnce());
+  expect(warnings).toHaveLength(1);
   expectEverywhere(store, ['other: stays', 'small: goes']);
 });
