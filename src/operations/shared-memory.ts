@@ -1,8 +1,17 @@
 /* Locks and buffers that the threads of a process share, named by a database and a key. */
 import { types } from 'node:util';
+import { copyBytes, NO_BYTES } from '../base/bytes.js';
+import { keyBuffer } from '../encoding/keys.js';
 import { checkCallback, invalidArgument } from '../options/checks.js';
 import type { SharedBufferOptions } from '../options/types.js';
 import type { TableHandle } from '../tables/table-handle.js';
+import type { Table } from '../view/table.js';
+
+const COLON = 0x3a;
+
+/** The name of each table, as JSON. */
+const scopes = new WeakMap<Table, Buffer>();
+let scratch: Buffer | undefined;
 
 /** An ArrayBuffer over memory that other threads see too. */
 export type UserSharedBuffer = ArrayBuffer & {
@@ -41,18 +50,32 @@ export function sharedBuffer(
   if (!types.isArrayBuffer(initial))
     throw invalidArgument('The default buffer', 'an ArrayBuffer', initial);
   if (callback != null) checkCallback(callback);
-  const name = nameOf(handle, envKey ? [] : [handle.table.definition.name], id);
+  const name = Buffer.from(nameOf(handle, envKey ? NO_BYTES : scopeOf(handle), '', id));
   const { sharedMemory } = handle.view.tree;
-  const buffer = sharedMemory.buffer(name, initial, callback ?? undefined);
-  return Object.assign(buffer, { notify: () => sharedMemory.notify(name) });
+  const buffer = sharedMemory.buffer(name, initial, callback ?? undefined) as UserSharedBuffer;
+  buffer.notify = () => sharedMemory.notify(name);
+  return buffer;
 }
 
+/** Valid until the next call. */
 function lockName(handle: TableHandle, id: unknown, version: unknown): Buffer {
-  return nameOf(handle, [handle.table.definition.name, String(Number(version))], id);
+  return nameOf(handle, scopeOf(handle), String(Number(version)), id);
 }
 
-/** The JSON of the scope ends in a bracket of its own, so no two names run together. */
-function nameOf(handle: TableHandle, scope: (string | null)[], id: unknown): Buffer {
+function scopeOf({ table }: TableHandle): Buffer {
+  let scope = scopes.get(table);
+  if (!scope) scopes.set(table, (scope = Buffer.from(JSON.stringify(table.definition.name))));
+  return scope;
+}
+
+/** No table's scope begins with another's or a colon, and no number has one, so no two names run together. */
+function nameOf(handle: TableHandle, scope: Buffer, version: string, id: unknown): Buffer {
   handle.checkNotClosed();
-  return Buffer.concat([Buffer.from(JSON.stringify(scope)), handle.codec.keys.encode(id)]);
+  const name = (scratch ??= keyBuffer());
+  const keyAt = scope.length + version.length + 1;
+  const end = handle.codec.keys.write(id, name, keyAt);
+  copyBytes(scope, 0, scope.length, name, 0);
+  for (let i = 0; i < version.length; i++) name[scope.length + i] = version.charCodeAt(i);
+  name[keyAt - 1] = COLON;
+  return name.subarray(0, end);
 }

@@ -1,3 +1,4 @@
+import { copyBytes } from '../base/bytes.js';
 import { SluiceError } from '../base/errors.js';
 import { engine } from './engine.js';
 import type { Environment } from './environment.js';
@@ -72,7 +73,7 @@ export class SharedMemory {
     }
     environment.owner = undefined;
     keyBuffer[0] = USER_KEY;
-    keyBuffer.set(key, 1);
+    copyBytes(key, 0, key.length, keyBuffer, 1);
     return key.length + 1;
   }
 }

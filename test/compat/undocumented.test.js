@@ -112,6 +112,20 @@ test('locks and buffers are shared with other threads', async () => {
   expect(counter[0]).toBe(2);
 });
 
+test('the names of locks and buffers do not run together, or change with later calls', async () => {
+  const db = openFresh();
+  const notified = gate();
+  const buffer = db.getUserSharedBuffer('k', new ArrayBuffer(1), { callback: notified.open });
+  const taken = [db, db.openDB('null'), db.openDB('null1')].flatMap((each) => [
+    each.attemptLock('1k', 1),
+    each.attemptLock('k', 11),
+    each.attemptLock('k', 1),
+  ]);
+  expect(taken).toEqual(Array(9).fill(true));
+  expect(buffer.notify()).toBe(true);
+  await notified;
+});
+
 test('asClass gives the class, and clearKeptObjects can be called', async () => {
   const Class = sluicedb.open(storePath(), { asClass: true });
   const db = new Class('named', {});
