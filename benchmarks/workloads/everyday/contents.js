@@ -16,6 +16,10 @@ function repeat(count, write) {
 export const CONTENTS = {
   records: { fill: (db, n) => repeat(n, (id) => db.put(randomKey(id), record(id))) },
   texts: { fill: (db, n) => repeat(n, (id) => db.put(randomKey(id), shortText(id))) },
+  strings: {
+    options: { encoding: 'string' },
+    fill: (db, n) => CONTENTS.texts.fill(db, n),
+  },
   dated: { fill: (db, n) => repeat(n, (id) => db.put(randomKey(id), dated(id))) },
   versioned: {
     options: { useVersions: true },

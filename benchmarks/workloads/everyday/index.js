@@ -5,6 +5,7 @@ import { atLeast } from '../goals.js';
 import { secondsSince } from '../load.js';
 import { LARGE_VALUES } from './large-values.js';
 import { READS } from './reads.js';
+import { SHARED_MEMORY } from './shared-memory.js';
 import { WHOLE_STORE } from './whole-store.js';
 import { WRITES } from './writes.js';
 
@@ -36,7 +37,13 @@ async function timeProgram(program, context) {
   return result;
 }
 
-export const EVERYDAY = [...WRITES, ...LARGE_VALUES, ...READS, ...WHOLE_STORE].map((program) => ({
+export const EVERYDAY = [
+  ...WRITES,
+  ...LARGE_VALUES,
+  ...READS,
+  ...SHARED_MEMORY,
+  ...WHOLE_STORE,
+].map((program) => ({
   name: `everyday-${program.name}`,
   title: program.title,
   group: 'everyday',

@@ -6,9 +6,16 @@ import { DOCUMENTS, DUP_SORT, shortText, VALUES_PER_KEY } from './contents.js';
 const SCANS = 5;
 
 /** Calls `read(db, id)` a `share` of n times with random ids. It returns whether the read was right. */
-const repeated = (share, read) => (db, n) => {
+export const repeated = (share, read) => (db, n) => {
   const count = Math.ceil(n * share);
   for (let i = 0; i < count; i++) assert.ok(read(db, scramble(i) % n, n));
+  return count;
+};
+
+/** Likewise, awaiting each read. */
+const awaited = (share, read) => async (db, n) => {
+  const count = Math.ceil(n * share);
+  for (let i = 0; i < count; i++) assert.ok(await read(db, scramble(i) % n));
   return count;
 };
 
@@ -106,6 +113,23 @@ export const READS = [
       return n;
     },
   },
+  {
+    name: 'prefetch',
+    title: 'prefetch and then get, each awaited',
+    run: awaited(0.05, (db, id) => db.prefetch([randomKey(id)]).then(() => getRecord(db, id))),
+  },
+  {
+    name: 'get-string',
+    title: 'get with the encoding string',
+    contents: 'strings',
+    options: { encoding: 'string' },
+    run: repeated(2, (db, id) => db.get(randomKey(id)) === shortText(id)),
+  },
+  {
+    name: 'reset',
+    title: 'resetReadTxn before each get',
+    run: repeated(1, (db, id) => (db.resetReadTxn(), getRecord(db, id))),
+  },
   { name: 'exists', title: 'doesExist', run: repeated(2, (db, id) => db.doesExist(randomKey(id))) },
   {
     name: 'snapshots',
@@ -128,6 +152,14 @@ export const READS = [
     ),
   },
   {
+    name: 'last-key',
+    title: 'getKeys of one, in reverse',
+    run: repeated(0.4, (db, id) => {
+      const start = randomKey(id);
+      return [...db.getKeys({ start, reverse: true, limit: 1 })][0] === start;
+    }),
+  },
+  {
     name: 'counts',
     title: 'getCount of a range of about 50',
     run: repeated(0.2, (db, id) => {
@@ -140,6 +172,20 @@ export const READS = [
     title: 'getValues of 10',
     contents: 'values',
     run: inIndex(repeated(0.4, (db, id) => [...db.getValues(keyOfValue(id))].includes(id))),
+  },
+  {
+    name: 'value-counts',
+    title: 'getValuesCount of 10',
+    contents: 'values',
+    run: inIndex(repeated(0.4, (db, id) => db.getValuesCount(keyOfValue(id)) > 0)),
+  },
+  {
+    name: 'key-counts',
+    title: 'getKeysCount of a dupSort database',
+    contents: 'values',
+    run: inIndex(
+      repeated(0.001, (db, id, n) => db.getKeysCount() === Math.ceil(n / VALUES_PER_KEY)),
+    ),
   },
   {
     name: 'value-exists',

@@ -5,6 +5,7 @@ import { mkdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { randomKey, record } from '../../data/records.js';
 import { PEERS } from '../../peers/index.js';
+import { DUP_SORT } from './contents.js';
 import { holds } from './writes.js';
 
 const REPEATS = 30;
@@ -66,6 +67,17 @@ export const WHOLE_STORE = [
     contents: 'records',
     run: (db, n) => db.clearAsync().then(() => n),
     check: holds(randomKey, () => undefined),
+  },
+  {
+    name: 'drop',
+    title: 'drop of a dupSort database',
+    contents: 'values',
+    run: (db, n) =>
+      db
+        .openDB('index', { ...DUP_SORT })
+        .drop()
+        .then(() => n),
+    check: (db) => assert.equal(db.getCount(), 0),
   },
   {
     name: 'backup',

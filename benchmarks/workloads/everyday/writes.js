@@ -119,6 +119,23 @@ export const WRITES = [
     check: (db) => assert.equal(db.openDB('index', { ...DUP_SORT }).getCount(), 0),
   },
   {
+    name: 'value-removes',
+    title: 'One loop of removes of dupSort values',
+    contents: 'values',
+    run: (db, n) =>
+      loop((index, id) => index.remove(randomKey(Math.floor(id / VALUES_PER_KEY)), id))(
+        db.openDB('index', { ...DUP_SORT }),
+        n,
+      ),
+    check: (db) => assert.equal(db.openDB('index', { ...DUP_SORT }).getCount(), 0),
+  },
+  {
+    name: 'if-no-exists',
+    title: 'One loop of unawaited ifNoExists blocks',
+    run: loop((db, id) => db.ifNoExists(randomKey(id), () => void putRecord(db, id))),
+    check: holdsRecords,
+  },
+  {
     name: 'awaited-puts',
     title: '3,000 puts, each awaited',
     oneByOne: true,
@@ -152,6 +169,17 @@ export const WRITES = [
     check: holdsRecords,
   },
   {
+    name: 'remove-sync',
+    title: '2,000 removeSync',
+    contents: 'records',
+    run(db, n) {
+      const count = Math.ceil(n / 100);
+      for (let id = 0; id < count; id++) db.removeSync(randomKey(id));
+      return count;
+    },
+    check: holds(randomKey, () => undefined),
+  },
+  {
     name: 'callers',
     title: '50,000 puts by 64 callers',
     run: awaiting(CALLERS, 0.25, putRecord),
@@ -163,6 +191,13 @@ export const WRITES = [
     contents: 'versioned',
     options: { useVersions: true },
     run: awaiting(CALLERS, 0.25, (db, id) => db.put(randomKey(id), record(id, 1), 2, 1)),
+    check: holdsRevised,
+  },
+  {
+    name: 'child-callers',
+    title: '50,000 childTransaction calls by 64 callers',
+    contents: 'records',
+    run: awaiting(CALLERS, 0.25, (db, id) => db.childTransaction(() => revise(db, id))),
     check: holdsRevised,
   },
   {
