@@ -36,6 +36,11 @@ export function onlyValue(key: Buffer, value: Buffer): ByteRange {
   };
 }
 
+/** The range of keys that has just this one. */
+export function onlyKey(key: Buffer): ByteRange {
+  return { ...EVERYTHING, start: key, end: key, inclusiveEnd: true };
+}
+
 /** Walks a range. `key` and `value` are valid after `next` returns true, until any other read. */
 export interface Cursor {
   readonly key: Slice;

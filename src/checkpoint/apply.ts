@@ -1,11 +1,12 @@
 import { EVERYTHING } from '../base/byte-range.js';
-import { cloneBytes, cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
+import { cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
 import { MiB } from '../base/limits.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
   compareKeysOf,
   keyEnd,
+  keyOf,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
   recordEnd,
@@ -79,8 +80,7 @@ export function* addToBatch(session: TreeSession, targets: Target[], changes: Ch
     const sorted = changes.records.get(target.definition.id) as Int32Array;
     const records = target.table.layout.dupSort ? withoutRemovedValues(bytes, sorted) : sorted;
     yield* writeRecords(session, target, bytes, records, () => false);
-    const last = records[records.length - 1];
-    const key = cloneBytes(bytes, last + RECORD_HEADER_SIZE, keyEnd(bytes, last));
+    const key = keyOf(bytes, records[records.length - 1]);
     // Records that are added later can be appended only beyond these.
     if (key.compare(target.lastKey) > 0) target.lastKey = key;
   }

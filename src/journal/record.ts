@@ -8,7 +8,7 @@
  *
  * The accessors take a buffer and an offset, which avoids an object per record.
  */
-import { compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
+import { cloneBytes, compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
 import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { poison } from '../base/poison.js';
@@ -53,6 +53,11 @@ export function recordEnd(bytes: Uint8Array, at: number): number {
   const valueLength =
     bytes[at + 3] | (bytes[at + 4] << 8) | (bytes[at + 5] << 16) | (bytes[at + 6] << 24);
   return keyEnd(bytes, at) + valueLength;
+}
+
+/** A copy of the record's key. */
+export function keyOf(bytes: Buffer, at = 0): Buffer {
+  return cloneBytes(bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at));
 }
 
 export function countRecords(bytes: Uint8Array, start: number, end: number): number {

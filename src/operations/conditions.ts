@@ -1,9 +1,10 @@
 import { EVERYTHING } from '../base/byte-range.js';
 import { IF_EXISTS } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
+import { keyOf } from '../journal/record.js';
 import { invalidArgument, invalidOption } from '../options/checks.js';
 import type { PutOptions, VersionOptions } from '../options/types.js';
-import { findEntry, findValue, firstValue, keepLookupKey, keyOf } from '../tables/entries.js';
+import { findEntry, findValue, firstValue, keepLookupKey } from '../tables/entries.js';
 import type { TableCodec } from '../tables/table-codec.js';
 import type { Stage } from '../write-queue/stage.js';
 import { isListed } from './range-plan.js';

@@ -1,7 +1,7 @@
 /* Writes to a dupSort table, where an entry is a key and a value. `handle.writing` has been called. */
 import { isCompressed } from '../base/stored-value.js';
-import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../journal/record.js';
-import { appendValue, checkValueSize, findValue, keyOf } from '../tables/entries.js';
+import { ADD_VALUE, keyOf, makeRecord, REMOVE_VALUE } from '../journal/record.js';
+import { appendValue, checkValueSize, findValue } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import { removalsOfKey } from '../write-queue/key-removals.js';
 import type { Stage } from '../write-queue/stage.js';

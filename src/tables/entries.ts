@@ -9,6 +9,7 @@ import { valueTooLarge } from '../encoding/encode-value.js';
 import {
   type ADD_VALUE,
   keyEnd,
+  keyOf,
   PUT,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
@@ -18,10 +19,6 @@ import {
 } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { EntryFormat } from './entry-format.js';
-
-export function keyOf(lookupKey: Buffer): Buffer {
-  return cloneBytes(lookupKey, RECORD_HEADER_SIZE, keyEnd(lookupKey, 0));
-}
 
 /** A lookup key that outlasts the next call on a codec. */
 export function keepLookupKey(lookupKey: Buffer): Buffer {

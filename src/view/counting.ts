@@ -2,7 +2,7 @@
  * The engine counts the tree much faster than a merge could. So these functions let it, and correct
  * its answer for each entry that the overlay has.
  */
-import { type ByteRange, EVERYTHING, hasNext, onlyValue } from '../base/byte-range.js';
+import { type ByteRange, EVERYTHING, hasNext, onlyKey, onlyValue } from '../base/byte-range.js';
 import { cloneSlice, type Slice } from '../base/bytes.js';
 import { isTableRecord } from '../tree/table-record.js';
 import type { TreeTable } from '../tree/tree-table.js';
@@ -159,7 +159,5 @@ function countByWalking(snapshot: Snapshot, table: Table, range: ByteRange): num
 /** The engine knows how many values a key has, but uses that only in a range of keys. */
 function asRangeOfKeys(range: ByteRange): ByteRange {
   const { key, start, end } = range;
-  return key && !start && !end
-    ? { ...EVERYTHING, start: key, end: key, inclusiveEnd: true }
-    : range;
+  return key && !start && !end ? onlyKey(key) : range;
 }

@@ -1,12 +1,12 @@
 import { SluiceError } from '../base/errors.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
-import { type RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
+import { keyOf, type RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
 import type { Table, WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import { type Batch, type Step, StepKind, type Unit } from './batch.js';
 import type { DirectPath, DirectResult } from './direct-path.js';
-import { findKeyRemovals, keyOfRecord, removalsOfKey } from './key-removals.js';
+import { findKeyRemovals, removalsOfKey } from './key-removals.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
 import { finishTags, Stage } from './stage.js';
@@ -257,7 +257,7 @@ export class Commit {
       const loser = tables.losingKey(bytes, at);
       if (loser) {
         this.copyAsTheyAre(stage, at);
-        stage.records.append(removalsOfKey(loser, stage.snapshot(), keyOfRecord(bytes, at)));
+        stage.records.append(removalsOfKey(loser, stage.snapshot(), keyOf(bytes, at)));
         this.copied = recordEnd(bytes, at);
       } else if (this.isIndexed && at !== this.indexed) {
         const table = tables.withId(tableOf(bytes, at));

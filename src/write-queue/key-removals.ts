@@ -3,11 +3,11 @@
  * engine can take that as it is, in a direct commit. The overlay and watchers cannot, so a commit
  * that goes to the journal puts a removal of each value in its place.
  */
-import { EVERYTHING } from '../base/byte-range.js';
-import { cloneBytes, copyBytes } from '../base/bytes.js';
+import { EVERYTHING, onlyKey } from '../base/byte-range.js';
+import { copyBytes } from '../base/bytes.js';
 import { MiB } from '../base/limits.js';
 import {
-  keyEnd,
+  keyOf,
   RECORD_HEADER_SIZE,
   RecordBuffer,
   recordEnd,
@@ -49,10 +49,6 @@ export function removalsOfKey(table: Table, snapshot: Snapshot, key: Buffer): Bu
   return records;
 }
 
-export function keyOfRecord(bytes: Buffer, at: number): Buffer {
-  return cloneBytes(bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at));
-}
-
 /** The offsets of such records. The tables must have the settings of their intents by now. */
 export function findKeyRemovals({ tables }: View, target: WriteTarget): number[] {
   const { bytes, length } = target.records;
@@ -74,9 +70,8 @@ export function estimateRemovals(view: View, bytes: Buffer, offsets: readonly nu
   for (let i = 0; i < samples; i++) {
     const at = offsets[Math.floor((i * offsets.length) / samples)];
     const { tree } = (view.tables.losingKey(bytes, at) as Table).incarnation;
-    const key = keyOfRecord(bytes, at);
-    const range = { ...EVERYTHING, start: key, end: key, inclusiveEnd: true };
-    const values = tree ? view.current.reader.count(tree, range) : 0;
+    const key = keyOf(bytes, at);
+    const values = tree ? view.current.reader.count(tree, onlyKey(key)) : 0;
     size += (values * (RECORD_HEADER_SIZE + key.length + VALUE_SIZE) * offsets.length) / samples;
   }
   return size;

@@ -60,3 +60,9 @@ export function journalOf(folder) {
   const names = readdirSync(folder).filter((name) => /^state$|\.segment$/.test(name));
   return Object.fromEntries(names.map((name) => [name, readFileSync(join(folder, name), 'hex')]));
 }
+
+/** Whether a segment of the database's store has this text. */
+export const journalHolds = ({ path }, text) =>
+  filesAt(path)
+    .segments()
+    .some((segment) => readFileSync(segment).includes(text));

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
 import { open } from '../../dist/index.js';
-import { copyStore, filesAt } from '../support/crashed-stores.js';
+import { copyStore, filesAt, journalHolds } from '../support/crashed-stores.js';
 import { runProcess, startProcess } from '../support/processes.js';
 import { nextTurn, openAt, openFresh, reopen, storePath, tuning } from '../support/stores.js';
 
@@ -14,10 +14,6 @@ const IN_WORKER = tuning(SETTINGS);
 const ON_THIS_THREAD = tuning({ ...SETTINGS, disk: realDisk });
 
 const large = (word) => `${word} `.repeat(20_000);
-const journalHolds = ({ path }, text) =>
-  filesAt(path)
-    .segments()
-    .some((segment) => readFileSync(segment).includes(text));
 const formatOf = ({ path }) => readFileSync(filesAt(path).state).readUInt32LE(8);
 const afterCrash = (db) => openAt(copyStore(db.path).path);
 

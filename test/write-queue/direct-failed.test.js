@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
+import { failingAfterFlush } from '../support/failing-disk.js';
 import { openFresh, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
@@ -9,24 +10,11 @@ const SETTINGS = { directSize: 1000, idleDelay: 1e9 };
 const ballast = 'x'.repeat(20_000);
 
 test('a direct commit whose last frame fails is not stored again over a later commit', async () => {
-  let onFailure;
-  function open(...all) {
-    const file = realDisk.open(...all);
-    const write = file?.write.bind(file);
-    const failing = (parts, position) => {
-      if (!onFailure || !file.wasFlushed) return write(parts, position);
-      queueMicrotask(onFailure);
-      onFailure = undefined;
-      throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' });
-    };
-    const flush = file?.flushSync.bind(file);
-    const flushSync = () => ((file.wasFlushed = true), flush());
-    return file && Object.assign(file, { write: failing, flushSync });
-  }
-  const db = openFresh(tuning({ ...SETTINGS, disk: { ...realDisk, open } }));
+  const { disk, failOnce } = failingAfterFlush();
+  const db = openFresh(tuning({ ...SETTINGS, disk }));
   const second = other.open(db.path, tuning({ ...SETTINGS, disk: realDisk }));
   await db.put('first', ballast);
-  onFailure = () => second.transactionSync(() => second.put('n', second.get('n') + 1));
+  failOnce(() => second.transactionSync(() => second.put('n', second.get('n') + 1)));
   db.put('n', 10);
   const outcome = await db.put('second', ballast).catch(({ code }) => code);
   expect([db.get('n'), outcome]).toEqual([11, 'SLUICE_OUTCOME_UNKNOWN']);

@@ -1,9 +1,9 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { kernelLocks } from '../../build/base/kernel-locks.js';
 import { sleepSync } from '../../build/base/sleep.js';
 import { ABORT } from '../../dist/index.js';
-import { copyStore, filesAt } from '../support/crashed-stores.js';
+import { copyStore, journalHolds } from '../support/crashed-stores.js';
 import { DRAFT_SETTINGS, FILLERS, putUntilDrafted } from '../support/drafts.js';
 import { ENTRY, outputOf, runProcess, startNode } from '../support/processes.js';
 import { openAt, openFresh, storePath, tuning } from '../support/stores.js';
@@ -13,10 +13,6 @@ const other = await import('../../build/index.js');
 
 const OPTIONS = tuning(DRAFT_SETTINGS);
 const draft = (db, value) => putUntilDrafted(db, kernelLocks, value);
-const journalHolds = ({ path }, text) =>
-  filesAt(path)
-    .segments()
-    .some((segment) => readFileSync(segment).includes(text));
 const afterCrash = (db) => openAt(copyStore(db.path).path);
 
 function openSecond({ path }, options) {

@@ -1,10 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { kernelLocks } from '../../build/base/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { ABORT } from '../../dist/index.js';
-import { copyStore, filesAt } from '../support/crashed-stores.js';
+import { copyStore, journalHolds } from '../support/crashed-stores.js';
 import { DRAFT_SETTINGS, putUntilDrafted } from '../support/drafts.js';
+import { failingAfterFlush } from '../support/failing-disk.js';
 import { openAt, openFresh, tuning } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
@@ -15,10 +15,6 @@ const TAGS = { dupSort: true, encoding: 'ordered-binary' };
 const SETTINGS = { directSize: 4000, idleDelay: 1e9 };
 const MANY = Array.from({ length: 2000 }, (_, i) => `stored ${i}`);
 
-const journalHolds = ({ path }, text) =>
-  filesAt(path)
-    .segments()
-    .some((segment) => readFileSync(segment).includes(text));
 const listed = (tags) => tags.getRange().map(({ key, value }) => `${key}: ${value}`).asArray;
 const afterCrash = (db) => openAt(copyStore(db.path).path).openDB('tags');
 
@@ -142,26 +138,12 @@ test('the removal of a key that is declined takes what another opener has added 
 });
 
 test('a removal that is in the tree when its last frame fails is told like any other', async () => {
-  let hasRoom = true;
-  function open(path, writable) {
-    const file = realDisk.open(path, writable);
-    if (!file || !path.endsWith('.segment')) return file;
-    const [write, flush] = [file.write.bind(file), file.flushSync.bind(file)];
-    let wasFlushed = false;
-    return Object.assign(file, {
-      flushSync: () => ((wasFlushed = true), flush()),
-      write(parts, position) {
-        if (hasRoom || !wasFlushed) return write(parts, position);
-        hasRoom = true;
-        throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' });
-      },
-    });
-  }
+  const { disk, failOnce } = failingAfterFlush();
   const warnings = captureWarnings();
-  const store = await openFilled(tuning({ ...SETTINGS, disk: { ...realDisk, open } }));
+  const store = await openFilled(tuning({ ...SETTINGS, disk }));
   const committed = vi.fn();
   store.db.on('committed', committed);
-  hasRoom = false;
+  failOnce();
   expect(await store.tags.remove('large')).toBe(true);
   await vi.waitFor(() => expect(committed).toHaveBeenCalledOnce());
   expect(warnings).toHaveLength(1);

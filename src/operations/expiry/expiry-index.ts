@@ -6,9 +6,9 @@
 import { type ByteRange, type Cursor, EVERYTHING, rangeIncludes } from '../../base/byte-range.js';
 import { cloneSlice } from '../../base/bytes.js';
 import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../../base/settings.js';
-import { ADD_VALUE, makeRecord, REMOVE_VALUE } from '../../journal/record.js';
+import { ADD_VALUE, keyOf, makeRecord, REMOVE_VALUE } from '../../journal/record.js';
 import type { StoreWriter } from '../../store/store-writer.js';
-import { keepLookupKey, keyOf } from '../../tables/entries.js';
+import { keepLookupKey } from '../../tables/entries.js';
 import { type EntryFormat, readStamp } from '../../tables/entry-format.js';
 import type { Snapshot } from '../../view/snapshot.js';
 import { expiryIndexName, type Table } from '../../view/table.js';

@@ -2,10 +2,9 @@
 import { type ByteRange, EVERYTHING } from '../../base/byte-range.js';
 import { copyBytes, type Slice } from '../../base/bytes.js';
 import { keyBuffer } from '../../encoding/keys.js';
-import { PUT, RECORD_HEADER_SIZE, writeRecordHeader } from '../../journal/record.js';
+import { keyOf, PUT, RECORD_HEADER_SIZE, writeRecordHeader } from '../../journal/record.js';
 import { checkGetOptions } from '../../options/call-options.js';
 import type { GetOptions, RangeOptions } from '../../options/types.js';
-import { keyOf } from '../../tables/entries.js';
 import { countEntries } from '../../view/counting.js';
 import type { Snapshot } from '../../view/snapshot.js';
 import type { IndexTable } from '../../view/table.js';

@@ -1,10 +1,9 @@
 /* When the indexes change for a write: at once in a transaction, and else when its commit is settled. */
 import { SluiceError } from '../../base/errors.js';
 import { cloneBytes, type Slice } from '../../base/bytes.js';
-import { keyEnd, RECORD_HEADER_SIZE, recordEnd, REMOVE } from '../../journal/record.js';
+import { keyEnd, keyOf, RECORD_HEADER_SIZE, recordEnd, REMOVE } from '../../journal/record.js';
 import type { Store } from '../../store/store.js';
 import type { StoreWriter } from '../../store/store-writer.js';
-import { keyOf } from '../../tables/entries.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import type { Table } from '../../view/table.js';
 import type { IndexRecord } from '../../write-queue/commit.js';
