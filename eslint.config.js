@@ -3,7 +3,19 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-const BELOW_STORE = ['write-queue', 'view', 'checkpoint', 'cache', 'journal', 'encoding', 'tree'];
+const BELOW_STORE = [
+  'write-queue',
+  'view',
+  'worker',
+  'checkpoint',
+  'history',
+  'cache',
+  'journal',
+  'encoding',
+  'tree',
+  'locks',
+];
+const FROM_STORE = ['store', 'options', ...BELOW_STORE];
 
 /** For each folder of `src`, the folders that it may import. `base` is open to all. */
 const layers = {
@@ -11,18 +23,22 @@ const layers = {
   adapters: ['index.js'],
   blobs: ['index.js'],
   replication: ['index.js', 'shipping'],
-  shipping: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
-  maintenance: ['api', 'operations', 'tables', 'store', 'options', ...BELOW_STORE],
-  api: ['operations', 'tables', 'store', 'options', ...BELOW_STORE],
-  operations: ['tables', 'store', 'options', ...BELOW_STORE],
-  tables: ['store', 'options', ...BELOW_STORE],
+  shipping: ['api', 'operations', 'tables', ...FROM_STORE],
+  maintenance: ['api', 'operations', 'tables', ...FROM_STORE],
+  api: ['maintenance/copies', 'operations', 'tables', ...FROM_STORE],
+  'maintenance/copies': FROM_STORE,
+  operations: ['tables', ...FROM_STORE],
+  tables: FROM_STORE,
   store: ['options', ...BELOW_STORE],
-  'write-queue': ['view', 'journal', 'checkpoint'],
-  view: ['journal', 'tree'],
-  checkpoint: ['journal', 'tree', 'encoding'],
+  'write-queue': ['view', 'worker', 'checkpoint', 'journal', 'tree', 'locks'],
+  view: ['history', 'journal', 'tree', 'locks'],
+  worker: ['checkpoint', 'journal', 'tree', 'locks'],
+  checkpoint: ['history', 'journal', 'tree', 'encoding', 'locks'],
+  history: ['journal', 'options'],
   cache: ['options'],
-  journal: [],
-  tree: ['encoding'],
+  journal: ['locks'],
+  tree: ['encoding', 'locks'],
+  locks: [],
   encoding: [],
   options: [],
   base: [],
@@ -34,7 +50,7 @@ function importRule(folder, allowed) {
   );
   const patterns = [
     {
-      regex: `^\\.\\.?/(\\.\\./)*(${barred.join('|')})(/|$)`,
+      regex: `^\\.\\.?/(\\.\\./)*(?!(${['base', ...allowed].join('|')})/)(${barred.join('|')})(/|$)`,
       message: `This module may import only: ${['base', ...allowed].join(', ')}.`,
     },
   ];

@@ -85,7 +85,7 @@ function buildLoader(outfile, source) {
 
 async function buildWorker() {
   const outfile = 'dist/worker.cjs';
-  const entryPoints = ['build/checkpoint/worker.js'];
+  const entryPoints = ['build/worker-main.js'];
   await build({ ...commonJs, entryPoints, outfile, banner: { js: COMMONJS_BANNER } });
   await restoreConstants(outfile);
 }

@@ -37,7 +37,7 @@ export const DURABILITY = [
   },
   {
     name: 'opening does not flush the folder',
-    module: 'checkpoint/recovery',
+    module: 'store/recovery',
     from: 'if (write) folder.flushSync();',
     to: '',
     tests: ['test/crash/disk/power-loss.test.js'],
@@ -100,7 +100,7 @@ export const DURABILITY = [
   },
   {
     name: 'the writer lock excludes nobody',
-    module: 'journal/file-lock',
+    module: 'locks/file-lock',
     from: /function openLockFile\(.*\{/,
     to: "$& if (name === 'writer.lock') return { writable: false };",
     tests: ['test/crash/processes/writers.test.js'],

@@ -7,21 +7,21 @@ const POWER_LOSS = ['test/crash/disk/history-power-loss.test.js'];
 export const HISTORY = [
   {
     name: 'a commit is given before it is flushed',
-    module: 'store/history-cursor',
+    module: 'history/history-cursor',
     from: 'await flusher.flush();',
     to: ';',
     tests: POWER_LOSS,
   },
   {
     name: 'the commit at the position is given again',
-    module: 'store/history-cursor',
+    module: 'history/history-cursor',
     from: 'txnId <= this.after',
     to: 'txnId < this.after',
     tests: WATCH,
   },
   {
     name: 'a position inside a leap is accepted',
-    module: 'store/history-cursor',
+    module: 'history/history-cursor',
     from: 'previous < this.after',
     to: 'false',
     tests: SHIPPING,
@@ -42,14 +42,14 @@ export const HISTORY = [
   },
   {
     name: "another library's writes leave no gap",
-    module: 'checkpoint/recovery',
+    module: 'store/recovery',
     from: 'next.txnId += foreignCommits(state, meta);',
     to: '',
     tests: RETENTION,
   },
   {
     name: 'joined files replace their parts before they are flushed',
-    module: 'checkpoint/keep-history',
+    module: 'history/keep-history',
     from: 'draft.flushSync();',
     to: '',
     tests: POWER_LOSS,

@@ -30,7 +30,7 @@ export const RECOVERY = [
   },
   {
     name: 'a single commit is replayed over a changed data file',
-    module: 'checkpoint/recovery',
+    module: 'store/recovery',
     from: 'reader.sequence > state.next.sequence',
     to: '$& + 1',
     tests: ['test/checkpoint/ownership.test.js'],

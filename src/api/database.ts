@@ -2,6 +2,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
+import { backup } from '../maintenance/copies/copy.js';
 import { dropIndex } from '../operations/indexes/declare.js';
 import type { Stats } from '../operations/results.js';
 import {
@@ -190,7 +191,7 @@ export class Database<
       await store.writer?.queue.settled();
       try {
         const mark = store.view.journal?.mark();
-        await store.checkpointer.run({ kind: 'backup', target, compact, mark });
+        await store.checkpointer.runBackup({ kind: 'backup', target, compact, mark }, backup);
       } catch (error) {
         store.view.journal?.reportCopyFailure(error);
         throw wrapError('SLUICE_IO', 'Cannot copy the store', error);

@@ -1,20 +1,20 @@
 import { JOURNAL_SEGMENTS, JOURNAL_SIZE, MiB } from '../base/limits.js';
 import { dataFileOf } from '../base/location.js';
-import { FairLock } from '../journal/fair-lock.js';
-import { FileLock } from '../journal/file-lock.js';
-import type { Folder } from '../journal/folder.js';
-import { keepAsSpare, removeSpares } from '../journal/spares.js';
-import { rereadState, type State, writeState } from '../journal/state.js';
-import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
-import { applyChanges } from './apply.js';
-import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
 import {
   type Bounds,
   joinSmallFiles,
   keepSegment,
   removeJoinDraft,
   trimHistory,
-} from './keep-history.js';
+} from '../history/keep-history.js';
+import type { Folder } from '../journal/folder.js';
+import { keepAsSpare, removeSpares } from '../journal/spares.js';
+import { rereadState, type State, writeState } from '../journal/state.js';
+import { FairLock } from '../locks/fair-lock.js';
+import { FileLock } from '../locks/file-lock.js';
+import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
+import { applyChanges } from './apply.js';
+import { fold, inputBuffer, keepOnly, readSealed } from './changes.js';
 import { dataFileChanged, ownsDataFile } from './ownership.js';
 import type { StoreFiles } from './store-files.js';
 import type { Task } from './task.js';

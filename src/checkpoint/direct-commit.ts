@@ -12,12 +12,12 @@
 import { dataFileOf } from '../base/location.js';
 import type { TableDefinition } from '../journal/catalog.js';
 import { encodeConfirmation } from '../journal/confirmation.js';
-import { FairLock } from '../journal/fair-lock.js';
-import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
 import { Segment, type SegmentEnd } from '../journal/segment.js';
 import { rereadState, type State, writeState } from '../journal/state.js';
+import { FairLock } from '../locks/fair-lock.js';
+import { FileLock } from '../locks/file-lock.js';
 import { type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Announcement } from './announcement.js';
 import { addToBatch, openTargets, type Target } from './apply.js';

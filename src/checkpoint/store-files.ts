@@ -1,7 +1,6 @@
 import { statSync } from 'node:fs';
 import { dataFileOf, folderOf, type Location } from '../base/location.js';
 import { type Disk, realDisk } from '../journal/disk.js';
-import { FairLock } from '../journal/fair-lock.js';
 import { Folder } from '../journal/folder.js';
 import type { EngineOptions } from '../tree/environment.js';
 
@@ -18,18 +17,4 @@ export function openFolder({ location, engine }: StoreFiles, disk: Disk = realDi
   const stats = statSync(dataFileOf(location), { throwIfNoEntry: false });
   const mode = stats?.mode ?? engine.permissionsMode ?? DEFAULT_MODE;
   return new Folder(folderOf(location), disk, mode & 0o666, engine.encryptionKey);
-}
-
-export function withTreeLock<T>(
-  folder: Folder,
-  work: () => T,
-  sleep?: (milliseconds: number) => void,
-): T {
-  const lock = new FairLock(folder, 'tree');
-  try {
-    lock.acquireSync(sleep);
-    return work();
-  } finally {
-    lock.close();
-  }
 }

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs';
 import { MiB } from '../base/limits.js';
-import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { RecordBuffer } from '../journal/record.js';
+import { FairLock } from '../locks/fair-lock.js';
 import type { NewTable } from '../tree/handle-registry.js';
 import { Tree } from '../tree/tree.js';
 import { TreeBatch } from '../tree/tree-batch.js';

@@ -1,9 +1,9 @@
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { systemCode, warn, wrapError } from '../base/errors.js';
-import { kernelLocks } from '../base/kernel-locks.js';
 import { sleepSync } from '../base/sleep.js';
 import { monotonicNow } from '../base/timers.js';
+import { kernelLocks } from '../locks/kernel-locks.js';
 
 /** An open file. Reads and writes are whole: only the end of the file makes a read short. */
 export interface DiskFile {

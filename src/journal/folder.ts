@@ -1,6 +1,6 @@
 import { join } from 'node:path';
+import { type Access, accessOf, directoryModeOf, restrictFolder, share } from '../base/access.js';
 import { dataFileBeside } from '../base/location.js';
-import { type Access, accessOf, directoryModeOf, restrictFolder, share } from './access.js';
 import { Cipher } from './cipher.js';
 import type { Disk, DiskFile } from './disk.js';
 

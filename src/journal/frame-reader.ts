@@ -6,7 +6,6 @@ import { SluiceError } from '../base/errors.js';
 import type { Folder } from './folder.js';
 import { damaged } from './format.js';
 import { type FrameHeader, holdsChanges } from './frame.js';
-import { HistoryFiles } from './history-files.js';
 import { RecordBuffer } from './record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from './segment.js';
 import { type Position, rereadOutline, type State } from './state.js';
@@ -34,6 +33,11 @@ export interface FrameSink {
   frame(segment: Segment, header: FrameHeader, start: number, txnIdBefore: number): void;
 }
 
+/** Finds the segments that are checkpointed, and have not been deleted. */
+export interface KeptSegments {
+  open(position: Position, writable: boolean): Segment | undefined;
+}
+
 export interface ReaderOptions {
   writable?: boolean;
   /** The frames before this sequence are known to have been written, so none can be a torn tail. */
@@ -44,15 +48,14 @@ export interface ReaderOptions {
 
 /** A place in the chain of frames. It needs no lock, and other openers may append meanwhile. */
 export class FrameReader {
-  /** Whether to follow the chain through segments that were kept for watchers. */
-  readsKept = false;
+  /** If it is set, the chain is followed through segments that were kept after their checkpoint. */
+  kept: KeptSegments | undefined;
   /** The segment that was opened last. */
   private segment: Segment | undefined;
   private records: RecordBuffer | undefined;
   /** The sequence at which the rest of the journal was last looked through, and what that showed. */
   private diagnosedAt = -1;
   private diagnosis = Stop.End;
-  private history: HistoryFiles | undefined;
 
   constructor(
     private readonly folder: Folder,
@@ -152,11 +155,8 @@ export class FrameReader {
   openNext(): Segment | undefined {
     const { folder, storeId, nextStart: start } = this;
     const writable = this.options.writable ?? false;
-    let segment = Segment.open(folder, storeId, start, writable);
-    if (!segment && this.readsKept) {
-      segment = Segment.open(folder, storeId, start, writable, folder.keptPath(start.segment));
-      segment ??= (this.history ??= new HistoryFiles(folder, storeId)).open(start, writable);
-    }
+    const segment =
+      Segment.open(folder, storeId, start, writable) ?? this.kept?.open(start, writable);
     if (!segment) return undefined;
     this.records = this.sink.startSegment(segment);
     return (this.segment = segment);

@@ -4,7 +4,13 @@ import { FileGuard } from './file-guard.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
 import { CLOCK_SIZE, type FrameHeader, FrameKind } from './frame.js';
-import { FrameReader, type FrameSink, Stop, withReader } from './frame-reader.js';
+import {
+  FrameReader,
+  type FrameSink,
+  type KeptSegments,
+  Stop,
+  withReader,
+} from './frame-reader.js';
 import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
 import { Segment, type SegmentEnd } from './segment.js';
@@ -70,13 +76,9 @@ export class Journal {
     openJournals.set(this, folder.path);
   }
 
-  /** Whether to follow the chain through segments that were kept for watchers. */
-  get readsKept(): boolean {
-    return this.reader.readsKept;
-  }
-
-  set readsKept(value: boolean) {
-    this.reader.readsKept = value;
+  /** Has the chain followed through segments that were kept for watchers, or no longer. */
+  readKeptFrom(kept: KeptSegments | undefined): void {
+    this.reader.kept = kept;
   }
 
   /** The sequence that the next frame will have. */

@@ -6,12 +6,12 @@
  * Both sides say so with shared locks on one byte each of `writer.turn`, and keep them until they close.
  */
 import { closeSync } from 'node:fs';
-import { kernelLocks, type LockRange } from '../base/kernel-locks.js';
 import { sleepSync } from '../base/sleep.js';
 import { monotonicNow } from '../base/timers.js';
-import { FileLock, type LockFile, openLockFile } from './file-lock.js';
+import { FileLock, type LockFile, openLockFile } from '../locks/file-lock.js';
+import { kernelLocks, type LockRange } from '../locks/kernel-locks.js';
+import { throwUnlessOutOfRoom } from '../locks/turn-file.js';
 import type { Folder } from './folder.js';
-import { throwUnlessOutOfRoom } from './turn-file.js';
 
 /** In milliseconds. */
 export const LEASE = 1;

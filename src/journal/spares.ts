@@ -4,10 +4,10 @@
  * the spare a later segment. Its old frames stay in it, with a salt that the new segment does not
  * have, and the stale mark stands between them and the last new frame.
  */
+import { share } from '../base/access.js';
 import { systemCode } from '../base/errors.js';
 import { JOURNAL_SEGMENTS } from '../base/limits.js';
-import { share } from './access.js';
-import { FileLock } from './file-lock.js';
+import { FileLock } from '../locks/file-lock.js';
 import type { Folder } from './folder.js';
 import { STALE_MARK } from './frame.js';
 import { MIN_RESERVATION, SEGMENT_HEADER_SIZE, segmentHeader } from './segment.js';

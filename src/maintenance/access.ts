@@ -1,13 +1,13 @@
 /* How maintenance gets at the files of a store. */
 import { closeSync, existsSync, openSync } from 'node:fs';
 import { SluiceError, systemCode } from '../base/errors.js';
-import { kernelLocks } from '../base/kernel-locks.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { sleepSync } from '../base/sleep.js';
-import { OpenLock } from '../checkpoint/open-lock.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Host } from '../checkpoint/tree-session.js';
 import type { Folder } from '../journal/folder.js';
+import { kernelLocks } from '../locks/kernel-locks.js';
+import { OpenLock } from '../store/open-lock.js';
 import type { Request } from './messages.js';
 
 /** This process has nothing else to do, so it commits on its own thread. */

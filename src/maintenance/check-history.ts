@@ -1,9 +1,9 @@
+import { HistoryFiles, listHistory } from '../history/history-files.js';
+import { readStart } from '../history/history-start.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
-import { HistoryFiles, listHistory } from '../journal/history-files.js';
 import { RecordBuffer } from '../journal/record.js';
 import { type Position, readState } from '../journal/state.js';
-import { readStart } from '../store/history-start.js';
 import type { Report } from './report.js';
 
 /** Reads every frame that history keeps. A file that is removed meanwhile is no problem. */

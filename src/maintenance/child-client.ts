@@ -5,8 +5,8 @@ import { launchEnvironment, requireScript } from '../base/launch.js';
 import { MAX_KEY_SIZE } from '../base/limits.js';
 import { maintenanceScript } from '../base/own-files.js';
 import { clearTimeout, setTimeout } from '../base/timers.js';
-import { fromFailure } from '../checkpoint/jobs.js';
 import { KeyCodec } from '../encoding/keys.js';
+import { fromFailure } from '../worker/jobs.js';
 import type { Message, PortableProblem, Request } from './messages.js';
 import type { CompactResult, MaintenanceOptions, Problem } from './types.js';
 

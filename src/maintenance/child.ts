@@ -1,6 +1,6 @@
 /* The entry point of the process that does one piece of maintenance. */
 import { wrapError } from '../base/errors.js';
-import { toFailure } from '../checkpoint/jobs.js';
+import { toFailure } from '../worker/jobs.js';
 import { compactStore } from './compact.js';
 import { destroyStore } from './destroy.js';
 import type { Message, Request } from './messages.js';

@@ -1,9 +1,9 @@
 /* What passes between the caller's process and the one that does the work. */
 import type { Location } from '../base/location.js';
 import type { KeyEncoding } from '../base/settings.js';
-import type { Failure } from '../checkpoint/jobs.js';
 import type { JournalEnd } from '../journal/open-journals.js';
 import type { DatabaseOptions } from '../options/types.js';
+import type { Failure } from '../worker/jobs.js';
 import type { CompactResult, Problem } from './types.js';
 
 /** The options of one database, without the functions and symbols that cannot be sent. */

@@ -1,10 +1,11 @@
 import { SluiceError } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
-import { OpenLock } from '../checkpoint/open-lock.js';
 import { ownsDataFile } from '../checkpoint/ownership.js';
-import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
+import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
 import { readState } from '../journal/state.js';
+import { withTreeLock } from '../locks/fair-lock.js';
+import { OpenLock } from '../store/open-lock.js';
 import {
   checkDataFile,
   checkEncryptionKey,

@@ -7,11 +7,11 @@
  * before, so that a replica never holds those alone. Sequences differ from store to store, so the
  * `born` of a definition says only whether the table starts afresh.
  */
+import type { HistoryCursor, HistoryFrame } from '../history/history-cursor.js';
 import { decodeDefinition, encodeDefinition } from '../journal/catalog.js';
 import { FrameKind } from '../journal/frame.js';
 import { CONFIGURE, DEFINE, isControl, RecordBuffer, recordEnd } from '../journal/record.js';
 import { areSoundRecords } from '../journal/validation.js';
-import type { HistoryCursor, HistoryFrame } from '../store/history-cursor.js';
 import { damagedShipment, ParcelKind, unwrap, wrap } from './parcel.js';
 import type { Shipment } from './types.js';
 

@@ -2,13 +2,13 @@ import { MiB } from '../base/limits.js';
 import { sleepSync } from '../base/sleep.js';
 import { applyChanges } from '../checkpoint/apply.js';
 import { fold } from '../checkpoint/changes.js';
-import { createStore } from '../checkpoint/new-store.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import { runAsync, type Task } from '../checkpoint/task.js';
 import { TreeSession } from '../checkpoint/tree-session.js';
 import type { Catalog } from '../journal/catalog.js';
 import { CLEAR, RecordBuffer } from '../journal/record.js';
 import { definitionOfCopy, type Lineage } from '../journal/store-definition.js';
+import { createStore } from '../store/new-store.js';
 import type { ReceivedSnapshot } from './snapshots.js';
 
 /** This much of a snapshot goes to the tree at a time. */

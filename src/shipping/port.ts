@@ -1,6 +1,7 @@
 import { SluiceError } from '../base/errors.js';
 import { MAX_COMMIT_SIZE } from '../base/limits.js';
 import { setTimeout, wallClock } from '../base/timers.js';
+import { HistoryCursor } from '../history/history-cursor.js';
 import { encodeDefinition, ROOT_TABLE } from '../journal/catalog.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import { CONFIGURE, makeRecord, RecordBuffer } from '../journal/record.js';
@@ -9,7 +10,6 @@ import {
   type StoreDefinition,
   withHistoryFrom,
 } from '../journal/store-definition.js';
-import { HistoryCursor } from '../store/history-cursor.js';
 import { configure } from '../store/history-keeper.js';
 import type { StoreWriter } from '../store/store-writer.js';
 import type { TableHandle } from '../tables/table-handle.js';

@@ -3,8 +3,8 @@ import { dirname } from 'node:path';
 import { systemCode } from '../base/errors.js';
 import { sleepSync } from '../base/sleep.js';
 import { clearInterval, setImmediate, setInterval } from '../base/timers.js';
-import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
+import { FileLock } from '../locks/file-lock.js';
 import type { View } from '../view/view.js';
 
 /** Windows reports a write only once it reaches the disk, so there the journal is also looked at this often. */

@@ -1,17 +1,17 @@
 import { warn, wrapError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import { clearTimeout, setTimeout, wallClock } from '../base/timers.js';
-import { type Bounds, trimHistory } from '../checkpoint/keep-history.js';
-import { raiseFormat } from '../checkpoint/raise-format.js';
+import { type Bounds, trimHistory } from '../history/keep-history.js';
 import { encodeDefinition, ROOT_TABLE } from '../journal/catalog.js';
-import { FileLock } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import { HOUSEKEEPING } from '../journal/journal.js';
 import { CONFIGURE, RecordBuffer } from '../journal/record.js';
 import type { HistoryDefinition, StoreDefinition } from '../journal/store-definition.js';
+import { FileLock } from '../locks/file-lock.js';
 import type { HistoryOptions } from '../options/types.js';
 import type { View } from '../view/view.js';
 import type { Appender } from '../write-queue/appender.js';
+import { raiseFormat } from './raise-format.js';
 
 const DEFAULT_BOUNDS: Bounds = { maxBytes: 256 * MiB, maxAge: null };
 /** In milliseconds: how often a quiet store looks for history that has grown too old. */

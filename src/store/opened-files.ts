@@ -1,16 +1,17 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { isWritable } from '../base/access.js';
 import { SluiceError } from '../base/errors.js';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { limitedSleep } from '../base/patience.js';
-import { exitGate, LONG_EXIT_PATIENCE, Section } from '../checkpoint/exit-gate.js';
-import { OpenLock } from '../checkpoint/open-lock.js';
-import { createFolder, type OpenedTree, openTree, recoverState } from '../checkpoint/recovery.js';
-import { openFolder, type StoreFiles, withTreeLock } from '../checkpoint/store-files.js';
-import { isWritable } from '../journal/access.js';
-import { hasFileLocks } from '../journal/file-lock.js';
+import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
+import { withTreeLock } from '../locks/fair-lock.js';
+import { hasFileLocks } from '../locks/file-lock.js';
 import { View } from '../view/view.js';
+import { exitGate, LONG_EXIT_PATIENCE, Section } from '../worker/exit-gate.js';
+import { OpenLock } from './open-lock.js';
+import { createFolder, type OpenedTree, openTree, recoverState } from './recovery.js';
 import type { StoreSettings } from './store-settings.js';
 
 const ENGINE_EINVAL = 22;

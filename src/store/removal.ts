@@ -4,10 +4,10 @@ import { dirname, join } from 'node:path';
 import { type SluiceError, systemCode, warn, wrapError } from '../base/errors.js';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { removeFile, removeRecursively } from '../base/remove.js';
-import { OpenLock } from '../checkpoint/open-lock.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
 import { hasOpeners } from '../tree/opener-count.js';
+import { OpenLock } from './open-lock.js';
 
 const OPEN_LOCK = 'open.lock';
 

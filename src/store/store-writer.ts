@@ -2,19 +2,19 @@ import { warn, wrapError } from '../base/errors.js';
 import { lockKept, pollSync } from '../base/patience.js';
 import type { Layout } from '../base/settings.js';
 import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
-import type { Checkpointer } from '../checkpoint/checkpointer.js';
-import { EXIT_PATIENCE } from '../checkpoint/exit-gate.js';
 import type { Folder } from '../journal/folder.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
+import type { Checkpointer } from '../worker/checkpointer.js';
+import { EXIT_PATIENCE } from '../worker/exit-gate.js';
 import { Appender } from '../write-queue/appender.js';
 import { Backlog } from '../write-queue/backlog.js';
 import { type CommitEvents, type CommitOptions, Committer } from '../write-queue/committer.js';
 import { type DirectOptions, DirectPath } from '../write-queue/direct-path.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
+import { WriterLock } from '../write-queue/writer-lock.js';
 import { HistoryKeeper } from './history-keeper.js';
-import { WriterLock } from './writer-lock.js';
 
 /** Beside a process that goes on writing, the journal is never empty. */
 const MAX_FOLD_ROUNDS = 3;

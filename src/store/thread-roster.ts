@@ -15,7 +15,7 @@ import {
   type Worker,
 } from 'node:worker_threads';
 import { pollSync } from '../base/patience.js';
-import { ExitGate, exitGate, Section } from '../checkpoint/exit-gate.js';
+import { ExitGate, exitGate, Section } from '../worker/exit-gate.js';
 import type { StoreSettings } from './store-settings.js';
 
 /** The number changes with the form of the messages or of a gate, which two versions may not share. */

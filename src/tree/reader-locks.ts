@@ -10,9 +10,9 @@
  */
 import { type BigIntStats, closeSync, fstatSync, openSync, readdirSync, statSync } from 'node:fs';
 import { SluiceError, wrapError } from '../base/errors.js';
-import { type KernelLocks, kernelLocks } from '../base/kernel-locks.js';
 import { type Location, readerFileOf } from '../base/location.js';
 import { sleepSync } from '../base/sleep.js';
+import { type KernelLocks, kernelLocks } from '../locks/kernel-locks.js';
 import { engine, READ_ONLY } from './engine.js';
 import type { Environment } from './environment.js';
 import { isSystemStatus } from './open-files.js';

@@ -1,7 +1,7 @@
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { isWritable } from '../base/access.js';
 import { SluiceError } from '../base/errors.js';
-import { isWritable } from '../journal/access.js';
 import type { Cipher } from '../journal/cipher.js';
 import { type DiskFile, realDisk } from '../journal/disk.js';
 import type { Folder } from '../journal/folder.js';

@@ -1,5 +1,6 @@
 import { SluiceError, wrapError } from '../base/errors.js';
 import { clearTimeout, nextTick, setTimeout } from '../base/timers.js';
+import { HistoryFiles } from '../history/history-files.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
@@ -190,12 +191,12 @@ export class View implements JournalSink {
 
   observe(table: Table, observer: TableObserver): void {
     this.tables.observe(table, observer);
-    if (this.journal && observer.needsHistory) this.journal.readsKept = true;
+    if (observer.needsHistory) this.chooseKeptSegments();
   }
 
   unobserve(table: Table, observer: TableObserver): void {
     this.tables.unobserve(table, observer);
-    if (this.journal?.readsKept) this.journal.readsKept = this.tables.hasHistoryObserver;
+    if (observer.needsHistory) this.chooseKeptSegments();
   }
 
   /** Without a journal there is no catalog, so a table is looked up in the tree when it is asked for. */
@@ -305,10 +306,18 @@ export class View implements JournalSink {
     return false;
   }
 
+  /** Only a watcher needs the changes that were checkpointed before this opener had read them. */
+  private chooseKeptSegments(): void {
+    const { folder, journal, tables } = this;
+    journal?.readKeptFrom(
+      tables.hasHistoryObserver ? new HistoryFiles(folder, journal.storeId) : undefined,
+    );
+  }
+
   private startAt(state: State): void {
     this.storeId = state.id;
     this.journal = new Journal(this.folder, state, this.options.writable, this);
-    this.journal.readsKept = this.tables.hasHistoryObserver;
+    this.chooseKeptSegments();
     this.retired.add(this.layers);
     // A direct commit may be among what was missed.
     this.announcements.epoch++;

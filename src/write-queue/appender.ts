@@ -1,9 +1,9 @@
 import { SluiceError, wrapError } from '../base/errors.js';
 import { wallClock } from '../base/timers.js';
-import type { FairLock } from '../journal/fair-lock.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { SegmentEnd } from '../journal/segment.js';
+import type { FairLock } from '../locks/fair-lock.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Backlog } from './backlog.js';

@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs';
 import { JOURNAL_SEGMENTS, MiB } from '../base/limits.js';
 import type { CheckpointJob } from '../checkpoint/checkpoint.js';
-import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { Journal } from '../journal/journal.js';
 import type { View } from '../view/view.js';
+import type { Checkpointer } from '../worker/checkpointer.js';
 
 /**
  * Scattered writes make a checkpoint rewrite most of the tree, however few they are. So a larger

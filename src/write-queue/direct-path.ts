@@ -1,6 +1,5 @@
 import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn } from '../base/errors.js';
-import type { Checkpointer, JobCallback } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
 import {
   copyToShared,
@@ -8,10 +7,11 @@ import {
   SHARED_BUFFER_SIZE,
   takeSharedBuffer,
 } from '../checkpoint/shared-buffers.js';
-import { FileLock, hasFileLocks } from '../journal/file-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { RecordBuffer } from '../journal/record.js';
+import { FileLock, hasFileLocks } from '../locks/file-lock.js';
 import type { View } from '../view/view.js';
+import type { Checkpointer, JobCallback } from '../worker/checkpointer.js';
 import type { Appender } from './appender.js';
 import { definitionsOf, fitsOneCommit, MAX_SIDE_WORK, mayRemoveName } from './direct-rules.js';
 import { estimateRemovals } from './key-removals.js';

@@ -1,11 +1,9 @@
 import { receiveMessageOnPort } from 'node:worker_threads';
 import { warn } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
-import type { Checkpointer, JobCallback } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RunJob } from '../checkpoint/direct-run.js';
 import { Feed, newFeed } from '../checkpoint/feed.js';
-import type { Outcome } from '../checkpoint/jobs.js';
 import {
   movedWith,
   returnSharedBuffer,
@@ -14,6 +12,8 @@ import {
 } from '../checkpoint/shared-buffers.js';
 import type { TableDefinition } from '../journal/catalog.js';
 import { type RecordBuffer, recordEnd } from '../journal/record.js';
+import type { Checkpointer, JobCallback } from '../worker/checkpointer.js';
+import type { Outcome } from '../worker/jobs.js';
 import { MAX_REPLACED_BYTES } from './direct-rules.js';
 
 /** Between chunks the worker looks for others who wait, and a chunk of this size stays in the caches. */

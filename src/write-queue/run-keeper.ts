@@ -1,9 +1,9 @@
 import { isMainThread } from 'node:worker_threads';
 import { systemCode } from '../base/errors.js';
-import type { Checkpointer } from '../checkpoint/checkpointer.js';
 import type { DirectJob } from '../checkpoint/direct-commit.js';
 import type { RecordBuffer } from '../journal/record.js';
 import type { View } from '../view/view.js';
+import type { Checkpointer } from '../worker/checkpointer.js';
 import type { Appender } from './appender.js';
 import {
   arePlainWrites,

@@ -1,7 +1,7 @@
 import { closeSync, openSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { kernelLocks } from '../../build/locks/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { repair, verify } from '../../dist/index.js';
 import { copyStore, filesAt } from '../support/crashed-stores.js';

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { wallClock } from '../../build/base/timers.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';
-import { FairLock } from '../../build/journal/fair-lock.js';
+import { FairLock } from '../../build/locks/fair-lock.js';
 import { openFresh } from '../support/stores.js';
 
 /** Two locks on one store, and a clock for them that moves only when told to. */

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { FileLock } from '../../build/journal/file-lock.js';
+import { FileLock } from '../../build/locks/file-lock.js';
 import { nextMessage, outputOf } from '../support/processes.js';
 import { openAt, scratchDirectory, storePath } from '../support/stores.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { launchEnvironment } from '../../build/base/launch.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';
-import { FileLock } from '../../build/journal/file-lock.js';
+import { FileLock } from '../../build/locks/file-lock.js';
 import { verify } from '../../dist/index.js';
 import { copyPackage } from '../support/package-copy.js';
 import { outputOf } from '../support/processes.js';

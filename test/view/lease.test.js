@@ -3,7 +3,7 @@ import { closeSync, openSync } from 'node:fs';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { kernelLocks } from '../../build/locks/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { Folder } from '../../build/journal/folder.js';
 import { ReadLease } from '../../build/journal/read-lease.js';

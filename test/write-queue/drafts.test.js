@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { kernelLocks } from '../../build/locks/kernel-locks.js';
 import { sleepSync } from '../../build/base/sleep.js';
 import { ABORT } from '../../dist/index.js';
 import { copyStore, journalHolds } from '../support/crashed-stores.js';

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { kernelLocks } from '../../build/base/kernel-locks.js';
+import { kernelLocks } from '../../build/locks/kernel-locks.js';
 import { realDisk } from '../../build/journal/disk.js';
 import { ABORT } from '../../dist/index.js';
 import { copyStore, journalHolds } from '../support/crashed-stores.js';

@@ -7,13 +7,13 @@ import {
   PLAIN_LAYOUT,
   type Settings,
 } from '../../base/settings.js';
-import { raiseFormat } from '../../checkpoint/raise-format.js';
 import type { IndexDefinition } from '../../journal/catalog.js';
 import { DROP, RecordBuffer } from '../../journal/record.js';
 import { invalidArgument, invalidOption } from '../../options/checks.js';
 import { settingsOf } from '../../options/index-options.js';
 import type { DatabaseOptions } from '../../options/types.js';
 import { configure } from '../../store/history-keeper.js';
+import { raiseFormat } from '../../store/raise-format.js';
 import type { StoreWriter } from '../../store/store-writer.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import { INDEX_NAME, type IndexTable, type Table } from '../../view/table.js';

@@ -1,5 +1,7 @@
 import { type ByteRange, rangeIncludes } from '../../base/byte-range.js';
 import { cloneBytes } from '../../base/bytes.js';
+import { HistoryCursor, type HistoryFrame } from '../../history/history-cursor.js';
+import { historyGone } from '../../history/history-start.js';
 import {
   CLEAR,
   DEFINE,
@@ -10,8 +12,6 @@ import {
   recordEnd,
   tableOf,
 } from '../../journal/record.js';
-import { HistoryCursor, type HistoryFrame } from '../../store/history-cursor.js';
-import { historyGone } from '../../store/history-start.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import type { Change } from '../results.js';
 import { decodeChange } from './decode-change.js';

@@ -17,7 +17,7 @@ import { cutPower, filesOf } from './simulated-disk.js';
 import { canTrace, NO_STRACE, traceCalls } from './strace.js';
 import { imageOf, replay } from './traced-disk.js';
 
-const LOCKS = new URL('../../../build/base/kernel-locks.js', import.meta.url).href;
+const LOCKS = new URL('../../../build/locks/kernel-locks.js', import.meta.url).href;
 
 /** Each commit puts its tag under `[prefix, 0]` and up, and says so once it is acknowledged. */
 async function workload(open, { path, settings, locks, fill }) {

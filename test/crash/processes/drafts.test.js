@@ -5,7 +5,7 @@ import { DRAFT_SETTINGS, FILLERS, putUntilDrafted } from '../../support/drafts.j
 import { startProcess } from '../../support/processes.js';
 import { openAt, storePath } from '../../support/stores.js';
 
-const LOCKS = new URL('../../../build/base/kernel-locks.js', import.meta.url).href;
+const LOCKS = new URL('../../../build/locks/kernel-locks.js', import.meta.url).href;
 
 const PLAN = { settings: DRAFT_SETTINGS, locks: LOCKS, fill: String(putUntilDrafted) };
 

@@ -2,12 +2,12 @@ import { closeSync, openSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { kernelLocks } from '../../../build/base/kernel-locks.js';
+import { kernelLocks } from '../../../build/locks/kernel-locks.js';
 import { wallClock } from '../../../build/base/timers.js';
 import { openFolder } from '../../../build/checkpoint/store-files.js';
 import { realDisk } from '../../../build/journal/disk.js';
-import { FairLock } from '../../../build/journal/fair-lock.js';
-import { FileLock } from '../../../build/journal/file-lock.js';
+import { FairLock } from '../../../build/locks/fair-lock.js';
+import { FileLock } from '../../../build/locks/file-lock.js';
 import { nextTurn, openAt, openFresh, tuning } from '../../support/stores.js';
 
 const library = createRequire(import.meta.url)('fs-native-extensions/binding.js');

@@ -1,8 +1,8 @@
 import { pollSync } from '../base/patience.js';
-import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
 import type { Journal } from '../journal/journal.js';
 import { rereadState, writeState } from '../journal/state.js';
+import { FairLock } from '../locks/fair-lock.js';
 
 /** In milliseconds. The caller keeps all other writers waiting meanwhile. */
 const PATIENCE = 1000;

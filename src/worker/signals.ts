@@ -1,7 +1,7 @@
 /* What passes between a worker and its owner, who may be blocked and unable to take messages. */
 import type { MessagePort } from 'node:worker_threads';
+import type { StoreFiles } from '../checkpoint/store-files.js';
 import type { Job, Outcome } from './jobs.js';
-import type { StoreFiles } from './store-files.js';
 
 /** One of the phases below. */
 export const PHASE = 0;

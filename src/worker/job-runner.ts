@@ -1,13 +1,13 @@
 import { SluiceError } from '../base/errors.js';
 import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
-import { unanswered } from './direct-run.js';
+import { unanswered } from '../checkpoint/direct-run.js';
+import { openFolder } from '../checkpoint/store-files.js';
+import { runAsync } from '../checkpoint/task.js';
+import type { Host } from '../checkpoint/tree-session.js';
 import { EXIT_PATIENCE, type ExitGate } from './exit-gate.js';
-import { awaitCheckpointLock, type Job, runJob, toFailure } from './jobs.js';
+import { awaitCheckpointLock, type Backup, type Job, runJob, toFailure } from './jobs.js';
 import type { Assignment, Reply } from './signals.js';
-import { openFolder } from './store-files.js';
-import { runAsync } from './task.js';
-import type { Host } from './tree-session.js';
 
 /** After waiting this many milliseconds for its store's lock, a job lets the other stores go first. */
 const TURN = 50;
@@ -23,6 +23,7 @@ export class JobRunner {
   /** @param gate That of the thread that the worker belongs to. */
   constructor(
     private readonly gate: ExitGate,
+    private readonly backup: Backup,
     wantedUntil: () => number,
     wakeOwner: () => void,
   ) {
@@ -61,7 +62,7 @@ export class JobRunner {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return 'postponed';
       }
-      const outcome = await runAsync(runJob(files, folder, job, host), this.wait);
+      const outcome = await runAsync(runJob(files, folder, job, host, this.backup), this.wait);
       return { ...outcome, clustered: this.clustered };
     } catch (error) {
       return gate.isOpen ? { failure: toFailure(error) } : 'postponed';

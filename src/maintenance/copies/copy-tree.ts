@@ -3,20 +3,20 @@
  * is worthless as a backup, and the engine could crash on it. The caller keeps checkpoints out.
  */
 import { constants, copyFileSync, statSync } from 'node:fs';
-import { EVERYTHING } from '../base/byte-range.js';
-import { cloneSlice } from '../base/bytes.js';
-import { SluiceError } from '../base/errors.js';
-import { dataFileOf } from '../base/location.js';
-import type { Folder } from '../journal/folder.js';
-import { checkDataFile, readMeta } from '../tree/pages/data-file.js';
-import { isDamage, PageFile } from '../tree/pages/page-file.js';
-import { Survey, type Visitor } from '../tree/pages/survey.js';
-import type { Tree } from '../tree/tree.js';
-import type { TreeReader } from '../tree/tree-reader.js';
-import type { TreeTable } from '../tree/tree-table.js';
-import type { StoreFiles } from './store-files.js';
-import type { Task } from './task.js';
-import { ENTRY_OVERHEAD, type Host, TreeSession } from './tree-session.js';
+import { EVERYTHING } from '../../base/byte-range.js';
+import { cloneSlice } from '../../base/bytes.js';
+import { SluiceError } from '../../base/errors.js';
+import { dataFileOf } from '../../base/location.js';
+import type { StoreFiles } from '../../checkpoint/store-files.js';
+import type { Task } from '../../checkpoint/task.js';
+import { ENTRY_OVERHEAD, type Host, TreeSession } from '../../checkpoint/tree-session.js';
+import type { Folder } from '../../journal/folder.js';
+import { checkDataFile, readMeta } from '../../tree/pages/data-file.js';
+import { isDamage, PageFile } from '../../tree/pages/page-file.js';
+import { Survey, type Visitor } from '../../tree/pages/survey.js';
+import type { Tree } from '../../tree/tree.js';
+import type { TreeReader } from '../../tree/tree-reader.js';
+import type { TreeTable } from '../../tree/tree-table.js';
 
 export interface EntryCopy {
   /** The caller has just checked every page of the source. */

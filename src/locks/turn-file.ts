@@ -2,8 +2,8 @@ import { closeSync, readSync, statSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 import { systemCode } from '../base/errors.js';
 import { wallClock } from '../base/timers.js';
-import { type LockFile, type LockName, openLockFile } from './file-lock.js';
-import type { Folder } from './folder.js';
+import { type LockFile, openLockFile } from './file-lock.js';
+import type { LockFolder, LockName } from './locks.js';
 
 /** In milliseconds. A turn that seems to run for longer was written before the clock was set back. */
 export const MAX_LEASE = 1000;
@@ -34,7 +34,7 @@ export class TurnFile {
   private changedAt = 0;
 
   constructor(
-    private readonly folder: Folder,
+    private readonly folder: LockFolder,
     lock: LockName,
   ) {
     this.name = `${lock}.turn`;

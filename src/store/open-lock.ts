@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { SluiceError } from '../base/errors.js';
-import { kernelLockFailure } from '../base/kernel-locks.js';
 import { dataFileOf } from '../base/location.js';
-import { FileLock, hasFileLocks } from '../journal/file-lock.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
+import { FileLock, hasFileLocks } from '../locks/file-lock.js';
+import { kernelLockFailure } from '../locks/kernel-locks.js';
 import { hasOpeners, Roll } from '../tree/opener-count.js';
-import type { StoreFiles } from './store-files.js';
 
 /**
  * The right to have a store open, beside others or alone. Taking it throws SLUICE_IN_USE or succeeds.

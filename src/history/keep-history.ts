@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { MiB } from '../base/limits.js';
 import { wallClock } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
+import type { HistoryDefinition } from '../journal/store-definition.js';
 import {
   findSegments,
   type HistoryFile,
   historyFile,
   listHistory,
   readAll,
-} from '../journal/history-files.js';
-import type { HistoryDefinition } from '../journal/store-definition.js';
+} from './history-files.js';
 
 export type Bounds = Pick<HistoryDefinition, 'maxBytes' | 'maxAge'>;
 

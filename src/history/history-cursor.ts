@@ -1,24 +1,46 @@
+/*
+ * A store with history keeps its segments after their checkpoint, so that watchers and replicas can
+ * read commits from long ago. This folder owns those files: it names them, joins small ones, removes
+ * those beyond the store's bounds, and reads them back. This file is the way in for readers.
+ */
 import { wrapError } from '../base/errors.js';
 import { KiB } from '../base/limits.js';
 import { setImmediate } from '../base/timers.js';
 import { Flusher } from '../journal/flusher.js';
+import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { FrameKind, holdsChanges } from '../journal/frame.js';
-import { HistoryFiles } from '../journal/history-files.js';
 import type { Journal } from '../journal/journal.js';
 import { RecordBuffer } from '../journal/record.js';
 import { Segment } from '../journal/segment.js';
 import type { Position } from '../journal/state.js';
-import type { HistoryDefinition } from '../journal/store-definition.js';
+import type { HistoryDefinition, StoreDefinition } from '../journal/store-definition.js';
 import { invalidOption } from '../options/checks.js';
-import type { Subscriber } from './change-signal.js';
+import { HistoryFiles } from './history-files.js';
 import { findStart, historyGone } from './history-start.js';
-import type { Store } from './store.js';
 
 /** About this much is read between two turns of the event loop. */
 const STEP = 128 * KiB;
 /** A step costs about as much as reading this many bytes, however few it reads. */
 const STEP_OVERHEAD = KiB;
+
+/** What a cursor needs of the open store whose history it reads. */
+export interface Opener {
+  readonly folder: Folder;
+  readonly files: { readonly engine: { readonly readOnly?: boolean } };
+  readonly view: {
+    readonly journal: Journal | undefined;
+    readonly tables: { readonly store: StoreDefinition };
+    readonly fresh: boolean;
+    refresh(): void;
+  };
+  /** Calls `refreshed` whenever the view has read on, and keeps the process alive while a cursor is `waiting`. */
+  readonly changes: {
+    add(cursor: HistoryCursor): void;
+    remove(cursor: HistoryCursor): void;
+    updateKeepAlive(): void;
+  };
+}
 
 /** A commit, or a definition or structures that were journalled between two commits. */
 export interface HistoryFrame {
@@ -36,7 +58,7 @@ export interface HistoryFrame {
  * back for its consumer, and goes no further than the view has read, which decides where the
  * journal ends and has the shared structures of all before that.
  */
-export class HistoryCursor implements Subscriber {
+export class HistoryCursor {
   /** The last commit that was read, given or not. Its time is 0 if it is from before history. */
   lastCommit: { time: number; checksum: number } | undefined;
   private clock = 0;
@@ -58,7 +80,7 @@ export class HistoryCursor implements Subscriber {
    * @param whole It must not miss a frame that is no commit either.
    */
   constructor(
-    private readonly store: Store,
+    private readonly store: Opener,
     private after: number,
     whole: boolean,
   ) {

@@ -5,6 +5,8 @@ import { SluiceError } from '../base/errors.js';
 import { KiB } from '../base/limits.js';
 import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
 import { removeFile, removeIfEmpty } from '../base/remove.js';
+import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
+import type { Task } from '../checkpoint/task.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { newState } from '../journal/state.js';
@@ -12,8 +14,6 @@ import { flushDataFile, readMeta } from '../tree/pages/data-file.js';
 import { makingDirectory } from './mounts.js';
 import { OpenLock } from './open-lock.js';
 import { mayHoldCommits, removeJournal, startJournal } from './recovery.js';
-import { openFolder, type StoreFiles } from './store-files.js';
-import type { Task } from './task.js';
 
 /** The start of the engine's table of readers, with far more slots than a draft uses. */
 const READER_TABLE_BYTES = 16 * KiB;

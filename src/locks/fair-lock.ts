@@ -1,7 +1,7 @@
 import { sleepSync } from '../base/sleep.js';
 import { wallClock } from '../base/timers.js';
-import { FileLock, type LockName } from './file-lock.js';
-import type { Folder } from './folder.js';
+import { FileLock } from './file-lock.js';
+import type { LockFolder, LockName } from './locks.js';
 import { MAX_LEASE, TurnFile } from './turn-file.js';
 
 /** A waiter competes freely for this many milliseconds before it asks the others to stand back. */
@@ -21,7 +21,7 @@ export class FairLock {
   private waitingSince = 0;
   private lastAttempt = 0;
 
-  constructor(folder: Folder, name: LockName) {
+  constructor(folder: LockFolder, name: LockName) {
     this.lock = new FileLock(folder, name);
     try {
       this.turn = new TurnFile(folder, name);
@@ -85,5 +85,19 @@ export class FairLock {
     // A busy event loop polls rarely, and needs a longer lease to keep its turn.
     const lease = Math.min(MIN_LEASE + 2 * Math.abs(now - this.lastAttempt), MAX_LEASE);
     this.turn.claim(this.waitingSince, now + lease);
+  }
+}
+
+export function withTreeLock<T>(
+  folder: LockFolder,
+  work: () => T,
+  sleep?: (milliseconds: number) => void,
+): T {
+  const lock = new FairLock(folder, 'tree');
+  try {
+    lock.acquireSync(sleep);
+    return work();
+  } finally {
+    lock.close();
   }
 }

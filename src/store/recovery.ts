@@ -3,6 +3,9 @@ import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { SluiceError, warn } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
 import { type Layout, sortsAlike } from '../base/settings.js';
+import { dataFileChanged, hasDirectCommits, ownsDataFile } from '../checkpoint/ownership.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
+import { listHistory } from '../history/history-files.js';
 import {
   type Catalog,
   outdateIndexes,
@@ -13,7 +16,6 @@ import { FileGuard } from '../journal/file-guard.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { withReader } from '../journal/frame-reader.js';
-import { listHistory } from '../journal/history-files.js';
 import { RecordBuffer } from '../journal/record.js';
 import { Segment, SEGMENT_HEADER_SIZE } from '../journal/segment.js';
 import { removeSpares } from '../journal/spares.js';
@@ -23,8 +25,6 @@ import { scanTail } from '../journal/tail-scan.js';
 import { checkDataFile, flushDataFile, type Meta, readMeta } from '../tree/pages/data-file.js';
 import { Tree } from '../tree/tree.js';
 import { makingDirectory, warnOfSeparateMounts } from './mounts.js';
-import { dataFileChanged, hasDirectCommits, ownsDataFile } from './ownership.js';
-import type { StoreFiles } from './store-files.js';
 
 /** Where a journal is put while it is being set aside. */
 const SETTING_ASIDE = 'setting-aside';

@@ -1,7 +1,7 @@
 /* The entry point of a worker thread. It is sent one job at a time, for any store. */
 import { workerData } from 'node:worker_threads';
-import { ExitGate, Section } from './exit-gate.js';
-import { movedWith } from './shared-buffers.js';
+import { movedWith } from './checkpoint/shared-buffers.js';
+import { ExitGate, Section } from './worker/exit-gate.js';
 import {
   type Assignment,
   EXITED,
@@ -13,7 +13,7 @@ import {
   STARTING,
   WANTED_UNTIL,
   type WorkerData,
-} from './signals.js';
+} from './worker/signals.js';
 
 const { port, signals, replies, gate: gateWords } = workerData as WorkerData;
 const gate = new ExitGate(gateWords);
@@ -46,8 +46,9 @@ async function serve(): Promise<void> {
   const runner = await insideGate(async () => {
     if (Atomics.compareExchange(signals, PHASE, STARTING, LOADING) !== STARTING) return undefined;
     // Loaded here, so that the native modules are never loaded while the process exits.
-    const { JobRunner } = await import('./job-runner.js');
-    return new JobRunner(gate, () => Atomics.load(signals, WANTED_UNTIL), wakeOwner);
+    const { JobRunner } = await import('./worker/job-runner.js');
+    const { backup } = await import('./maintenance/copies/copy.js');
+    return new JobRunner(gate, backup, () => Atomics.load(signals, WANTED_UNTIL), wakeOwner);
   });
   if (!runner) return;
   Atomics.store(signals, PHASE, READY);

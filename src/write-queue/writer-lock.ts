@@ -1,6 +1,6 @@
-import { exitGate, Section } from '../checkpoint/exit-gate.js';
-import { FairLock } from '../journal/fair-lock.js';
 import type { Folder } from '../journal/folder.js';
+import { FairLock } from '../locks/fair-lock.js';
+import { exitGate, Section } from '../worker/exit-gate.js';
 
 /** The writer lock, which a thread takes only through its gate. */
 export class WriterLock extends FairLock {

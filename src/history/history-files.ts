@@ -5,11 +5,11 @@
  *   name := firstSegment "-" lastSegment "-" firstTime "-" lastTime ".history"
  */
 import { join } from 'node:path';
-import type { DiskFile } from './disk.js';
-import type { Folder } from './folder.js';
-import { FRAME_HEADER_SIZE, FrameKind, readFrameHeader } from './frame.js';
-import { saltOf, Segment, SEGMENT_HEADER_SIZE, segmentHeader } from './segment.js';
-import type { Position } from './state.js';
+import type { DiskFile } from '../journal/disk.js';
+import type { Folder } from '../journal/folder.js';
+import { FRAME_HEADER_SIZE, FrameKind, readFrameHeader } from '../journal/frame.js';
+import { saltOf, Segment, SEGMENT_HEADER_SIZE, segmentHeader } from '../journal/segment.js';
+import type { Position } from '../journal/state.js';
 
 const NAME = /^(\d{10,})-(\d{10,})-(\d+)-(\d+)\.history$/;
 
@@ -68,10 +68,12 @@ export class HistoryFiles {
     private readonly storeId: string,
   ) {}
 
-  /** Undefined if history does not have it. */
+  /** Undefined if it is neither in history nor kept for a watcher. */
   open(position: Position, writable: boolean): Segment | undefined {
     const { folder, storeId } = this;
     const number = position.segment;
+    const kept = Segment.open(folder, storeId, position, writable, folder.keptPath(number));
+    if (kept) return kept;
     const holdsIt = (file: HistoryFile): boolean => file.first <= number && number <= file.last;
     // A checkpoint may join or remove a file between the listing and the open.
     for (let missing: string | undefined; ; missing = this.current.path) {

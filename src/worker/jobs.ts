@@ -1,17 +1,29 @@
 import { type ErrorCode, SluiceError, systemCode, wrapError } from '../base/errors.js';
+import type { Location } from '../base/location.js';
 import { pollSync } from '../base/patience.js';
 import { isError } from '../base/realm.js';
-import { FairLock } from '../journal/fair-lock.js';
+import { checkpoint, type CheckpointJob } from '../checkpoint/checkpoint.js';
+import { commitDirectly, type DirectJob } from '../checkpoint/direct-commit.js';
+import { runDirectly, type RunJob } from '../checkpoint/direct-run.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
+import type { Task } from '../checkpoint/task.js';
+import type { Host } from '../checkpoint/tree-session.js';
 import type { Folder } from '../journal/folder.js';
-import { checkpoint, type CheckpointJob } from './checkpoint.js';
-import { backup, type BackupJob } from './copy.js';
-import { commitDirectly, type DirectJob } from './direct-commit.js';
-import { runDirectly, type RunJob } from './direct-run.js';
-import type { StoreFiles } from './store-files.js';
-import type { Task } from './task.js';
-import type { Host } from './tree-session.js';
+import type { JournalMark } from '../journal/journal.js';
+import { FairLock } from '../locks/fair-lock.js';
+
+export interface BackupJob {
+  kind: 'backup';
+  target: Location;
+  compact: boolean;
+  /** What the opener that asks has seen. Without it, a damaged last commit passes for a torn one. */
+  mark?: JournalMark;
+}
 
 export type Job = CheckpointJob | BackupJob | DirectJob | RunJob;
+
+/** Makes a backup. Copies are built on top of this folder, so the function is handed in. */
+export type Backup = (files: StoreFiles, folder: Folder, job: BackupJob, host: Host) => Task;
 
 /** An error in a form that survives `postMessage`, which drops an error's `code`. */
 export interface Failure {
@@ -46,13 +58,19 @@ export function awaitCheckpointLock(folder: Folder, limit: number): boolean {
   }
 }
 
-export function* runJob(files: StoreFiles, folder: Folder, job: Job, host: Host): Task<Outcome> {
+export function* runJob(
+  files: StoreFiles,
+  folder: Folder,
+  job: Job,
+  host: Host,
+  backup?: Backup,
+): Task<Outcome> {
   try {
     if (job.kind === 'direct')
       return { committed: yield* commitDirectly(files, folder, job, host) };
     if (job.kind === 'run') yield* runDirectly(files, folder, job, host);
     else if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
-    else yield* backup(files, folder, job, host);
+    else yield* (backup as Backup)(files, folder, job, host);
     return {};
   } catch (cause) {
     if (job.kind === 'backup') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);

@@ -1,10 +1,10 @@
 import { closeSync, constants, existsSync, openSync } from 'node:fs';
 import { join } from 'node:path';
+import { accessOf, isWritable, share } from '../base/access.js';
 import { systemCode } from '../base/errors.js';
-import { kernelLocks, type LockRange } from '../base/kernel-locks.js';
 import { dataFileBeside } from '../base/location.js';
-import { accessOf, isWritable, share } from './access.js';
-import type { Folder } from './folder.js';
+import { kernelLocks, type LockRange } from './kernel-locks.js';
+import type { LockFolder, LockName } from './locks.js';
 
 const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
 const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
@@ -20,15 +20,6 @@ const OLDER_OPENER_BYTE: LockRange = { offset: 1, length: 1 };
 /** Without them every lock is granted, and `OpenLock` admits just one opener. */
 export const hasFileLocks: boolean = kernelLocks !== undefined;
 
-/**
- * - `writer`: held to append to the journal.
- * - `checkpoint`: held for a whole checkpoint or backup.
- * - `tree`: held for one commit of the tree, and to open or close the engine.
- * - `open`: shared by all openers, and taken exclusively to compact or destroy the store.
- * - `watch`: shared by all who watch for changes.
- */
-export type LockName = 'writer' | 'checkpoint' | 'tree' | 'open' | 'watch';
-
 /** Without a descriptor if there is no such file, or no kernel locks. */
 export interface LockFile {
   fd?: number;
@@ -36,7 +27,7 @@ export interface LockFile {
 }
 
 /** Opens a file of the folder for writing or, if the store cannot be written, for reading. */
-export function openLockFile(folder: Folder, name: string): LockFile {
+export function openLockFile(folder: LockFolder, name: string): LockFile {
   if (!kernelLocks) return { writable: false };
   const path = join(folder.path, name);
   try {
@@ -54,7 +45,7 @@ export function openLockFile(folder: Folder, name: string): LockFile {
   }
 }
 
-function openForWriting(folder: Folder, path: string): number {
+function openForWriting(folder: LockFolder, path: string): number {
   if (existsSync(path)) return openSync(path, O_RDWR | O_NOFOLLOW);
   const access = accessOf(dataFileBeside(folder.path));
   const fd = openSync(path, O_RDWR | O_CREAT | O_NOFOLLOW, folder.mode);
@@ -63,7 +54,7 @@ function openForWriting(folder: Folder, path: string): number {
   return fd;
 }
 
-function mayChangeStore({ path }: Folder): boolean {
+function mayChangeStore({ path }: LockFolder): boolean {
   return isWritable(path) && isWritable(dataFileBeside(path));
 }
 
@@ -82,14 +73,14 @@ export class FileLock {
   private held = false;
 
   constructor(
-    folder: Folder,
+    folder: LockFolder,
     private readonly name: LockName,
   ) {
     ({ fd: this.fd, writable: this.writable } = openLockFile(folder, `${name}.lock`));
   }
 
   /** Whether anyone holds the lock at this instant. */
-  static isTaken(folder: Folder, name: LockName): boolean {
+  static isTaken(folder: LockFolder, name: LockName): boolean {
     const lock = new FileLock(folder, name);
     try {
       return !lock.tryAcquire();
@@ -99,7 +90,7 @@ export class FileLock {
   }
 
   /** Whether an opener may be there that does not lock the segments that it reads. Only for Linux. */
-  static hasOlderOpeners(folder: Folder): boolean {
+  static hasOlderOpeners(folder: LockFolder): boolean {
     const { fd, writable } = openLockFile(folder, 'open.lock');
     if (fd === undefined) return true;
     try {

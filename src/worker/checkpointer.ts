@@ -3,25 +3,35 @@ import { type SluiceError, warn, wrapError } from '../base/errors.js';
 import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
 import { setTimeout } from '../base/timers.js';
+import type { CheckpointJob } from '../checkpoint/checkpoint.js';
+import type { DirectJob } from '../checkpoint/direct-commit.js';
+import type { RunJob } from '../checkpoint/direct-run.js';
+import type { StoreFiles } from '../checkpoint/store-files.js';
+import { runSync } from '../checkpoint/task.js';
+import type { Host } from '../checkpoint/tree-session.js';
 import type { Folder } from '../journal/folder.js';
-import type { CheckpointJob } from './checkpoint.js';
-import type { DirectJob } from './direct-commit.js';
-import type { RunJob } from './direct-run.js';
 import { EXIT_PATIENCE, exitGate, Section } from './exit-gate.js';
 import {
   awaitCheckpointLock,
+  type Backup,
+  type BackupJob,
   fromFailure,
   type Job,
   type Outcome,
   runJob,
   toFailure,
 } from './jobs.js';
-import type { StoreFiles } from './store-files.js';
-import { runSync } from './task.js';
-import type { Host } from './tree-session.js';
 import { workerPool } from './worker-pool.js';
 
 export type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
+
+interface JobOptions {
+  /** Someone waits for it, so it goes first and keeps the process alive. */
+  awaited: boolean;
+  /** It runs on this thread if it can. */
+  preferHere: boolean;
+  backup?: Backup;
+}
 
 /** A run relies on how Node delivers messages to a blocked thread, and on when it ends workers. */
 const IS_NODE = !('bun' in process.versions || 'deno' in process.versions);
@@ -68,12 +78,13 @@ export class Checkpointer {
   }
 
   /** @param small The job takes less time than starting a worker would. */
-  run(job: Job, small = false): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.start(job, { awaited: true, preferHere: small }, (error) =>
-        error ? reject(error) : resolve(),
-      );
-    });
+  run(job: CheckpointJob, small = false): Promise<void> {
+    return this.awaitJob(job, { awaited: true, preferHere: small });
+  }
+
+  /** @param backup For the case that the job has to run on this thread. */
+  runBackup(job: BackupJob, backup: Backup): Promise<void> {
+    return this.awaitJob(job, { awaited: true, preferHere: false, backup });
   }
 
   /** Once this thread is exiting, it throws SLUICE_IN_USE rather than wait long for a lock. */
@@ -131,9 +142,15 @@ export class Checkpointer {
     }
   }
 
+  private awaitJob(job: Job, how: JobOptions): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.start(job, how, (error) => (error ? reject(error) : resolve()));
+    });
+  }
+
   private start(
     job: Job,
-    { awaited, preferHere }: { awaited: boolean; preferHere: boolean },
+    { awaited, preferHere, backup }: JobOptions,
     callback: JobCallback,
   ): void {
     if (job.kind === 'backup') this.backups++;
@@ -149,13 +166,13 @@ export class Checkpointer {
     if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);
     // Any other thread may be terminated, and one that ends inside a tree commit hangs the process.
     const here = this.inline || (preferHere && isMainThread && !this.busy);
-    const tryHere = (): Outcome | undefined => this.tryHere(job);
+    const tryHere = (): Outcome | undefined => this.tryHere(job, backup);
     const outcome = here && tryHere();
     if (outcome) done(outcome);
     else workerPool.submit({ store: this, files: this.files, job, awaited, tryHere, done });
   }
 
-  private tryHere(job: Job): Outcome | undefined {
+  private tryHere(job: Job, backup: Backup | undefined): Outcome | undefined {
     const { files, folder } = this;
     const { isLeaving } = exitGate;
     const sleep = isLeaving ? limitedSleep(EXIT_PATIENCE) : sleepSync;
@@ -165,7 +182,7 @@ export class Checkpointer {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return undefined;
       }
-      const task = runJob(files, folder, job, Object.assign(ownHost, { sleep }));
+      const task = runJob(files, folder, job, Object.assign(ownHost, { sleep }), backup);
       return exitGate.within(Section.Engine, () => runSync(task));
     } catch (cause) {
       const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start a checkpoint', cause);

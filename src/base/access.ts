@@ -1,7 +1,7 @@
 /* Who may use a store's files. The journal's are never more widely readable than the data file. */
 import * as fs from 'node:fs';
 import { join } from 'node:path';
-import { systemCode, warn, wrapError } from '../base/errors.js';
+import { systemCode, warn, wrapError } from './errors.js';
 
 const OWNER_BITS = 0o700;
 const GROUP_BITS = 0o070;

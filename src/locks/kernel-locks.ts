@@ -1,8 +1,8 @@
 /* The kernel's file locks, which Node does not offer: the one place that loads the addon for them. */
 import { dirname, join } from 'node:path';
+import { systemCode } from '../base/errors.js';
+import { ownRequire, relocated } from '../base/own-files.js';
 import { denoLockCalls, type LockCalls } from './deno-locks.js';
-import { systemCode } from './errors.js';
-import { ownRequire, relocated } from './own-files.js';
 
 /** Some bytes of a file, which may lie beyond its end. */
 export interface LockRange {

@@ -3,11 +3,11 @@ import { SluiceError } from '../base/errors.js';
 import type { Folder } from '../journal/folder.js';
 import { damaged } from '../journal/format.js';
 import { FRAME_HEADER_SIZE, readFrameHeader } from '../journal/frame.js';
-import { listHistory } from '../journal/history-files.js';
 import type { Journal } from '../journal/journal.js';
 import { saltOf, SEGMENT_HEADER_SIZE, segmentHeader } from '../journal/segment.js';
 import { type Position, rereadOutline } from '../journal/state.js';
 import type { HistoryDefinition } from '../journal/store-definition.js';
+import { listHistory } from './history-files.js';
 
 export function historyGone(after: number, reason: string): SluiceError {
   const message = `History cannot go on after commit ${after}: ${reason}. Take a snapshot, and follow from its txnId`;

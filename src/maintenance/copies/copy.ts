@@ -1,29 +1,22 @@
-import { dataFileOf, type Location, readerFileOf } from '../base/location.js';
-import { removeFile } from '../base/remove.js';
-import { FairLock } from '../journal/fair-lock.js';
-import type { Folder } from '../journal/folder.js';
-import { readWhole } from '../journal/frame-reader.js';
-import type { JournalMark } from '../journal/journal.js';
-import { readState, rereadState, type State, storeReplaced } from '../journal/state.js';
-import { definitionOfCopy } from '../journal/store-definition.js';
-import { checkDataFile, findHead, type Meta, readMeta } from '../tree/pages/data-file.js';
-import { applyChanges } from './apply.js';
-import { type Changes, fold } from './changes.js';
+import { dataFileOf, readerFileOf } from '../../base/location.js';
+import { removeFile } from '../../base/remove.js';
+import { applyChanges } from '../../checkpoint/apply.js';
+import { type Changes, fold } from '../../checkpoint/changes.js';
+import { dataFileChanged, ownsDataFile } from '../../checkpoint/ownership.js';
+import type { StoreFiles } from '../../checkpoint/store-files.js';
+import type { Task } from '../../checkpoint/task.js';
+import { type Host, TreeSession } from '../../checkpoint/tree-session.js';
+import type { Folder } from '../../journal/folder.js';
+import { readWhole } from '../../journal/frame-reader.js';
+import type { JournalMark } from '../../journal/journal.js';
+import { readState, rereadState, type State, storeReplaced } from '../../journal/state.js';
+import { definitionOfCopy } from '../../journal/store-definition.js';
+import { FairLock } from '../../locks/fair-lock.js';
+import { createStore, draftFiles, removeDraft, startDraft } from '../../store/new-store.js';
+import { catchUpCatalog, foreignCommits, refuseJournalWithoutState } from '../../store/recovery.js';
+import { checkDataFile, findHead, type Meta, readMeta } from '../../tree/pages/data-file.js';
+import type { BackupJob } from '../../worker/jobs.js';
 import { checkCopiedFile, copyEntries, copyFile } from './copy-tree.js';
-import { createStore, draftFiles, removeDraft, startDraft } from './new-store.js';
-import { dataFileChanged, ownsDataFile } from './ownership.js';
-import { catchUpCatalog, foreignCommits, refuseJournalWithoutState } from './recovery.js';
-import type { StoreFiles } from './store-files.js';
-import type { Task } from './task.js';
-import { type Host, TreeSession } from './tree-session.js';
-
-export interface BackupJob {
-  kind: 'backup';
-  target: Location;
-  compact: boolean;
-  /** What the opener that asks has seen. Without it, a damaged last commit passes for a torn one. */
-  mark?: JournalMark;
-}
 
 /** Writes the data file alone, compacted, to `draft`. Its pages are checked, and nobody has it open. */
 export interface CompactJob {

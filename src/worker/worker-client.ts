@@ -7,8 +7,8 @@ import {
 import { launchEnvironment } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { monotonicNow } from '../base/timers.js';
+import { movedWith } from '../checkpoint/shared-buffers.js';
 import { exitGate, Section } from './exit-gate.js';
-import { movedWith } from './shared-buffers.js';
 import {
   type Assignment,
   DISMISSED,
