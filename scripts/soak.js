@@ -18,8 +18,6 @@ const PARTS = {
     scale: 12,
     least: {
       'crash states': 10_000,
-      'commits appended during a flush': 50,
-      'commits told in halves': 24,
     },
   },
   model: { tests: 'test/model', scale: 3 },

@@ -1,6 +1,5 @@
 /* The entry point of a worker thread. It is sent one job at a time, for any store. */
 import { workerData } from 'node:worker_threads';
-import { movedWith } from './checkpoint/shared-buffers.js';
 import { ExitGate, Section } from './worker/exit-gate.js';
 import {
   type Assignment,
@@ -24,7 +23,7 @@ function wakeOwner(): void {
 }
 
 function reply(message: Reply): void {
-  port.postMessage(message, typeof message === 'object' ? movedWith(message.records) : []);
+  port.postMessage(message);
   wakeOwner();
 }
 
@@ -48,7 +47,7 @@ async function serve(): Promise<void> {
     // Loaded here, so that the native modules are never loaded while the process exits.
     const { JobRunner } = await import('./worker/job-runner.js');
     const { backup } = await import('./maintenance/copies/copy.js');
-    return new JobRunner(gate, backup, () => Atomics.load(signals, WANTED_UNTIL), wakeOwner);
+    return new JobRunner(gate, backup, () => Atomics.load(signals, WANTED_UNTIL));
   });
   if (!runner) return;
   Atomics.store(signals, PHASE, READY);

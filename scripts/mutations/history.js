@@ -27,13 +27,6 @@ export const HISTORY = [
     tests: SHIPPING,
   },
   {
-    name: 'a large commit goes past history',
-    module: 'write-queue/direct-path',
-    from: 'this.view.tables.store.history ||',
-    to: '',
-    tests: WATCH,
-  },
-  {
     name: 'a segment does not start with the time',
     module: 'write-queue/appender',
     from: 'this.tellTime(time);',

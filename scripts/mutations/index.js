@@ -5,7 +5,6 @@
  */
 import { readFileSync } from 'node:fs';
 import { CACHE } from './cache.js';
-import { DIRECT } from './direct.js';
 import { DURABILITY } from './durability.js';
 import { HISTORY } from './history.js';
 import { INDEXES } from './indexes.js';
@@ -18,7 +17,6 @@ const AREAS = {
   isolation: ISOLATION,
   cache: CACHE,
   recovery: RECOVERY,
-  direct: DIRECT,
   recycling: RECYCLING,
   history: HISTORY,
   indexes: INDEXES,

@@ -94,7 +94,7 @@ export const ISOLATION = [
   {
     name: 'a lookup in a transaction goes straight to the engine',
     module: 'tables/shortcut',
-    from: 'committer.commit !== undefined',
+    from: 'writer.commit !== undefined',
     to: 'committer.commit === null',
     tests: ['test/view/shortcuts.test.js'],
   },

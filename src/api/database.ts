@@ -188,7 +188,7 @@ export class Database<
     const { singleFile } = store.files.location;
     const target = locate(path, singleFile && !intoDirectory ? true : undefined);
     const copy = async (): Promise<void> => {
-      await store.writer?.queue.settled();
+      await store.writeSide?.queue.settled();
       try {
         const mark = store.view.journal?.mark();
         await store.checkpointer.runBackup({ kind: 'backup', target, compact, mark }, backup);
@@ -203,7 +203,7 @@ export class Database<
   /** Closes this handle, once the writes made so far are committed. */
   close(callback?: (error?: Error | null) => void): Promise<void> {
     const handle = this[HANDLE];
-    const done = handle.close(async () => handle.store.writer?.queue.settled());
+    const done = handle.close(async () => handle.store.writeSide?.queue.settled());
     return withCallback(done, callback);
   }
 

@@ -7,7 +7,7 @@ import { recordIndexer } from '../operations/indexes/indexed-writes.js';
 import { invalidArgument } from '../options/checks.js';
 import type { DatabaseOptions } from '../options/types.js';
 import { closed, type Connection } from '../store/connection.js';
-import type { StoreWriter } from '../store/store-writer.js';
+import type { WriteSide } from '../store/write-side.js';
 import { applyOptions, checkCombination } from '../tables/resolve-settings.js';
 import { TableHandle } from '../tables/table-handle.js';
 import { isTableRecord, nameToKey } from '../tree/table-record.js';
@@ -27,7 +27,7 @@ export function openHandle(
 ): TableHandle | undefined {
   const handle = findOrCreate(connection, name, options, parent);
   const { store } = connection;
-  if (store.writer) store.writer.committer.indexRecord ??= recordIndexer(store);
+  if (store.writeSide) store.writeSide.writer.indexRecord ??= recordIndexer(store);
   if (!handle || (!options.indexes && handle.table.indexes.length === 0)) return handle;
   try {
     openIndexes(handle);
@@ -35,7 +35,7 @@ export function openHandle(
   } catch (error) {
     handle.end();
     // An `open` that fails gives up the store at once, and a build has left commits in the journal.
-    if (!parent && mayBuild(handle)) store.writer?.foldSync();
+    if (!parent && mayBuild(handle)) store.writeSide?.foldSync();
     throw error;
   }
 }
@@ -53,17 +53,17 @@ function findOrCreate(
     return checkExpiry(new TableHandle(connection, view.tables.root, options, defaults));
   checkName(name, view.tree.maxKeySize - NAME_OVERHEAD);
   if (parent?.codec.isRoot && !holdsNames(parent.codec.settings)) throw rootCannotHoldNames();
-  const writer = connection.options.readOnly ? undefined : store.writer;
-  if (writer) finishDrop(writer, view.findTable(name));
+  const writeSide = connection.options.readOnly ? undefined : store.writeSide;
+  if (writeSide) finishDrop(writeSide, view.findTable(name));
   let table = view.findTable(name);
   if (!table) {
     // Another process may have created it during this turn.
     view.refresh();
     table = view.findTable(name);
   }
-  if (!table && writer && view.tables.takesWrites && (options.create ?? true)) {
-    if (connection.status !== 'open' && !writer.queue.stage) throw closed();
-    table = create(connection, writer, name, options);
+  if (!table && writeSide && view.tables.takesWrites && (options.create ?? true)) {
+    if (connection.status !== 'open' && !writeSide.queue.stage) throw closed();
+    table = create(connection, writeSide, name, options);
   }
   return table && new TableHandle(connection, table, options, defaults);
 }
@@ -91,7 +91,7 @@ function checkName(name: unknown, maxSize: number): asserts name is string {
 }
 
 /** A name that is opened after its `drop` was called is a new database, so the drop comes first. */
-function finishDrop({ queue, dropping }: StoreWriter, table: Table | undefined): void {
+function finishDrop({ queue, dropping }: WriteSide, table: Table | undefined): void {
   if (!table) return;
   const { stage } = queue;
   if (!stage && dropping.has(table)) queue.actSync(() => undefined);
@@ -103,7 +103,7 @@ function finishDrop({ queue, dropping }: StoreWriter, table: Table | undefined):
 
 function create(
   connection: Connection,
-  writer: StoreWriter,
+  writeSide: WriteSide,
   name: string,
   options: DatabaseOptions,
 ): Table {
@@ -114,7 +114,7 @@ function create(
   checkIndexable(settings, options);
   const { root } = view.tables;
   if (sortsAlike(root.definition.layout, PLAIN_LAYOUT)) {
-    const snapshot = writer.queue.stage?.snapshot() ?? view.current;
+    const snapshot = writeSide.queue.stage?.snapshot() ?? view.current;
     const found = snapshot.get(root, makeRecord(PUT, root.id, nameToKey(name)));
     // The tree may still describe a dropped table of this name.
     if (found && !isTableRecord(found)) {
@@ -122,5 +122,5 @@ function create(
       throw new SluiceError('SLUICE_RESERVED_KEY', message);
     }
   }
-  return writer.ensureTable(name, layoutOf(settings));
+  return writeSide.ensureTable(name, layoutOf(settings));
 }

@@ -3,9 +3,9 @@ import { EventEmitter } from 'node:events';
 import type { SluiceError } from '../base/errors.js';
 import type { Key, KeyArgument, ReadonlyKey } from '../base/key.js';
 import type { Binary } from '../encoding/binary.js';
+import { countRange } from '../operations/counts.js';
 import { type Estimate, estimateRange } from '../operations/estimate/estimate.js';
 import { planRange, type RangePlan, type Shape } from '../operations/range-plan.js';
-import { countRange } from '../operations/counts.js';
 import { createRange, firstOfRange, reversed } from '../operations/ranges.js';
 import {
   exists,
@@ -242,7 +242,7 @@ export class ReadableDatabase<
   resetReadTxn(): void {
     const handle = this[HANDLE];
     handle.checkNotClosed();
-    handle.view.revalidate();
+    handle.view.refresh();
   }
 }
 

@@ -2,9 +2,9 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { dataFileOf, readerFileOf } from '../base/location.js';
 import { SEGMENT_HEADER_SIZE } from '../journal/segment.js';
+import { countRange } from '../operations/counts.js';
 import { estimatePages } from '../operations/page-estimate.js';
 import { planRange } from '../operations/range-plan.js';
-import { countRange } from '../operations/counts.js';
 import type { Stats } from '../operations/results.js';
 import { invalidOption } from '../options/checks.js';
 import { settingsOf } from '../options/index-options.js';
@@ -43,7 +43,7 @@ export function collectStats(handle: TableHandle): Stats {
     entryCount,
     bytesOnDisk: bytesOnDisk(store),
     journalBytes: segments.reduce((sum, { end }) => sum + end - SEGMENT_HEADER_SIZE, 0),
-    queueDepth: store.writer?.queue.depth ?? 0,
+    queueDepth: store.writeSide?.queue.depth ?? 0,
     cache: { hits, misses, size },
     settings: { ...codec.settings },
     settingsRecorded: table.definition.settings !== null,

@@ -22,7 +22,7 @@ import type {
   UpdateOptions,
   VersionOptions,
 } from '../options/types.js';
-import type { StoreWriter } from '../store/store-writer.js';
+import type { WriteSide } from '../store/write-side.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { WriteQueue } from '../write-queue/write-queue.js';
 import { type BatchOperation, ChainedBatch, replay } from './chained-batch.js';
@@ -254,7 +254,7 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
     const { queue, table } = handle;
     let result = queue.act(dropping(handle, callback));
     if (!queue.stage && !handle.codec.isRoot) {
-      const pending = (handle.store.writer as StoreWriter).dropping.add(table);
+      const pending = (handle.store.writeSide as WriteSide).dropping.add(table);
       result = result.finally(() => pending.delete(table));
       // As for every write in a block, it is the block's promise that reports a failed commit.
       if (queue.inBlock) result.catch(() => undefined);
@@ -278,7 +278,7 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
 
   /** Resolves when all earlier writes of the store are durable. Rejects if their commit fails. */
   get committed(): Promise<boolean> {
-    return this[HANDLE].store.writer?.queue.committed() ?? Promise.resolve(true);
+    return this[HANDLE].store.writeSide?.queue.committed() ?? Promise.resolve(true);
   }
 
   /** The same as {@link committed}. */

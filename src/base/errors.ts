@@ -46,6 +46,7 @@ export type ErrorCode =
   | 'SLUICE_SEPARATE_MOUNTS'
   | 'SLUICE_NOT_PORTABLE'
   | 'SLUICE_INCOMPLETE_INSTALL'
+  | 'SLUICE_INTERNAL'
   | 'SLUICE_IO';
 
 /** The class of every error that sluicedb raises. Match on `code`: messages may be reworded. */

@@ -4,9 +4,7 @@ import { MiB } from '../base/limits.js';
 import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
 import {
-  compareKeysOf,
   keyEnd,
-  keyOf,
   PUT_COMPRESSIBLE,
   RECORD_HEADER_SIZE,
   recordEnd,
@@ -73,21 +71,8 @@ export function* applyChanges(
   return left.slice(next);
 }
 
-/** Puts records of tables that exist into the batch of a session that never splits it. */
-export function* addToBatch(session: TreeSession, targets: Target[], changes: Changes): Task {
-  for (const target of targets) {
-    const { bytes } = changes;
-    const sorted = changes.records.get(target.definition.id) as Int32Array;
-    const records = target.table.layout.dupSort ? withoutRemovedValues(bytes, sorted) : sorted;
-    yield* writeRecords(session, target, bytes, records, () => false);
-    const key = keyOf(bytes, records[records.length - 1]);
-    // Records that are added later can be appended only beyond these.
-    if (key.compare(target.lastKey) > 0) target.lastKey = key;
-  }
-}
-
 /** Commits to one table change no other, and change the root only under the keys of names. */
-export function openTargets({ tree }: TreeSession, wanted: readonly TableDefinition[]): Target[] {
+function openTargets({ tree }: TreeSession, wanted: readonly TableDefinition[]): Target[] {
   const definitions = wanted.toSorted((a, b) => a.id - b.id);
   const tables = tree.openTables(definitions.map(({ name }) => name));
   const reader = tree.read();
@@ -109,16 +94,6 @@ function withoutNames(records: Int32Array, { bytes, catalog, cleared }: Changes)
     return (
       bytes[end - 1] !== 0 || !keys.has(bytes.toString('latin1', at + RECORD_HEADER_SIZE, end))
     );
-  });
-}
-
-/** The removal of a dupSort key sorts before the key's values, but also undoes those that came first. */
-function withoutRemovedValues(bytes: Buffer, records: Int32Array): Int32Array {
-  if (!records.some((at) => bytes[at] === REMOVE)) return records;
-  let removal = -1;
-  return records.filter((at) => {
-    if (bytes[at] === REMOVE) removal = at;
-    return at >= removal || compareKeysOf(bytes, at, bytes, removal) !== 0;
   });
 }
 

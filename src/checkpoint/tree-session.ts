@@ -34,8 +34,6 @@ export interface Host {
   runs?: ValueRun[];
   /** The `until` of a job that is queued behind the running one, and needs all of its segments. */
   wantedUntil?: () => number;
-  /** Wakes an owner that is blocked, for an answer that comes before the end of the job. */
-  wakeOwner?: () => void;
   /** Told of each checkpoint whether it replaced few pages for what it added. */
   noteClustered?: (clustered: boolean) => void;
 }
@@ -49,8 +47,6 @@ export class TreeSession {
   private readonly runs: ValueRun[];
   /** Called under the tree lock before every commit. */
   beforeCommit: (() => void) | undefined;
-  /** With false the batch is never full, so that all of it is one commit. */
-  splits = true;
   private readonly writer: TreeWriter;
   private readonly lock: FairLock | undefined;
   /** What the batch may still dirty, and how much of that may replace pages. */
@@ -89,50 +85,20 @@ export class TreeSession {
     return this.replaced < this.added * CLUSTERED_SHARE;
   }
 
-  /** Whether another opener waits for the tree lock that a draft holds. */
-  get isInTheWay(): boolean {
-    return Boolean(this.lock?.held && this.lock.contended);
-  }
-
-  /**
-   * Moves the batch into a transaction that stays open on this thread, under the tree lock, until
-   * `finish`. Returns false if the file needs another commit before that one.
-   *
-   * @param tables All that the transaction may write.
-   */
-  writeDraft(tables: readonly TreeTable[]): boolean {
-    const { writer, batch } = this;
-    if (!writer.isOpen) {
-      if (writer.freeListSeed()) return false;
-      this.takeLock();
-      writer.begin(tables);
-    }
-    writer.write(batch);
-    batch.reset();
-    this.values.reset();
-    return true;
-  }
-
   /** Counts bytes that the batch adds, and pages that it replaces. Returns whether it is full. */
   charge(added: number, replaced = 0): boolean {
     this.dirtyRoom -= added + replaced;
     this.replacedRoom -= replaced;
     this.added += added;
     this.replaced += replaced;
-    return this.splits && (this.dirtyRoom <= 0 || this.replacedRoom <= 0);
+    return this.dirtyRoom <= 0 || this.replacedRoom <= 0;
   }
 
   /** Starts to commit the batch, after the commit before it. */
   *submit(): Task {
     const { batch } = this;
-    const { isOpen } = this.writer;
-    if (batch.count === 0 && !isOpen) return;
-    if (isOpen) {
-      this.batch = new TreeBatch();
-      this.start(batch);
-      return this.values.reset();
-    }
-    if (this.splits) this.resetRoom();
+    if (batch.count === 0) return;
+    this.resetRoom();
     yield* this.wait();
     // Memory that is freed commit after commit stays with the process, in pieces.
     this.batch = new TreeBatch(this.submitted);
@@ -194,7 +160,6 @@ export class TreeSession {
 
   *close(): Task {
     try {
-      this.writer.abort();
       yield* this.wait();
     } finally {
       try {
@@ -228,7 +193,7 @@ export class TreeSession {
   }
 
   private start(batch: TreeBatch): void {
-    this.takeLock();
+    this.lock?.acquireSync(this.host.sleep);
     try {
       this.beforeCommit?.();
       this.running = this.writer.commit(batch);
@@ -248,13 +213,8 @@ export class TreeSession {
     }
   }
 
-  /** A draft holds it already. */
-  private takeLock(): void {
-    if (!this.lock?.held) this.lock?.acquireSync(this.host.sleep);
-  }
-
   private locked<T>(work: () => T): T {
-    this.takeLock();
+    this.lock?.acquireSync(this.host.sleep);
     try {
       return work();
     } finally {

@@ -13,7 +13,7 @@ import {
 } from './frame-reader.js';
 import { type JournalEnd, openJournals } from './open-journals.js';
 import { RecordBuffer } from './record.js';
-import { Segment, type SegmentEnd } from './segment.js';
+import { Segment } from './segment.js';
 import { useSpare } from './spares.js';
 import { rereadOutline, type State } from './state.js';
 
@@ -219,14 +219,6 @@ export class Journal {
     const payload = Buffer.allocUnsafe(CLOCK_SIZE);
     payload.writeDoubleLE(time);
     tail.append(FrameKind.Clock, payload, tail.txnId, this.flusher.durable);
-  }
-
-  /** Like `append`, for a frame that another thread is to write. Returns where. */
-  handOver(): SegmentEnd {
-    const tail = this.prepareTail();
-    if (this.guard.isDue) this.checkFiles();
-    this.guard.hasWritten = true;
-    return tail.currentEnd;
   }
 
   /**

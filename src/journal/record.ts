@@ -145,8 +145,6 @@ export class RecordBuffer {
   length = 0;
   /** False only if there is no control record. */
   hasControl = false;
-  /** The least length that `cut` has left, for whoever has copied records and has reset this since. */
-  lowestCut = Infinity;
   /** The greatest length at a reset. */
   private used = 0;
 
@@ -172,12 +170,6 @@ export class RecordBuffer {
     this.length += end - start;
   }
 
-  /** Drops the records from this offset on. */
-  cut(length: number): void {
-    this.length = length;
-    this.lowestCut = Math.min(this.lowestCut, length);
-  }
-
   appendControl(op: number, table: number, value?: Uint8Array): void {
     this.append(makeRecord(op, table, NO_BYTES, value));
     this.hasControl = true;
@@ -188,7 +180,7 @@ export class RecordBuffer {
     this.used = Math.min(Math.max(this.used, this.length), this.bytes.length);
     if (this.used > keep) this.bytes = NO_BYTES;
     poison(this.bytes, this.length);
-    this.cut(0);
+    this.length = 0;
     this.hasControl = false;
   }
 

@@ -63,13 +63,6 @@ function pin({ disk }: Folder, file: DiskFile, path: string): boolean {
   }
 }
 
-/** The end of a segment, in a form with which another thread can go on appending to it. */
-export interface SegmentEnd extends Position {
-  firstSequence: number;
-  offset: number;
-  recent: number[];
-}
-
 /** One file of the journal, and how far this opener has read or written it. */
 export class Segment {
   readonly number: number;
@@ -87,7 +80,8 @@ export class Segment {
   endsInGarbage = false;
   /** The offsets of the last frames, back to the first that is not known to be durable. */
   private recent: number[] = [];
-  private previous: number;
+  /** The checksum of the last frame. */
+  previous: number;
   /** A lower bound, unless another writer has cut a torn tail since. */
   private fileSize = 0;
   /** Whether stale bytes follow the frames. The first append finds out. */
@@ -99,17 +93,12 @@ export class Segment {
   private constructor(
     folder: Folder,
     storeId: string,
-    position: Position | SegmentEnd,
+    position: Position,
     readonly file: DiskFile,
   ) {
     this.number = position.segment;
     this.path = folder.segmentPath(this.number);
     this.firstSequence = this.sequence = position.sequence;
-    if ('offset' in position) {
-      this.firstSequence = position.firstSequence;
-      this.end = position.offset;
-      this.recent = position.recent;
-    }
     this.previous = position.previous;
     this.txnId = position.txnId;
     this.header = segmentHeader(storeId, this.number);
@@ -121,7 +110,7 @@ export class Segment {
   static open(
     folder: Folder,
     storeId: string,
-    position: Position | SegmentEnd,
+    position: Position,
     writable: boolean,
     path: string = folder.segmentPath(position.segment),
   ): Segment | undefined {
@@ -132,12 +121,7 @@ export class Segment {
   }
 
   /** Takes over a file that is open. */
-  static over(
-    folder: Folder,
-    storeId: string,
-    position: Position | SegmentEnd,
-    file: DiskFile,
-  ): Segment {
+  static over(folder: Folder, storeId: string, position: Position, file: DiskFile): Segment {
     try {
       const segment = new Segment(folder, storeId, position, file);
       segment.checkHeader();
@@ -166,25 +150,6 @@ export class Segment {
   get successor(): Position {
     const { sequence, previous, txnId } = this;
     return { segment: this.number + 1, sequence, previous, txnId };
-  }
-
-  get currentEnd(): SegmentEnd {
-    const { number, sequence, previous, txnId, firstSequence, end, recent } = this;
-    return {
-      segment: number,
-      sequence,
-      previous,
-      txnId,
-      firstSequence,
-      offset: end,
-      recent: [...recent],
-    };
-  }
-
-  /** Whether the file still ends where this opener knows it to. */
-  get isUnchanged(): boolean {
-    const count = this.file.read(frameHeader, 0, 1, this.end);
-    return (count === 0 || frameHeader[0] === 0) && this.hasLastFrameIn(this.file);
   }
 
   /**

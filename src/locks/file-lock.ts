@@ -10,12 +10,13 @@ const { O_CREAT, O_NOFOLLOW, O_RDWR } = constants;
 const NOT_WRITABLE = ['EACCES', 'EPERM', 'EROFS'];
 
 /**
- * On Linux an opener shares just the first byte of the `open` lock. Release 0.1.0 shares the whole
- * file, and so shows by the second.
+ * On Linux the bytes that an opener locks in `open.lock` tell which release it is of. One of format
+ * version 1 locks the whole file, and only it locks the third byte. The first release of format
+ * version 2 locks the first byte alone, and leaves out refreshes unless someone locks the second too.
  */
-const OPENER_BYTE: LockRange | undefined =
-  process.platform === 'linux' ? { offset: 0, length: 1 } : undefined;
-const OLDER_OPENER_BYTE: LockRange = { offset: 1, length: 1 };
+const OPENER_BYTES: LockRange | undefined =
+  process.platform === 'linux' ? { offset: 0, length: 2 } : undefined;
+const OLDER_OPENER_BYTE: LockRange = { offset: 2, length: 1 };
 
 /** Without them every lock is granted, and `OpenLock` admits just one opener. */
 export const hasFileLocks: boolean = kernelLocks !== undefined;
@@ -106,7 +107,7 @@ export class FileLock {
   tryAcquire(shared = false): boolean {
     if (!kernelLocks || this.fd === undefined || this.held) return true;
     const mode = shared || !this.writable ? 'shared' : 'exclusive';
-    const range = shared && this.name === 'open' ? OPENER_BYTE : undefined;
+    const range = shared && this.name === 'open' ? OPENER_BYTES : undefined;
     return (this.held = kernelLocks.tryLock(this.fd, mode, range));
   }
 

@@ -124,6 +124,6 @@ export class TurnFile {
   }
 }
 
-export function throwUnlessOutOfRoom(error: unknown): void {
+function throwUnlessOutOfRoom(error: unknown): void {
   if (!OUT_OF_ROOM.includes(systemCode(error) ?? '')) throw error;
 }

@@ -52,6 +52,7 @@ const STORE_CHECKS: Record<string, Check> = {
   readOnly: flag,
   noSubdir: flag,
   noSync: flag,
+  busyPoll: flag,
   deleteOnClose: flag,
   commitDelay: [
     'a number of milliseconds',

@@ -92,6 +92,11 @@ export interface RootDatabaseOptions extends DatabaseOptions {
   noSubdir?: boolean;
   /** Resolves writes without flushing them. A power cut may lose the last ones, but breaks nothing. */
   noSync?: boolean;
+  /**
+   * Keeps the event loop turning through brief flushes, so that writes that are awaited one by one
+   * resolve sooner on a fast disk. It costs the time of a core.
+   */
+  busyPoll?: boolean;
   /** Milliseconds to wait for more writes before a commit starts. */
   commitDelay?: number;
   /** Milliseconds that a suspended callback may keep other writes waiting. The default is 10,000. */

@@ -11,7 +11,7 @@ import {
   withHistoryFrom,
 } from '../journal/store-definition.js';
 import { configure } from '../store/history-keeper.js';
-import type { StoreWriter } from '../store/store-writer.js';
+import type { WriteSide } from '../store/write-side.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { View } from '../view/view.js';
 import type { Appender } from '../write-queue/appender.js';
@@ -53,7 +53,7 @@ export class StorePort implements Port {
   get isWritable(): boolean {
     const { connection, store } = this.handle;
     this.handle.checkNotClosed();
-    return Boolean(store.writer) && !connection.options.readOnly;
+    return Boolean(store.writeSide) && !connection.options.readOnly;
   }
 
   whenClosed(listener: () => void): () => void {
@@ -101,7 +101,7 @@ export class StorePort implements Port {
       const done = (): void => frozen.release();
       const { txnId } = journal;
       const time = (isClean && end.lastCommit?.time) || wallClock.now();
-      const digest = (isClean ? end.lastCommit?.checksum : journal.tail?.currentEnd.previous) ?? 0;
+      const digest = (isClean ? end.lastCommit?.checksum : journal.tail?.previous) ?? 0;
       const catalog = { ...frozen.catalog, store: { history: view.tables.store.history } };
       const start = { txnId, time, pageSize: view.tree.environment.pageSize, catalog };
       return {
@@ -176,8 +176,8 @@ export class StorePort implements Port {
     return handle.view;
   }
 
-  private get writer(): StoreWriter {
-    if (this.isWritable) return this.handle.store.writer as StoreWriter;
+  private get writeSide(): WriteSide {
+    if (this.isWritable) return this.handle.store.writeSide as WriteSide;
     throw new SluiceError(
       'SLUICE_READ_ONLY',
       'Replication needs a store that was opened without readOnly',
@@ -237,9 +237,9 @@ export class StorePort implements Port {
 
   /** Runs `append` for a replica, once there is room in the journal, and flushes what it added. */
   private async storing(append: (appender: Appender) => void): Promise<void> {
-    const { writer, handle } = this;
-    while (writer.backlog.isFull) {
-      await writer.backlog.relieve();
+    const { writeSide, handle } = this;
+    while (writeSide.backlog.isFull) {
+      await writeSide.backlog.relieve();
       handle.checkNotClosed();
     }
     await this.underLock((appender) => {
@@ -252,7 +252,7 @@ export class StorePort implements Port {
   }
 
   private async underLock<T>(work: (appender: Appender) => T): Promise<T> {
-    const { appender } = this.writer;
+    const { appender } = this.writeSide;
     while (!appender.poll()) {
       await new Promise((resolve) => setTimeout(resolve, 1));
       this.handle.checkNotClosed();

@@ -3,7 +3,7 @@ import { messageOf, SluiceError, warn } from '../base/errors.js';
 import { setImmediate } from '../base/timers.js';
 import type { SharedMemory } from '../tree/shared-memory.js';
 import type { View } from '../view/view.js';
-import type { CommitEvents } from '../write-queue/committer.js';
+import type { CommitEvents } from '../write-queue/writer.js';
 
 type Listener = (...event: unknown[]) => unknown;
 
@@ -16,8 +16,6 @@ const COMMITTED_KEY = Buffer.from('\xffsluicedb committed', 'latin1');
 export class CommitEmitters implements CommitEvents {
   /** Only databases that have listeners, so that other handles can be garbage-collected. */
   private readonly emitters = new Map<EventEmitter, () => void>();
-  /** The commits that `aftercommit` is being called for, or has yet to be. */
-  private readonly untold: number[] = [];
   /** How many `committed` events wait for the end of the turn. */
   private changes = 0;
   private hearsOtherThreads = false;
@@ -47,10 +45,7 @@ export class CommitEmitters implements CommitEvents {
   }
 
   afterCommit(txnId: number): void {
-    const { untold } = this;
-    // If a listener commits synchronously, the others still hear of both commits in order.
-    if (this.emitters.size === 0 || untold.push(txnId) > 1) return;
-    for (; untold.length > 0; untold.shift()) this.emit('aftercommit', { txnId: untold[0] });
+    if (this.emitters.size > 0) this.emit('aftercommit', { txnId });
   }
 
   /** As in lmdb-js, `committed` comes after the callers have gone on, and in every thread. */

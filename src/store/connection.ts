@@ -45,7 +45,7 @@ export class Connection extends Lifetime {
 
   override close(): Promise<void> {
     return super.close(async () => {
-      await this.store.writer?.queue.settled();
+      await this.store.writeSide?.queue.settled();
       while (this.background.size > 0) await Promise.allSettled(this.background);
       // Nothing may read once the store starts to close.
       this.end();

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { dataFileOf } from '../base/location.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import type { Disk } from '../journal/disk.js';
-import type { WriterOptions } from './store-writer.js';
+import type { WriterOptions } from './write-side.js';
 
 /** How a store is opened. Without a `disk`, it can be sent to another thread. */
 export interface StoreSettings extends StoreFiles, WriterOptions {

@@ -16,8 +16,8 @@ import { type Exiting, installExitHooks, unwatchExit, warnNow, watchExit } from 
 import { OpenedFiles } from './opened-files.js';
 import { removeIfTemporary, removeUnlessOpen } from './removal.js';
 import { identify, type StoreSettings } from './store-settings.js';
-import { StoreWriter } from './store-writer.js';
 import { isGuarded, notifyMainThread } from './thread-roster.js';
+import { WriteSide } from './write-side.js';
 
 /** Removes the expired entries of a store in the background. */
 export interface Sweeper {
@@ -44,7 +44,7 @@ export class Store implements Exiting {
   readonly events = new CommitEmitters();
   readonly changes: ChangeSignal;
   readonly sweeper: Sweeper;
-  writer: StoreWriter | undefined;
+  writeSide: WriteSide | undefined;
   private readonly opened: OpenedFiles;
   private readonly identity: string;
   private deleteOnClose: boolean;
@@ -116,21 +116,21 @@ export class Store implements Exiting {
   }
 
   beforeExit(): void {
-    const committer = this.writer?.committer;
-    if (committer?.commit) committer.abortSuspended();
+    const writer = this.writeSide?.writer;
+    if (writer?.commit) writer.abortSuspended();
   }
 
   commitAtExit(): void {
-    this.writer?.committer.commitAtExit();
+    this.writeSide?.writer.commitAtExit();
   }
 
   foldAtExit(): void {
-    const { writer } = this;
-    if (!writer || this.foldedAtExit || this.files.engine.temporary) return;
+    const { writeSide } = this;
+    if (!writeSide || this.foldedAtExit || this.files.engine.temporary) return;
     // A commit that is under way is followed by another call.
-    if (writer.appender.lock.held) return;
+    if (writeSide.appender.lock.held) return;
     this.foldedAtExit = true;
-    writer.foldSync();
+    writeSide.foldSync();
     notifyMainThread([[this.identity, undefined]]);
   }
 
@@ -142,7 +142,7 @@ export class Store implements Exiting {
       return removeIfTemporary(this.files, warnNow);
     }
     this.events.add(new EventEmitter().on('aftercommit', foldLate), { whenClosed: () => () => {} });
-    if (this.writer) this.writer.onTableMade = foldLate;
+    if (this.writeSide) this.writeSide.onTableMade = foldLate;
     if (!this.isToBeDeleted) return;
     this.opened.giveUpLock();
     removeUnlessOpen(this.files, this.folder, false);
@@ -156,7 +156,7 @@ export class Store implements Exiting {
   private async windDown(): Promise<void> {
     this.sweeper.stop();
     try {
-      await this.writer?.rest(!this.files.engine.temporary);
+      await this.writeSide?.rest(!this.files.engine.temporary);
     } finally {
       await this.checkpointer.close();
     }
@@ -168,10 +168,11 @@ export class Store implements Exiting {
       const message = `${config.location.path} is open with another encryptionKey`;
       throw new SluiceError('SLUICE_WRONG_ENCRYPTION_KEY', message);
     }
-    if (!config.readOnly && this.writer) {
+    if (!config.readOnly && this.writeSide) {
       // The writes of all openers share commits, so the most careful one decides.
-      const { options } = this.writer;
+      const { options } = this.writeSide;
       options.noSync &&= config.noSync;
+      options.busyPoll ||= config.busyPoll;
       options.commitDelay = Math.min(options.commitDelay, config.commitDelay);
       options.transactionTimeout = Math.max(options.transactionTimeout, config.transactionTimeout);
     } else if (!config.readOnly) {
@@ -187,8 +188,8 @@ export class Store implements Exiting {
   private startWriter(config: StoreConfig): void {
     const { view, folder, checkpointer, events } = this;
     const idleDelay = config.idleDelay * (isGuarded ? 1 : UNGUARDED_IDLE_SHARE);
-    this.writer = new StoreWriter(view, folder, checkpointer, { ...config, idleDelay }, events);
-    this.writer.onAppend = () => {
+    this.writeSide = new WriteSide(view, folder, checkpointer, { ...config, idleDelay }, events);
+    this.writeSide.onAppend = () => {
       this.foldedAtExit = false;
       if (isSandboxed) watchExit(this);
     };
@@ -202,9 +203,9 @@ export class Store implements Exiting {
     if (this.users === 0) return;
     try {
       this.view.refresh();
-      this.writer?.checkpointDone();
+      this.writeSide?.checkpointDone();
       // Being watched keeps a test's whole sandbox in memory, so that lasts only while it matters.
-      if (isSandboxed && this.writer?.isFolded) unwatchExit(this);
+      if (isSandboxed && this.writeSide?.isFolded) unwatchExit(this);
     } catch (cause) {
       warn(wrapError('SLUICE_IO', `Cannot read ${this.folder.path}`, cause));
     }
@@ -216,7 +217,7 @@ export class Store implements Exiting {
     unwatchExit(this);
     notifyMainThread([[this.identity, undefined]]);
     this.sweeper.stop();
-    this.writer?.close();
+    this.writeSide?.close();
     try {
       this.opened.close();
     } finally {
@@ -233,7 +234,7 @@ installExitHooks((settings, lockPatience) => {
     createSweeper: () => ({ start() {}, stop() {} }),
   });
   try {
-    store.writer?.foldSync(lockPatience);
+    store.writeSide?.foldSync(lockPatience);
   } finally {
     store.abandon();
   }

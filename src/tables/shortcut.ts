@@ -36,7 +36,7 @@ export class Shortcut {
 
   /** Returns the size of the key, or 0 if it has to go the usual way. */
   private setKey(key: unknown): number {
-    if (this.store.writer?.committer.commit !== undefined) return 0;
+    if (this.store.writeSide?.writer.commit !== undefined) return 0;
     if (this.version !== this.view.version) this.renew();
     const { lookup, format } = this;
     if (lookup === undefined) return 0;

@@ -42,14 +42,14 @@ export class SharedStructures implements StructureStore {
   update(change: () => Buffer | undefined): boolean {
     const { intent } = this;
     const { store, settings } = this.format;
-    const { view, writer } = store;
-    if (!writer) return false;
-    const { appender, committer } = writer;
+    const { view, writeSide } = store;
+    if (!writeSide) return false;
+    const { appender, writer } = writeSide;
     try {
       // With dupSort a value is known by its bytes, so it must always be encoded the same way.
       return appender.underLock(settings.dupSort, () => {
-        intent.checkAgainst(committer.batch.tables.intentsOn(intent.table));
-        intent.checkAgainst(committer.commit?.batch.tables.intentsOn(intent.table) ?? []);
+        intent.checkAgainst(writer.batch.tables.intentsOn(intent.table));
+        intent.checkAgainst(writer.commit?.batch.tables.intentsOn(intent.table) ?? []);
         grant(intent, view, appender);
         const list = change();
         if (!list) return;

@@ -7,7 +7,7 @@ import type { DatabaseOptions, GetOptions } from '../options/types.js';
 import { closed, Lifetime, type Connection } from '../store/connection.js';
 import { snapshotOf } from '../store/read-transaction.js';
 import type { Store } from '../store/store.js';
-import type { StoreWriter } from '../store/store-writer.js';
+import type { WriteSide } from '../store/write-side.js';
 import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
@@ -84,20 +84,20 @@ export class TableHandle extends Lifetime {
 
   /** Like `reading`, for code that runs as the handle closes. */
   follow(): TableCodec {
-    if (!this.view.fresh) this.view.revalidate();
+    if (!this.view.fresh) this.view.refresh();
     if (!this.hasCurrentCodec) this.codec = this.chooseCodec(this.codec);
     return this.codec;
   }
 
   /** The stage of the running transaction, if there is one. */
   get stage(): Stage | undefined {
-    return this.store.writer?.queue.stage;
+    return this.store.writeSide?.queue.stage;
   }
 
   /** What a read sees now. Call `reading` first, and use the result at once. */
   source(options?: GetOptions): Snapshot {
     if (options?.transaction) return snapshotOf(options.transaction, this.view, this.table);
-    const queue = this.store.writer?.queue;
+    const queue = this.store.writeSide?.queue;
     const stage = queue?.stage;
     return stage ? queue.snapshotOf(stage) : this.view.current;
   }
@@ -113,7 +113,7 @@ export class TableHandle extends Lifetime {
       throw new SluiceError('SLUICE_READ_ONLY', 'The store was opened with readOnly');
     }
     if (!this.view.tables.takesWrites) this.refuseUnlessPromoted();
-    return (this.store.writer as StoreWriter).queue;
+    return (this.store.writeSide as WriteSide).queue;
   }
 
   /** The codec for a write to `stage`, or to the queue. */
@@ -122,11 +122,11 @@ export class TableHandle extends Lifetime {
     // A queued write does not refresh the view, unless it is the one that may record the settings.
     if (this.codec.intent.isOutdated) this.checkedUnder = undefined;
     if (!this.hasCurrentCodec || !table.definition.settings) this.reading();
-    const { committer, dropping } = this.store.writer as StoreWriter;
+    const { writer, dropping } = this.store.writeSide as WriteSide;
     if (stage ? stage.drops(table) : dropping.size > 0 && dropping.has(table)) {
       throw dropped(table);
     }
-    if (!stage && this.codec.intent.listedIn !== committer.batch) this.lookForIndexes();
+    if (!stage && this.codec.intent.listedIn !== writer.batch) this.lookForIndexes();
     // The value is decoded again for its indexes, with shared structures that must still be there.
     return table.indexes.length > 0 ? this.reading() : this.codec;
   }

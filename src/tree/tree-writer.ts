@@ -13,8 +13,6 @@ const HARMLESS_PAGE_COUNT = 8;
 
 /** Changes a tree. Every commit is flushed when it is done. The caller holds the tree lock. */
 export class TreeWriter {
-  /** The tables of the transaction that has begun on this thread, until it ends. */
-  private begun: readonly TreeTable[] | undefined;
   /** The last batch, and the number of its commit unless another library got in before it. */
   private last: { batch: TreeBatch; txnId: number } | undefined;
 
@@ -27,56 +25,15 @@ export class TreeWriter {
     private readonly offThread: boolean,
   ) {}
 
-  get isOpen(): boolean {
-    return this.begun !== undefined;
-  }
-
   /** The commits that make up a batch. Each must be done before the next is asked for. */
   split(batch: TreeBatch): Iterable<TreeBatch> {
     return this.tree.source.split(batch, () => this.tree.read());
   }
 
-  /**
-   * Begins a transaction on this thread, which `commit` or `abort` ends. It can write only these
-   * tables. Until then the thread must not be terminated.
-   */
-  begin(tables: readonly TreeTable[]): void {
-    this.attach(tables);
-    this.tree.environment.env.beginTxn(SYNCHRONOUS_TXN);
-    this.begun = tables;
-  }
-
-  /** Adds to the open transaction, or aborts it and throws. The batch and its values are then free. */
-  write(batch: TreeBatch): void {
-    const { address: env } = this.tree.environment.env;
-    const { address } = batch;
-    try {
-      this.bind(batch);
-      for (let at = 0; at < batch.length; at = batch.after(at)) {
-        checkStatus(engine.write(env, address + at));
-      }
-      checkAppends(batch);
-    } catch (error) {
-      this.abort();
-      throw error;
-    }
-  }
-
-  abort(): void {
-    const { begun, tree } = this;
-    if (!begun) return;
-    this.begun = undefined;
-    tree.environment.env.abortTxn();
-    // Or the engine would trust its copy of the free list after another process's next commit.
-    tree.handles.commitNothing();
-    tree.source.afterCommit?.(begun, tree.handles);
-  }
-
-  /** Commits the batch, after what is open. Returns a promise if the commit runs off-thread. */
+  /** Commits the batch. Returns a promise if the commit runs off-thread. */
   commit(batch: TreeBatch): Promise<void> | undefined {
     const { source, handles } = this.tree;
-    const tables = this.begun ?? batch.tables;
-    const end = (): void => source.afterCommit?.(tables, handles);
+    const end = (): void => source.afterCommit?.(batch.tables, handles);
     let running: Promise<void> | undefined;
     try {
       return (running = this.start(batch)?.finally(end));
@@ -145,20 +102,33 @@ export class TreeWriter {
   private start(batch: TreeBatch): Promise<void> | undefined {
     const { env } = this.tree.environment;
     this.last = { batch, txnId: env.info().lastTxnId + 1 };
-    if (this.isOpen || !this.offThread) {
-      if (!this.isOpen) this.begin(batch.tables);
-      this.write(batch);
-      this.begun = undefined;
-      env.commitTxn();
-      return undefined;
-    }
     const { address } = batch;
     this.attach(batch.tables);
     this.bind(batch);
+    if (!this.offThread) return void this.commitHere(batch);
     return new Promise<number>((resolve) => env.startWriting(address, resolve)).then((status) => {
       if (status !== 0 || !batch.committed) throw engineError('Cannot write the data file', status);
       checkAppends(batch);
     });
+  }
+
+  private commitHere(batch: TreeBatch): void {
+    const { environment, handles } = this.tree;
+    const { env } = environment;
+    const { address } = batch;
+    env.beginTxn(SYNCHRONOUS_TXN);
+    try {
+      for (let at = 0; at < batch.length; at = batch.after(at)) {
+        checkStatus(engine.write(env.address, address + at));
+      }
+      checkAppends(batch);
+    } catch (error) {
+      env.abortTxn();
+      // Or the engine would trust its copy of the free list after another process's next commit.
+      handles.commitNothing();
+      throw error;
+    }
+    env.commitTxn();
   }
 }
 

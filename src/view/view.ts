@@ -1,18 +1,16 @@
 import { SluiceError, wrapError } from '../base/errors.js';
-import { clearTimeout, nextTick, setTimeout } from '../base/timers.js';
+import { nextTick } from '../base/timers.js';
 import { HistoryFiles } from '../history/history-files.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
-import { HOUSEKEEPING, Journal, type JournalSink } from '../journal/journal.js';
-import { LEASE, ReadLease } from '../journal/read-lease.js';
-import { keyEnd, RECORD_HEADER_SIZE, type RecordBuffer, recordEnd } from '../journal/record.js';
+import { Journal, type JournalSink } from '../journal/journal.js';
+import type { RecordBuffer } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Announcements } from './announcements.js';
-import { hashKey } from './key-filter.js';
 import { Layer } from './layer.js';
-import { BYTES_PER_ENTRY, hashRecord } from './record-index.js';
+import { BYTES_PER_ENTRY } from './record-index.js';
 import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
@@ -50,11 +48,6 @@ export class View implements JournalSink {
   /** Segments were dropped since the reader was renewed, so a pinned one will not do. */
   private treeMoved = false;
   private readonly announcements: Announcements;
-  private readonly lease: ReadLease;
-  /** The last turn ended fresh and has kept its reader, so under a lease the next can go on from there. */
-  private isResumable = false;
-  /** Lets go of that reader if no turn follows. */
-  private leaseTimer: NodeJS.Timeout | undefined;
   private turnEndScheduled = false;
   private closed = false;
 
@@ -69,13 +62,12 @@ export class View implements JournalSink {
     this.retired = new RetiredLayers(folder, this.spares);
     this.tables = new Tables(tree, 'id' in origin ? origin.catalog : origin);
     this.announcements = new Announcements(this.tables);
-    this.lease = new ReadLease(folder);
     if ('id' in origin) this.startAt(origin);
   }
 
   /** The committed data. It follows this opener's commits, so it is only for immediate use. */
   get current(): Snapshot {
-    if (!this.fresh) this.revalidate();
+    if (!this.fresh) this.refresh();
     return this.live as Snapshot;
   }
 
@@ -92,16 +84,6 @@ export class View implements JournalSink {
     return new Snapshot(reader, layers, layers[0]?.records.length, this.journal?.sequence ?? 1);
   }
 
-  /** A refresh that is only meant to show others' commits. Under a lease there are none. */
-  revalidate(): void {
-    if ((this.isResumable || this.isSteady) && this.lease.isValid) {
-      this.isResumable = false;
-      this.fresh = true;
-      return this.scheduleTurnEnd();
-    }
-    this.refresh(false, true);
-  }
-
   /**
    * An overlay that is older than necessary is harmless, and a tree that is newer than the
    * overlay's end is not. Hence the order: learn what is checkpointed, renew the tree's reader,
@@ -110,15 +92,13 @@ export class View implements JournalSink {
    *
    * @param locked The caller holds the writer lock, so no direct commit is under way.
    */
-  refresh(locked = false, mayLease = false): void {
+  refresh(locked = false): void {
     if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
     const { announcements } = this;
-    this.fresh = this.isResumable = false;
+    this.fresh = false;
     this.version++;
     this.scheduleTurnEnd();
     try {
-      if (locked) this.lease.beforeWriting();
-      if (mayLease && this.journal && this.lease.request()) this.restartLeaseTimer();
       for (;;) {
         this.dropCheckpointed();
         const reader = this.tree.read(this.treeMoved || !this.journal);
@@ -148,7 +128,7 @@ export class View implements JournalSink {
 
   /** The tree is about to be read by other code, which may replace the reader. */
   outdate(): void {
-    this.fresh = this.isResumable = false;
+    this.fresh = false;
     this.treeMoved = true;
   }
 
@@ -165,28 +145,6 @@ export class View implements JournalSink {
       this.fresh = false;
       throw error;
     }
-  }
-
-  /** Gives caches the objects of a direct commit of this opener's, which nothing has followed yet. */
-  adopt(records: RecordBuffer, tags: readonly WriteTag[]): void {
-    if (tags.length > 0) this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
-  }
-
-  /** False only if the overlay has no record for any of these entries, and empties no table. */
-  overlaps({ bytes, length }: RecordBuffer): boolean {
-    const { layers } = this.current;
-    if (layers.some((layer) => layer.hasClears())) return true;
-    const filled = layers.filter(({ index }) => index.count > 0);
-    for (let at = 0; at < length && filled.length > 0; at = recordEnd(bytes, at)) {
-      const table = this.tables.losingKey(bytes, at);
-      const hash = table
-        ? hashKey(table.id, bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at))
-        : hashRecord(bytes, at);
-      for (const layer of filled) {
-        if (table ? layer.mayHaveKey(hash) : layer.has(bytes, at, hash)) return true;
-      }
-    }
-    return false;
   }
 
   observe(table: Table, observer: TableObserver): void {
@@ -240,21 +198,13 @@ export class View implements JournalSink {
   }
 
   close(): void {
-    clearTimeout(this.leaseTimer);
-    this.leaseTimer = undefined;
     this.endTurn();
     this.closed = true;
-    this.lease.close();
     this.spares.clear();
     this.retired.close();
     this.journal?.close();
     this.layers = [];
     this.live = undefined;
-  }
-
-  /** Whether only a new frame could change what it shows. */
-  private get isSteady(): boolean {
-    return this.fresh && this.announcements.isEmpty;
   }
 
   private scheduleTurnEnd(): void {
@@ -266,22 +216,10 @@ export class View implements JournalSink {
   private readonly endTurn = (): void => {
     this.turnEndScheduled = false;
     if (this.closed) return;
-    this.isResumable = this.leaseTimer !== undefined && this.isSteady;
     this.fresh = false;
     this.version++;
     this.atTurnEnd.run();
-    if (!this.isResumable) this.tree.idle();
-  };
-
-  private restartLeaseTimer(): void {
-    if (this.leaseTimer) this.leaseTimer.refresh();
-    else this.leaseTimer = setTimeout(this.endLease, 2 * LEASE).unref();
-  }
-
-  private readonly endLease = (): void => {
-    this.leaseTimer = undefined;
-    if (this.isResumable) this.tree.idle();
-    this.isResumable = false;
+    this.tree.idle();
   };
 
   private dropCheckpointed(): void {

@@ -4,8 +4,6 @@ import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
 import { setTimeout } from '../base/timers.js';
 import type { CheckpointJob } from '../checkpoint/checkpoint.js';
-import type { DirectJob } from '../checkpoint/direct-commit.js';
-import type { RunJob } from '../checkpoint/direct-run.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { runSync } from '../checkpoint/task.js';
 import type { Host } from '../checkpoint/tree-session.js';
@@ -23,7 +21,7 @@ import {
 } from './jobs.js';
 import { workerPool } from './worker-pool.js';
 
-export type JobCallback = (error: SluiceError | undefined, outcome: Outcome) => void;
+type JobCallback = (error: SluiceError | undefined) => void;
 
 interface JobOptions {
   /** Someone waits for it, so it goes first and keeps the process alive. */
@@ -32,9 +30,6 @@ interface JobOptions {
   preferHere: boolean;
   backup?: Backup;
 }
-
-/** A run relies on how Node delivers messages to a blocked thread, and on when it ends workers. */
-const IS_NODE = !('bun' in process.versions || 'deno' in process.versions);
 
 /** For the jobs that run on this thread. One for all stores, since it keeps the buffers. */
 const ownHost: Host = { offThread: false, sleep: sleepSync };
@@ -54,7 +49,7 @@ export class Checkpointer {
   constructor(
     private readonly files: StoreFiles,
     private readonly folder: Folder,
-    readonly inline: boolean,
+    private readonly inline: boolean,
     private readonly onDone: (job: Job, error: SluiceError | undefined) => void,
   ) {}
 
@@ -92,45 +87,8 @@ export class Checkpointer {
     let result: { error: SluiceError | undefined } | undefined;
     const preferHere = exitGate.isLeaving;
     this.start(job, { awaited: true, preferHere }, (error) => (result = { error }));
-    this.waitSync(() => result !== undefined);
+    if (!result) workerPool.waitSync(() => result !== undefined);
     if (result?.error) throw result.error;
-  }
-
-  /** Whether a job that is started now would neither wait for another nor for a worker to start. */
-  get isReady(): boolean {
-    return this.inline || (!this.busy && workerPool.hasIdleWorker);
-  }
-
-  /** `done` may be called from within any call of any store's, so it must only take note. */
-  commitDirectly(job: DirectJob, done: JobCallback): void {
-    // A checkpoint that has not begun can wait, and is asked for again.
-    workerPool.withdraw(this);
-    this.start(job, { awaited: true, preferHere: false }, done);
-  }
-
-  /** Whether there is a worker for its jobs, if only one that is starting. */
-  get hasWorker(): boolean {
-    return !this.inline && workerPool.hasWorker;
-  }
-
-  /** Whether its job is with a worker that has started, and so cannot be lost on the way. */
-  get isRunning(): boolean {
-    return workerPool.isRunning(this);
-  }
-
-  canStartRun(): boolean {
-    if (!IS_NODE) return false;
-    return !this.inline && !exitGate.isLeaving && !this.busy && workerPool.hasFreeWorker;
-  }
-
-  /** Only after `canStartRun`. `done` is like that of `commitDirectly`. */
-  startRun(job: RunJob, done: JobCallback): void {
-    this.start(job, { awaited: true, preferHere: false }, done);
-  }
-
-  /** Blocks until `isDone`, which the end of a job has to bring about. */
-  waitSync(isDone: () => boolean): void {
-    if (!isDone()) workerPool.waitSync(isDone);
   }
 
   /** Waits for the jobs that have begun, and for those that someone awaits. */
@@ -160,7 +118,7 @@ export class Checkpointer {
       this.wasClustered = !failure && (clustered ?? this.wasClustered);
       const error = failure && fromFailure(failure);
       this.onDone(job, error);
-      callback(error, outcome);
+      callback(error);
     };
     // This one does all that they would.
     if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);
@@ -183,7 +141,8 @@ export class Checkpointer {
         return undefined;
       }
       const task = runJob(files, folder, job, Object.assign(ownHost, { sleep }), backup);
-      return exitGate.within(Section.Engine, () => runSync(task));
+      exitGate.within(Section.Engine, () => runSync(task));
+      return {};
     } catch (cause) {
       const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start a checkpoint', cause);
       return { failure: toFailure(error) };

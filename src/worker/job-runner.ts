@@ -1,7 +1,6 @@
 import { SluiceError } from '../base/errors.js';
 import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
-import { unanswered } from '../checkpoint/direct-run.js';
 import { openFolder } from '../checkpoint/store-files.js';
 import { runAsync } from '../checkpoint/task.js';
 import type { Host } from '../checkpoint/tree-session.js';
@@ -25,7 +24,6 @@ export class JobRunner {
     private readonly gate: ExitGate,
     private readonly backup: Backup,
     wantedUntil: () => number,
-    wakeOwner: () => void,
   ) {
     this.host = {
       offThread: true,
@@ -34,22 +32,11 @@ export class JobRunner {
         (gate.isLeaving ? this.sleepAtExit : sleepSync)(milliseconds);
       },
       wantedUntil,
-      wakeOwner,
       noteClustered: (clustered) => (this.clustered = clustered),
     };
   }
 
-  async run(assignment: Assignment): Promise<Reply> {
-    const reply = await this.attempt(assignment);
-    const { job } = assignment;
-    if (job.kind === 'checkpoint' || job.kind === 'backup') return reply;
-    const direct = job.kind === 'run' ? unanswered(job) : job;
-    // A direct commit does not wait for another turn: the journal takes it instead.
-    const outcome = typeof reply === 'object' ? reply : {};
-    return { ...outcome, records: direct?.records, mayBeStored: direct?.mayBeStored };
-  }
-
-  private async attempt({ files, job }: Assignment): Promise<Reply> {
+  async run({ files, job }: Assignment): Promise<Reply> {
     const { gate, host } = this;
     this.job = job;
     this.clustered = undefined;
@@ -57,13 +44,12 @@ export class JobRunner {
     try {
       const folder = openFolder(files);
       const { isLeaving } = gate;
-      const mayWait = job.kind === 'checkpoint' || job.kind === 'backup';
-      if (mayWait && !awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
+      if (!awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return 'postponed';
       }
-      const outcome = await runAsync(runJob(files, folder, job, host, this.backup), this.wait);
-      return { ...outcome, clustered: this.clustered };
+      await runAsync(runJob(files, folder, job, host, this.backup), this.wait);
+      return { clustered: this.clustered };
     } catch (error) {
       return gate.isOpen ? { failure: toFailure(error) } : 'postponed';
     }

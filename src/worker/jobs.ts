@@ -3,8 +3,6 @@ import type { Location } from '../base/location.js';
 import { pollSync } from '../base/patience.js';
 import { isError } from '../base/realm.js';
 import { checkpoint, type CheckpointJob } from '../checkpoint/checkpoint.js';
-import { commitDirectly, type DirectJob } from '../checkpoint/direct-commit.js';
-import { runDirectly, type RunJob } from '../checkpoint/direct-run.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import type { Task } from '../checkpoint/task.js';
 import type { Host } from '../checkpoint/tree-session.js';
@@ -20,7 +18,7 @@ export interface BackupJob {
   mark?: JournalMark;
 }
 
-export type Job = CheckpointJob | BackupJob | DirectJob | RunJob;
+export type Job = CheckpointJob | BackupJob;
 
 /** Makes a backup. Copies are built on top of this folder, so the function is handed in. */
 export type Backup = (files: StoreFiles, folder: Folder, job: BackupJob, host: Host) => Task;
@@ -36,13 +34,6 @@ export interface Outcome {
   failure?: Failure;
   /** For a checkpoint that did any work: whether it replaced few pages for what it added. */
   clustered?: boolean;
-  /** For a direct commit: whether it is durable in the tree, and the records that it was lent. */
-  committed?: boolean;
-  records?: ArrayBufferLike;
-  /** That of the worker's copy of the job. */
-  mayBeStored?: boolean;
-  /** The worker ended during the job, so nothing is known of how far it came. */
-  hasDied?: true;
 }
 
 /**
@@ -64,20 +55,13 @@ export function* runJob(
   job: Job,
   host: Host,
   backup?: Backup,
-): Task<Outcome> {
+): Task {
   try {
-    if (job.kind === 'direct')
-      return { committed: yield* commitDirectly(files, folder, job, host) };
-    if (job.kind === 'run') yield* runDirectly(files, folder, job, host);
-    else if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
+    if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
     else yield* (backup as Backup)(files, folder, job, host);
-    return {};
   } catch (cause) {
     if (job.kind === 'backup') throw wrapError('SLUICE_IO', 'Cannot copy the store', cause);
-    const context =
-      job.kind !== 'checkpoint'
-        ? 'A commit could not go straight to the data file'
-        : 'A checkpoint failed, and its commits stay in the journal';
+    const context = 'A checkpoint failed, and its commits stay in the journal';
     if (!(cause instanceof SluiceError) || cause.code !== 'SLUICE_IO') {
       throw wrapError('SLUICE_CHECKPOINT_FAILED', context, cause);
     }

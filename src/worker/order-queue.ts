@@ -56,9 +56,8 @@ export class OrderQueue {
     this.orders = this.orders.filter((order) => order.awaited || order.store !== store);
   }
 
-  /** A direct commit is told, so that the journal can take it. */
   clear(): void {
-    for (const order of this.orders.splice(0)) if (order.job.kind === 'direct') order.done({});
+    this.orders = [];
   }
 
   /** The `until` of the store's last checkpoint that is to leave nothing sealed, or zero. */

@@ -7,7 +7,6 @@ import {
 import { launchEnvironment } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { monotonicNow } from '../base/timers.js';
-import { movedWith } from '../checkpoint/shared-buffers.js';
 import { exitGate, Section } from './exit-gate.js';
 import {
   type Assignment,
@@ -90,9 +89,7 @@ export class WorkerClient {
 
   send(assignment: Assignment): void {
     this.since = monotonicNow();
-    const { job } = assignment;
-    const moved = job.kind === 'direct' ? movedWith(job.records) : [];
-    this.port.postMessage(assignment, job.kind === 'run' ? [job.feed.port] : moved);
+    this.port.postMessage(assignment);
   }
 
   /** Tells the running checkpoint which segments a later one of its store is waiting for. */

@@ -3,7 +3,6 @@ import { systemCode, warn, wrapError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import { pollSync } from '../base/patience.js';
 import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
-import { Feed } from '../checkpoint/feed.js';
 import { exitGate, Section } from './exit-gate.js';
 import { type Outcome, toFailure } from './jobs.js';
 import { type Order, OrderQueue } from './order-queue.js';
@@ -47,7 +46,6 @@ class WorkerPool {
   private hasWarned = false;
 
   submit(order: Order): void {
-    if (order.awaited) this.endRuns();
     this.queue.add(order);
     this.slotOf(order.store)?.worker.want(this.queue.wantedUntil(order.store));
     this.dispatch();
@@ -62,28 +60,6 @@ class WorkerPool {
   /** Forgets the store's jobs that have not begun, and that nobody waits for. */
   withdraw(store: object): void {
     this.queue.withdraw(store);
-  }
-
-  /** Whether a job that is submitted now would begin at once. */
-  get hasIdleWorker(): boolean {
-    return (
-      this.queue.isEmpty && [...this.slots].some(({ worker, order }) => !order && worker.isReady)
-    );
-  }
-
-  /** Whether a job that is submitted now would be sent at once, if only to a worker that is starting. */
-  get hasFreeWorker(): boolean {
-    this.poll();
-    return this.queue.isEmpty && [...this.slots].some(({ order }) => !order);
-  }
-
-  get hasWorker(): boolean {
-    return this.slots.size > 0;
-  }
-
-  /** Whether a job of the store is with a worker that has started. */
-  isRunning(store: object): boolean {
-    return this.slotOf(store)?.worker.isReady ?? false;
   }
 
   /** Starts a worker ahead of its first job. */
@@ -110,7 +86,6 @@ class WorkerPool {
   startLeaving(): void {
     exitGate.startLeaving();
     this.queue.clear();
-    this.endRuns();
     for (const slot of this.slots) if (slot.worker.dismiss()) void this.end(slot);
   }
 
@@ -126,12 +101,6 @@ class WorkerPool {
     await Promise.all(idle.map((slot) => this.end(slot)));
   }
 
-  /** A run waits for this thread, which may be about to wait for another job. */
-  private endRuns(): void {
-    for (const { order } of this.slots)
-      if (order?.job.kind === 'run') new Feed(order.job.feed).end();
-  }
-
   private poll(): void {
     for (const { worker, order } of this.slots) if (order || !worker.isReady) worker.poll();
   }
@@ -145,8 +114,7 @@ class WorkerPool {
     const { queue, slots } = this;
     for (let order; (order = queue.next(this.mayBegin));) {
       const slot = [...slots].find((slot) => !slot.order) ?? this.grow();
-      // Records that are sent to a worker that then fails to start would be lost with it.
-      if (!slot || (order.job.kind === 'direct' && !slot.worker.isReady)) break;
+      if (!slot) break;
       this.assign(slot, order);
     }
     if (slots.size === 0) queue.runHere();
@@ -230,8 +198,7 @@ class WorkerPool {
       order?.done(workerFailed(cause));
     } else {
       this.failedToStart(cause);
-      if (order?.job.kind === 'run') order.done({});
-      else if (order) this.queue.add(order);
+      if (order) this.queue.add(order);
     }
     this.dispatch();
   }
@@ -248,7 +215,7 @@ class WorkerPool {
 
 function workerFailed(cause: unknown): Outcome {
   const error = wrapError('SLUICE_CHECKPOINT_FAILED', 'The checkpoint worker failed', cause);
-  return { failure: toFailure(error), hasDied: true };
+  return { failure: toFailure(error) };
 }
 
 export const workerPool: WorkerPool = new WorkerPool();

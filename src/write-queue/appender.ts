@@ -2,7 +2,6 @@ import { SluiceError, wrapError } from '../base/errors.js';
 import { wallClock } from '../base/timers.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
-import type { SegmentEnd } from '../journal/segment.js';
 import type { FairLock } from '../locks/fair-lock.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
@@ -27,6 +26,10 @@ export class Appender {
 
   get journal(): Journal {
     return this.view.journal as Journal;
+  }
+
+  get isLocked(): boolean {
+    return this.lock.held;
   }
 
   /** One attempt of a caller that will try again. */
@@ -71,26 +74,6 @@ export class Appender {
   }
 
   /**
-   * Like `underLock` without `wait`, for the middle of a turn: it does nothing if taking the lock
-   * would show the caller another opener's commit.
-   */
-  ifUnchanged(work: () => void): void {
-    if (this.lock.held) return work();
-    if (!this.lock.tryAcquire()) return;
-    const { view } = this;
-    const wasFresh = view.fresh;
-    try {
-      if (wasFresh && !this.journal.tail?.isUnchanged) return;
-      view.refresh(true);
-      work();
-    } finally {
-      // The turn's first read is still to see what has been committed by then.
-      if (!wasFresh) view.fresh = false;
-      this.unlock();
-    }
-  }
-
-  /**
    * The sequence of the next frame, provided that nothing but an append comes in between.
    *
    * @param time That of the frame, if it is to be a commit.
@@ -122,22 +105,6 @@ export class Appender {
   /** Journals something outside any commit, so that no rollback undoes it. The next flush covers it. */
   appendAside(records: RecordBuffer): void {
     this.append(records, HOUSEKEEPING);
-  }
-
-  /**
-   * Like `append`, for a frame that another thread is to write once this one has given up the lock.
-   *
-   * @param seal Whether to start a new segment for it, so that all before it can be checkpointed.
-   */
-  handOver(seal: boolean): SegmentEnd {
-    if (seal) this.seal();
-    try {
-      const end = this.journal.handOver();
-      this.onAppend?.();
-      return end;
-    } catch (cause) {
-      throw notStored(cause);
-    }
   }
 
   /** Seals the tail if anything is in it. */

@@ -157,7 +157,7 @@ export class Batch implements WriteTarget {
     const block = this.blocks.pop() as Block;
     const { condition, result } = block;
     if (!keep) {
-      this.records.cut(block.offset);
+      this.records.length = block.offset;
       this.steps.length = block.step;
       finishTags(this.tags, block.offset);
       for (const outcome of [...this.outcomes.slice(block.outcome), result]) outcome.value = false;
@@ -177,7 +177,7 @@ export class Batch implements WriteTarget {
     const { offset, step, outcome } = cut;
     const rest = new Batch(commitBuffer());
     rest.records.append(this.records.bytes, offset, this.records.length);
-    this.records.cut(offset);
+    this.records.length = offset;
     rest.steps = this.steps.splice(step);
     rest.hasWork = this.hasWork;
     rest.outcomes = this.outcomes.splice(outcome);

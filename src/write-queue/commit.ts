@@ -1,11 +1,8 @@
-import { SluiceError } from '../base/errors.js';
-import type { DirectJob } from '../checkpoint/direct-commit.js';
 import { keyOf, type RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
 import type { Table, WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
-import { type Appender, notStored } from './appender.js';
+import type { Appender } from './appender.js';
 import { type Batch, type Step, StepKind, type Unit } from './batch.js';
-import type { DirectPath, DirectResult } from './direct-path.js';
 import { findKeyRemovals, removalsOfKey } from './key-removals.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
@@ -15,32 +12,17 @@ import { grant } from './write-intent.js';
 
 const NO_OFFSETS: readonly number[] = [];
 
-/** Where a commit is on its way. commit-queue.ts has the transitions. */
-export type CommitState =
-  /** It holds the writer lock: its steps are running, or one of its callbacks is suspended. */
-  | 'staging'
-  /** It has given up the lock, and the worker is taking it straight to the tree. */
-  | 'direct'
-  /** The worker did not take it, so it waits for the lock again, ahead of the queued batch. */
-  | 'declined'
-  /** It has given up the lock, and waits for a flush to start. */
-  | 'appended'
-  /** A flush that covers it is running on another thread. */
-  | 'flushing'
-  /** It is durable, and the second half of its callers is yet to be told. */
-  | 'half-told'
-  /** All of its callers have their result, or the error. */
-  | 'settled';
+/** Where a commit is on its way. writer.ts makes every transition, and explains them. */
+export type CommitState = 'staging' | 'flushing' | 'settled';
 
 /** Brings the indexes of a table in line with the record at `at`, which is staged next. */
 export type IndexRecord = (stage: Stage, table: Table, bytes: Buffer, at: number) => void;
 
-/** What a commit needs of its queue. */
+/** What a commit needs of its writer. */
 export interface CommitContext {
   view: View;
   appender: Appender;
   transactions: Transactions;
-  direct: DirectPath;
   /** Empty, and not in use by another commit. */
   stageBuffer: RecordBuffer;
   /** For writes that were queued before this opener knew of an index. Set once a database is open. */
@@ -56,12 +38,10 @@ export interface CommitContext {
 export class Commit {
   state: CommitState = 'staging';
   txnId: number;
-  /** Whether it may go straight to the tree. */
-  mayBeDirect = false;
-  /** Set by `advance` if it is to. */
-  directJob: DirectJob | undefined;
-  /** Set when the worker has finished with it. */
-  directResult: DirectResult | undefined;
+  /** It is durable once the journal is flushed up to the frame with this sequence. */
+  sequence = 0;
+  /** The callbacks that its writes' event turn has given to `setImmediate` may not have run yet. */
+  isEarly = false;
   /** Resolves when the commit is durable. */
   readonly done = new Outcome(true, true);
   /** Only a batch with steps or listeners, or whose records need others beside them, is copied to a stage. */
@@ -75,8 +55,6 @@ export class Commit {
   awaitedFromInside = false;
   /** Whether a frame was written. */
   wroteFrame = false;
-  /** It may be in the tree, and another commit has followed, which a second copy would undo. */
-  private isOvertaken = false;
   private nextStep = 0;
   private nextTag = 0;
   private copied = 0;
@@ -106,11 +84,10 @@ export class Commit {
     return outcomes.length - upkeep.length > 1 || this.awaitedFromInside;
   }
 
-  /** Goes on until the frame is appended, or returns the promise of a callback that has suspended. */
+  /** Goes on until its records are complete, or returns the promise of a callback that has suspended. */
   advance(): Promise<void> | undefined {
     const { batch, context } = this;
     if (this.nextStep === 0) {
-      if (this.isOvertaken) throw new Error('another commit may have built on it');
       for (const intent of batch.tables.intents) {
         grant(intent, context.view, context.appender);
         this.isIndexed ||= intent.table.indexes.length > 0;
@@ -125,37 +102,22 @@ export class Commit {
       }
       if (this.announcing || !this.announce()) break;
     }
-    if (this.mayBeDirect && !this.stage)
-      this.directJob = context.direct.plan(batch, this.txnId, this.keyRemovals);
-    const needsStage = this.keyRemovals.length > 0 && !this.directJob;
-    const stage = this.stage ?? (needsStage ? this.openStage() : undefined);
-    if (stage) {
-      this.copyUpTo(stage, batch.records.length);
-      this.inAction = true;
-      for (const finalize of stage.finalizers.values()) finalize(stage);
-    }
-    const { records, tags } = stage ?? batch;
-    this.wroteFrame = records.length > 0;
-    if (stage && this.wroteFrame && this.commitDirectly(stage)) return undefined;
-    if (this.wroteFrame && !this.directJob) context.appender.append(records, this.txnId, tags);
+    const { stage } = this;
+    if (!stage) return undefined;
+    this.copyUpTo(stage, batch.records.length);
+    this.inAction = true;
+    for (const finalize of stage.finalizers.values()) finalize(stage);
     return undefined;
   }
 
-  /** Readies a commit that the worker declined for another `advance`, under the writer lock. */
-  restart(): void {
-    const { txnId } = this.context.appender.journal;
-    this.isOvertaken = this.directResult === 'failed' && txnId !== this.txnId;
-    this.txnId = txnId + 1;
-    this.mayBeDirect = false;
-    this.directJob = undefined;
-  }
-
-  /** What its callers are told if it cannot be appended. */
-  failureFor(cause: unknown): unknown {
-    const error = notStored(cause);
-    if (this.directResult !== 'failed') return error;
-    const message = 'The commit failed, and may or may not be stored';
-    return new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error.cause ?? error });
+  /** Journals the records, if there are any. `advance` must have finished. */
+  append(): void {
+    const { batch } = this;
+    if (!this.stage && this.keyRemovals.length > 0)
+      this.copyUpTo(this.openStage(), batch.records.length);
+    const { records, tags } = this.stage ?? batch;
+    this.wroteFrame = records.length > 0;
+    if (this.wroteFrame) this.context.appender.append(records, this.txnId, tags);
   }
 
   /** The pending writes are now committed ones, or never will be. */
@@ -164,33 +126,14 @@ export class Commit {
     if (this.stage) finishTags(this.stage.tags, 0);
   }
 
-  /** Tells the first half of the callers their results. `tellAll` has to follow. */
-  tellHalf(): void {
-    const { outcomes } = this.batch;
-    for (let i = 0; i < outcomes.length / 2; i++) outcomes[i].settle();
-  }
-
   /** Tells every caller its result or, if the commit failed, the error. */
-  tellAll(failure?: unknown): void {
+  tell(failure?: unknown): void {
     for (const outcome of this.batch.outcomes) {
       if (failure) outcome.fail(failure);
       outcome.settle();
     }
     if (failure) this.done.fail(failure);
     this.done.settle();
-  }
-
-  /** Returns false if the journal has to take the stage. */
-  private commitDirectly(stage: Stage): boolean {
-    const { direct, appender, view } = this.context;
-    const result = direct.commitStage(stage, this.txnId, this.startedSync);
-    if (result instanceof SluiceError) throw result;
-    if (result === undefined || result === 'committed') return result !== undefined;
-    this.directResult = result;
-    view.refresh(true);
-    // An announcement may have used up the number.
-    this.txnId = appender.journal.txnId + 1;
-    return false;
   }
 
   /** Queues the listeners as the last steps. Returns whether there are any. */

@@ -1,7 +1,7 @@
 /*
  * A thread that sleeps through a brief flush can take longer to wake than the flush took, above all
- * in a virtual machine. So the event loop is kept turning during such a flush, if the thread evidently
- * has nothing else to wait for: its callers await one commit after another, and nobody else writes.
+ * in a virtual machine. So with `busyPoll` the event loop is kept turning during such a flush, if the thread
+ * evidently has nothing else to wait for: its callers await one commit after another, and nobody else writes.
  */
 import { availableParallelism } from 'node:os';
 import { idleTime, monotonicNow, setImmediate } from '../base/timers.js';

@@ -3,11 +3,10 @@
  * engine can take that as it is, in a direct commit. The overlay and watchers cannot, so a commit
  * that goes to the journal puts a removal of each value in its place.
  */
-import { EVERYTHING, onlyKey } from '../base/byte-range.js';
+import { EVERYTHING } from '../base/byte-range.js';
 import { copyBytes } from '../base/bytes.js';
 import { MiB } from '../base/limits.js';
 import {
-  keyOf,
   RECORD_HEADER_SIZE,
   RecordBuffer,
   recordEnd,
@@ -19,15 +18,11 @@ import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { WriteTarget } from './stage.js';
 
-/** How many of the keys are looked up for an estimate, and the size that it takes a value to have. */
-const SAMPLES = 16;
-const VALUE_SIZE = 16;
-
 const removals = new RecordBuffer();
 
 /** The records that remove every value of a key. They are valid until the next call. */
 export function removalsOfKey(table: Table, snapshot: Snapshot, key: Buffer): Buffer {
-  removals.cut(0);
+  removals.length = 0;
   const cursor = snapshot.cursor(table, { ...EVERYTHING, key });
   try {
     while (cursor.next()) {
@@ -61,18 +56,4 @@ export function findKeyRemovals({ tables }: View, target: WriteTarget): number[]
     break;
   }
   return offsets;
-}
-
-/** About how many bytes the journal would get for the records at these offsets, by what the tree holds. */
-export function estimateRemovals(view: View, bytes: Buffer, offsets: readonly number[]): number {
-  const samples = Math.min(offsets.length, SAMPLES);
-  let size = 0;
-  for (let i = 0; i < samples; i++) {
-    const at = offsets[Math.floor((i * offsets.length) / samples)];
-    const { tree } = (view.tables.losingKey(bytes, at) as Table).incarnation;
-    const key = keyOf(bytes, at);
-    const values = tree ? view.current.reader.count(tree, onlyKey(key)) : 0;
-    size += (values * (RECORD_HEADER_SIZE + key.length + VALUE_SIZE) * offsets.length) / samples;
-  }
-  return size;
 }

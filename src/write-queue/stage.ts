@@ -113,7 +113,7 @@ export class Stage implements WriteTarget {
     if (offset >= this.records.length) return;
     this.rollbacks++;
     this.layer.truncate(offset);
-    this.records.cut(offset);
+    this.records.length = offset;
     finishTags(this.tags, offset);
     for (const log of this.derivationLogs) {
       while (log.length > 0 && log[log.length - 1].offset >= offset) log.pop();

@@ -3,11 +3,11 @@ import { SluiceError } from '../base/errors.js';
 import { countRecords } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
-import type { Committer } from './committer.js';
 import { isAsyncFunction, isPending, promiseOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
 import type { Transaction } from './transaction.js';
 import { type WriteIntent, grant } from './write-intent.js';
+import type { Writer } from './writer.js';
 
 const RESOLVED_TRUE = promiseOf(true);
 const RESOLVED_FALSE = promiseOf(false);
@@ -22,11 +22,11 @@ export class WriteQueue {
   /** How many calls of `transactionSync` were queued, and are not settled. */
   private waitingSyncs = 0;
 
-  constructor(private readonly committer: Committer) {}
+  constructor(private readonly writer: Writer) {}
 
   /** The stage, if the running code is inside a transaction. */
   get stage(): Stage | undefined {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     if (!commit) return undefined;
     if (commit.inAction) return commit.stage;
     const transaction = transactions.current;
@@ -35,14 +35,14 @@ export class WriteQueue {
 
   /** The number of the commit that the running transaction is part of. */
   get txnId(): number {
-    const txnId = this.stage && this.committer.commit?.txnId;
+    const txnId = this.stage && this.writer.commit?.txnId;
     if (txnId !== undefined) return txnId;
     throw new SluiceError('SLUICE_NO_TRANSACTION', 'No transaction is running');
   }
 
   /** How many writes, conditions and callbacks wait for the next commit. */
   get depth(): number {
-    const { records, steps } = this.committer.batch;
+    const { records, steps } = this.writer.batch;
     const count = steps.filter(
       ({ kind }) => kind !== StepKind.Upkeep && kind !== StepKind.Indexing,
     ).length;
@@ -50,35 +50,34 @@ export class WriteQueue {
   }
 
   get inBlock(): boolean {
-    return this.committer.batch.inBlock;
+    return this.writer.batch.inBlock;
   }
 
   /** Whether the running code is inside a queued block that has a condition. */
   get inCondition(): boolean {
-    return this.committer.batch.inCondition;
+    return this.writer.batch.inCondition;
   }
 
   /** What a transaction sees: not the writes of a child of it that is suspended. */
   snapshotOf(stage: Stage): Snapshot {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     return stage.snapshot(commit?.inAction ? undefined : transactions.current?.childOffset);
   }
 
   /** The stage if a write now belongs there. Throws if the running transaction may not write. */
   writableStage(): Stage | undefined {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     if (commit?.inAction) return commit.stage;
     return transactions.current?.writableStage();
   }
 
   /** Where the records of a write under this intent go. Call `written` afterwards. */
   target(intent: WriteIntent, stage: Stage | undefined): WriteTarget {
-    const { committer } = this;
-    const target = stage ?? committer.batch;
-    if (target.records.length >= committer.direct.runs.lookAt) committer.draft(target);
+    const { writer } = this;
+    const target = stage ?? writer.batch;
     if (intent.listedIn === target) return target;
     intent.checkAgainst(target.tables.intentsOn(intent.table));
-    if (stage) grant(intent, committer.view, committer.appender);
+    if (stage) grant(intent, writer.view, writer.appender);
     target.tables.add(intent);
     intent.listedIn = target;
     return target;
@@ -86,8 +85,8 @@ export class WriteQueue {
 
   /** The promise for records that were just added to the batch. */
   written(): Promise<boolean> {
-    const { promise } = this.committer.batch;
-    this.committer.schedule();
+    const { promise } = this.writer.batch;
+    this.writer.schedule();
     return promise;
   }
 
@@ -96,7 +95,7 @@ export class WriteQueue {
    * commit. That of a listener can, since nothing waits for a listener.
    */
   staged(result: boolean): Promise<boolean> {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     if (!result) return RESOLVED_FALSE;
     const byListener = commit?.announcing && transactions.current?.depth === 0;
     return byListener ? commit.done.promise : RESOLVED_TRUE;
@@ -104,7 +103,7 @@ export class WriteQueue {
 
   /** Runs `writes` as a unit that takes effect only if `test` holds when its turn comes. */
   block(test: ((stage: Stage) => boolean) | undefined, writes: () => unknown): Promise<boolean> {
-    const { committer } = this;
+    const { writer } = this;
     const stage = this.writableStage();
     if (stage) {
       if (test && !test(stage)) return RESOLVED_FALSE;
@@ -115,17 +114,17 @@ export class WriteQueue {
       });
       return isPending(result) ? Promise.resolve(result).then(() => kept) : this.staged(kept);
     }
-    committer.batch.openBlock(test);
+    writer.batch.openBlock(test);
     let keep: boolean;
     try {
       keep = writes() !== ABORT;
     } catch (error) {
-      committer.batch.closeBlock(false).silence();
-      committer.schedule();
+      writer.batch.closeBlock(false).silence();
+      writer.schedule();
       throw error;
     }
-    const { promise } = committer.batch.closeBlock(keep);
-    committer.schedule();
+    const { promise } = writer.batch.closeBlock(keep);
+    writer.schedule();
     return promise;
   }
 
@@ -145,18 +144,18 @@ export class WriteQueue {
   prepare(action: (stage: Stage) => void, kind: StepKind = StepKind.Action): void {
     const stage = this.writableStage();
     if (stage) stage.derive(action);
-    else this.committer.batch.addStep(kind, action, false);
+    else this.writer.batch.addStep(kind, action, false);
   }
 
   actSync<T>(action: (stage: Stage) => T): T {
     const stage = this.writableStage();
     if (stage) return stage.attempt(action);
-    return this.committer.commitSync(StepKind.Action, action) as T;
+    return this.writer.commitSync(StepKind.Action, action) as T;
   }
 
   /** Inside a transaction the callback runs at once, as a child, and its result is not wrapped. */
   transaction(callback: () => unknown): unknown {
-    const stage = this.committer.transactions.current?.stage ?? this.stage;
+    const stage = this.writer.transactions.current?.stage ?? this.stage;
     return stage ? this.runChild(stage, callback) : this.enqueue(StepKind.Callback, callback);
   }
 
@@ -171,27 +170,27 @@ export class WriteQueue {
 
   /** The result of an async function is a promise anyway, so it can wait for a suspended callback. */
   transactionSync(callback: () => unknown): unknown {
-    const { committer } = this;
-    const parent = committer.transactions.current;
+    const { writer } = this;
+    const parent = writer.transactions.current;
     if (parent?.child && !parent.failure && isAsyncFunction(callback))
       return this.transaction(callback);
     const stage = this.writableStage();
     if (stage) return this.runChildAtOnce(stage, callback);
-    const isBehind = committer.commit !== undefined || this.waitingSyncs > 0;
+    const isBehind = writer.commit !== undefined || this.waitingSyncs > 0;
     if (isBehind && !this.inCondition && isAsyncFunction(callback))
       return this.enqueueSync(callback);
-    return committer.commitSync(StepKind.Callback, callback);
+    return writer.commitSync(StepKind.Callback, callback);
   }
 
   /** Whether the transaction that is running was started by a `*Sync` call. */
   get inSyncCommit(): boolean {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     return Boolean(commit?.startedSync || transactions.current?.waitedAsSync);
   }
 
   /** Resolves when all earlier writes are durable, and rejects if one of their commits failed. */
   committed(): Promise<boolean> {
-    const { batch, unsettled } = this.committer;
+    const { batch, unsettled } = this.writer;
     // The caller hears of a failure through this promise.
     for (const held of [batch, ...unsettled.map((commit) => commit.batch)]) held.silencePlain();
     const parts = this.outstanding();
@@ -207,12 +206,12 @@ export class WriteQueue {
   /** Resolves when all earlier writes have been committed or refused. It ends a `commitDelay`. */
   async settled(): Promise<void> {
     const outstanding = this.outstanding();
-    this.committer.hurry();
+    this.writer.hurry();
     await Promise.allSettled(outstanding);
   }
 
   private outstanding(): Promise<boolean>[] {
-    const { batch, commit, unsettled } = this.committer;
+    const { batch, commit, unsettled } = this.writer;
     if (commit && this.stage) commit.awaitedFromInside = true;
     const promises = unsettled.map(({ done }) => done.promise);
     if (!batch.isEmpty) promises.push(batch.afterAll());
@@ -220,30 +219,30 @@ export class WriteQueue {
   }
 
   private enqueue(kind: StepKind, run: (stage: Stage) => unknown): Promise<unknown> {
-    const { promise } = this.committer.batch.addStep(kind, run);
-    this.committer.schedule();
+    const { promise } = this.writer.batch.addStep(kind, run);
+    this.writer.schedule();
     return promise;
   }
 
   private enqueueSync(callback: () => unknown): Promise<unknown> {
-    const { committer } = this;
+    const { writer } = this;
     const result = this.enqueue(StepKind.Callback, () => {
-      (committer.transactions.current as Transaction).waitedAsSync = true;
+      (writer.transactions.current as Transaction).waitedAsSync = true;
       return callback();
     });
     this.waitingSyncs++;
-    committer.hurry();
+    writer.hurry();
     return result.finally(() => this.waitingSyncs--);
   }
 
   private runChildAtOnce(stage: Stage, callback: () => unknown): unknown {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     const parent = commit?.inAction ? undefined : transactions.current;
     return parent ? transactions.runAtOnce(parent, callback) : this.runChild(stage, callback);
   }
 
   private runChild(stage: Stage, callback: () => unknown): unknown {
-    const { commit, transactions } = this.committer;
+    const { commit, transactions } = this.writer;
     if (!commit?.inAction) return transactions.run(stage, transactions.current, callback);
     // An action cannot wait, and user code gets here only from a getter or an encoder.
     return stage.attempt(() => {

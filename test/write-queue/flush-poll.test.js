@@ -6,12 +6,12 @@ import { realDisk } from '../../build/journal/disk.js';
 import { openFresh, tuning } from '../support/stores.js';
 
 /** Its flushes end at once. `putSlowly` holds one up, and gives the immediates made early and late in it. */
-function openWatched() {
+function openWatched(options = { busyPoll: true }) {
   let during;
   const wrap = (file) =>
     file && Object.assign(Object.create(file), { flush: async () => during?.() });
   const disk = { ...realDisk, open: (...rest) => wrap(realDisk.open(...rest)) };
-  const db = openFresh(tuning({ disk, idleDelay: 600_000 }));
+  const db = openFresh({ ...options, ...tuning({ disk, idleDelay: 600_000 }) });
   let count = 0;
   const hook = createHook({ init: (id, type) => void (count += type === 'Immediate') }).enable();
   onTestFinished(() => hook.disable());
@@ -45,4 +45,9 @@ test.skipIf(availableParallelism() < 2)(
 
 test('it sleeps through the flush of a caller that has paused', async () => {
   expect(await openWatched().putSlowly(20)).toEqual([0, 0]);
+});
+
+test('without busyPoll it sleeps through every flush', async () => {
+  const { putSlowly } = openWatched({});
+  for (let round = 0; round < 3; round++) expect(await putSlowly()).toEqual([0, 0]);
 });

@@ -7,7 +7,7 @@ import { type ByteRange, type Cursor, EVERYTHING, rangeIncludes } from '../../ba
 import { cloneSlice } from '../../base/bytes.js';
 import { PLAIN_LAYOUT, prefixSize, STAMP_SIZE } from '../../base/settings.js';
 import { ADD_VALUE, keyOf, makeRecord, REMOVE_VALUE } from '../../journal/record.js';
-import type { StoreWriter } from '../../store/store-writer.js';
+import type { WriteSide } from '../../store/write-side.js';
 import { keepLookupKey } from '../../tables/entries.js';
 import { type EntryFormat, readStamp } from '../../tables/entry-format.js';
 import type { Snapshot } from '../../view/snapshot.js';
@@ -51,7 +51,7 @@ export function scheduleExpiry(
     if (table.dropped || stage.drops(table)) return;
     const before = storedExpiry(stage.snapshot(), table, lookupKey);
     // Even if no entry has a time: the index is how a data file without its folder shows expiry.
-    const index = (store.writer as StoreWriter).ensureTable(expiryIndexName(table), INDEX_LAYOUT);
+    const index = (store.writeSide as WriteSide).ensureTable(expiryIndexName(table), INDEX_LAYOUT);
     if (before === expires) return;
     const key = keyOf(lookupKey);
     if (before !== 0) stage.records.append(indexRemoval(index, before, key));

@@ -48,7 +48,7 @@ export class ExpirySweeper implements Sweeper {
     let more = false;
     try {
       // While a callback is suspended, a sweep would count as a write that it keeps waiting.
-      for (let commit; (commit = this.store.writer?.committer.commit);) {
+      for (let commit; (commit = this.store.writeSide?.writer.commit);) {
         await Promise.allSettled([commit.done.promise]);
       }
       if (this.timer !== timer) return;
@@ -62,15 +62,15 @@ export class ExpirySweeper implements Sweeper {
   }
 
   private queueSweeps(): Promise<boolean>[] {
-    const { view, writer } = this.store;
-    if (!writer) return [];
+    const { view, writeSide } = this.store;
+    if (!writeSide) return [];
     view.refresh();
     // A replica gets the removals from its primary.
     if (!view.tables.takesWrites) return [];
     return view.tables.all().flatMap((table) => {
       const index = table.definition.settings?.expiry && view.expiryIndexOf(table);
       if (!index || findDue(view.current, index, 1).length === 0) return [];
-      return [writer.queue.upkeep((stage) => sweep(this.store, stage, table, index))];
+      return [writeSide.queue.upkeep((stage) => sweep(this.store, stage, table, index))];
     });
   }
 }

@@ -9,7 +9,7 @@ import { SluiceError } from '../../base/errors.js';
 import { KiB, MiB } from '../../base/limits.js';
 import { encodeDefinition, type IndexDefinition } from '../../journal/catalog.js';
 import { DEFINE } from '../../journal/record.js';
-import type { StoreWriter } from '../../store/store-writer.js';
+import type { WriteSide } from '../../store/write-side.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import type { IndexTable } from '../../view/table.js';
 import type { Stage } from '../../write-queue/stage.js';
@@ -35,13 +35,13 @@ export function mayWrite({ connection, view }: TableHandle): boolean {
 /** Whether the running code could make synchronous commits. */
 export function mayBuild(handle: TableHandle): boolean {
   if (!mayWrite(handle)) return false;
-  const { committer, queue } = handle.store.writer as StoreWriter;
-  return !committer.commit && !queue.inCondition;
+  const { writer, queue } = handle.store.writeSide as WriteSide;
+  return !writer.commit && !queue.inCondition;
 }
 
 /** Empties an outdated index, so that writes keep it right from now on. */
 export function restart({ store }: TableHandle, index: IndexTable): void {
-  const { appender } = store.writer as StoreWriter;
+  const { appender } = store.writeSide as WriteSide;
   const isDue = (): boolean => !index.dropped && index.definition.index.state === 'outdated';
   if (!isDue()) return;
   appender.underLock(true, () => {

@@ -14,7 +14,7 @@ import { settingsOf } from '../../options/index-options.js';
 import type { DatabaseOptions } from '../../options/types.js';
 import { configure } from '../../store/history-keeper.js';
 import { raiseFormat } from '../../store/raise-format.js';
-import type { StoreWriter } from '../../store/store-writer.js';
+import type { WriteSide } from '../../store/write-side.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import { INDEX_NAME, type IndexTable, type Table } from '../../view/table.js';
 import { createTable, define, grant } from '../../write-queue/write-intent.js';
@@ -101,15 +101,15 @@ function findLacking({ options, table, view }: TableHandle): [string, IndexSetti
 
 function addIndexes(handle: TableHandle): IndexTable[] {
   const { table, view } = handle;
-  const { appender, committer, queue, onTableMade } = handle.store.writer as StoreWriter;
+  const { appender, writer, queue, onTableMade } = handle.store.writeSide as WriteSide;
   // Writes that were made before the declaration come before it.
-  const isQueued = committer.batch.tables.intentsOn(table).length > 0;
+  const isQueued = writer.batch.tables.intentsOn(table).length > 0;
   if (isQueued && mayBuild(handle)) queue.actSync(() => undefined);
   let added: IndexTable[] = [];
   appender.underLock(true, () => {
     const { intent } = handle.reading();
     const lacking = findLacking(handle);
-    const isStaged = committer.commit?.batch.tables.intentsOn(table).length;
+    const isStaged = writer.commit?.batch.tables.intentsOn(table).length;
     const isEmpty = !isStaged && view.current.isEmpty(table);
     if (lacking.length === 0) return;
     if (!isEmpty && !mayBuild(handle)) {
@@ -138,7 +138,7 @@ function addIndexes(handle: TableHandle): IndexTable[] {
 
 /** The caller holds the writer lock. */
 function createIndex({ store, view }: TableHandle, index: IndexDefinition): IndexTable {
-  const { appender } = store.writer as StoreWriter;
+  const { appender } = store.writeSide as WriteSide;
   const layout = { ...PLAIN_LAYOUT, dupSort: !index.unique };
   const table = createTable(view, appender, INDEX_NAME + view.tables.nextId, layout);
   define(appender, { ...table.definition, index }, false);

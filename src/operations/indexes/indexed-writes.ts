@@ -1,9 +1,9 @@
 /* When the indexes change for a write: at once in a transaction, and else when its commit is settled. */
-import { SluiceError } from '../../base/errors.js';
 import { cloneBytes, type Slice } from '../../base/bytes.js';
+import { SluiceError } from '../../base/errors.js';
 import { keyEnd, keyOf, RECORD_HEADER_SIZE, recordEnd, REMOVE } from '../../journal/record.js';
 import type { Store } from '../../store/store.js';
-import type { StoreWriter } from '../../store/store-writer.js';
+import type { WriteSide } from '../../store/write-side.js';
 import type { TableHandle } from '../../tables/table-handle.js';
 import type { Table } from '../../view/table.js';
 import type { IndexRecord } from '../../write-queue/commit.js';
@@ -32,7 +32,7 @@ export function scheduleIndexing(
   const { indexes } = table;
   // A put that can be refused by itself keeps its value, in case the indexes change while it waits.
   const kept = hasUniqueIndex(table) ? put?.encoded : undefined;
-  (store.writer as StoreWriter).committer.batch.addIndexing((at) => {
+  (store.writeSide as WriteSide).writer.batch.addIndexing((at) => {
     const isCurrent = table.indexes === indexes;
     if (table.dropped || !(isCurrent || kept)) return false;
     const writer = new IndexWriter(store, at, table);
@@ -71,7 +71,7 @@ function checkChildren(
 ): void {
   const parent = new IndexWriter(store, stage, table);
   const stored = parent.storedKeys(key);
-  const { current } = (store.writer as StoreWriter).committer.transactions;
+  const { current } = (store.writeSide as WriteSide).writer.transactions;
   for (let child = current?.child; child; child = child.child) {
     const other = new IndexWriter(store, child.stage, table);
     for (const [i, index] of table.indexes.entries()) {

@@ -3,7 +3,6 @@ import { afterAll, expect, test } from 'vitest';
 import { sized } from '../../support/scale.js';
 import { tally } from '../../support/tally.js';
 import { captureWarnings } from '../../support/warnings.js';
-import { runConvoys } from './convoys.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { filesOf } from './simulated-disk.js';
@@ -112,21 +111,6 @@ async function twoWriters(life, random) {
   await life.close(careful);
 }
 
-async function overlappedCommits(life, random) {
-  const db = life.open();
-  // The store learns from this commit how long the work before a commit takes.
-  await db.remove('nothing');
-  // Callers are told in halves only while they move as one, so they start together more than once.
-  for (let start = 0; start < sized(1, 2); start++) {
-    const reached = await runConvoys(life, db, 2 + 3 * start, random);
-    expect(reached.appendsDuringFlush).toBeGreaterThan(0);
-    expect(reached.commitsToldInHalves).toBeGreaterThan(0);
-    tally('commits appended during a flush', reached.appendsDuringFlush);
-    tally('commits told in halves', reached.commitsToldInHalves);
-  }
-  await life.close(db);
-}
-
 /** The small commits are another opener's, and it does not flush them. */
 async function directCommits(life, random) {
   const db = life.open();
@@ -182,18 +166,8 @@ test(
   () => crashEverywhere({}, twoWriters),
 );
 
-test(
-  'commits that overlap are each whole, and durable before either half of their callers is told',
-  { tags: 'scaled', timeout },
-  () => crashEverywhere({}, overlappedCommits),
-);
-
-test('so they are in an encrypted store', { tags: 'slow', timeout }, () =>
-  crashEverywhere({ encryptionKey: 'k'.repeat(32) }, overlappedCommits),
-);
-
 test.runIf(process.platform === 'linux')(
-  'so they are in recycled segments, whose old frames never come back',
+  'commits are whole in recycled segments, whose old frames never come back',
   { tags: 'slow', timeout },
   () => crashEverywhere({}, recycledSegments),
 );

@@ -9,25 +9,25 @@ import type { Checkpointer } from '../worker/checkpointer.js';
 import { EXIT_PATIENCE } from '../worker/exit-gate.js';
 import { Appender } from '../write-queue/appender.js';
 import { Backlog } from '../write-queue/backlog.js';
-import { type CommitEvents, type CommitOptions, Committer } from '../write-queue/committer.js';
-import { type DirectOptions, DirectPath } from '../write-queue/direct-path.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
+import { type CommitEvents, type CommitOptions, Writer } from '../write-queue/writer.js';
 import { WriterLock } from '../write-queue/writer-lock.js';
 import { HistoryKeeper } from './history-keeper.js';
 
 /** Beside a process that goes on writing, the journal is never empty. */
 const MAX_FOLD_ROUNDS = 3;
 
-export interface WriterOptions extends CommitOptions, DirectOptions {
+export interface WriterOptions extends CommitOptions {
+  segmentSize: number;
   /** Milliseconds without a commit after which the journal is checkpointed. */
   idleDelay: number;
 }
 
 /** The writing half of a store, which a store that is only read does not have. */
-export class StoreWriter {
+export class WriteSide {
   readonly queue: WriteQueue;
-  readonly committer: Committer;
+  readonly writer: Writer;
   readonly appender: Appender;
   /** Tables whose `drop` is queued. */
   readonly dropping = new Set<Table>();
@@ -49,10 +49,9 @@ export class StoreWriter {
     const { segmentSize } = options;
     this.backlog = new Backlog(view, checkpointer, segmentSize);
     this.appender = new Appender(view, new WriterLock(folder), this.backlog, segmentSize);
-    const direct = new DirectPath(view, folder, this.appender, checkpointer, options);
-    this.committer = new Committer(view, this.appender, this.backlog, direct, options, events);
+    this.writer = new Writer(view, this.appender, this.backlog, options, events);
     this.history = new HistoryKeeper(view, folder, this.appender);
-    this.queue = new WriteQueue(this.committer);
+    this.queue = new WriteQueue(this.writer);
     // It runs once at the start too, for what a crash has left.
     this.restartIdleTimer();
     this.appender.onAppend = () => {
@@ -146,11 +145,11 @@ export class StoreWriter {
     const { appender, view } = this;
     // Deno cannot clear a timer that was refreshed by its own callback.
     this.idleTimer = undefined;
-    this.committer.trim();
+    this.writer.trim();
     try {
       view.refresh();
       if (this.hasTail) {
-        if (!this.committer.isIdle || !appender.tryLock()) return this.restartIdleTimer();
+        if (!this.writer.isIdle || !appender.tryLock()) return this.restartIdleTimer();
         this.sealAndUnlock();
       }
       if (!this.backlog.consider(true)) this.restartIdleTimer();
