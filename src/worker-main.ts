@@ -8,13 +8,13 @@ import {
   LOADING,
   PHASE,
   READY,
-  type Reply,
+  type Message,
   STARTING,
   WANTED_UNTIL,
   type WorkerData,
 } from './worker/signals.js';
 
-const { port, signals, replies, gate: gateWords } = workerData as WorkerData;
+const { port, signals, replies, loans, gate: gateWords } = workerData as WorkerData;
 const gate = new ExitGate(gateWords);
 
 function wakeOwner(): void {
@@ -22,7 +22,7 @@ function wakeOwner(): void {
   Atomics.notify(replies, 0);
 }
 
-function reply(message: Reply): void {
+function reply(message: Message): void {
   port.postMessage(message);
   wakeOwner();
 }
@@ -47,7 +47,7 @@ async function serve(): Promise<void> {
     // Loaded here, so that the native modules are never loaded while the process exits.
     const { JobRunner } = await import('./worker/job-runner.js');
     const { backup } = await import('./maintenance/copies/copy.js');
-    return new JobRunner(gate, backup, () => Atomics.load(signals, WANTED_UNTIL));
+    return new JobRunner(gate, backup, loans, () => Atomics.load(signals, WANTED_UNTIL), reply);
   });
   if (!runner) return;
   Atomics.store(signals, PHASE, READY);

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SluiceError, wrapError } from '../base/errors.js';
 import type { Key, ReadonlyKey } from '../base/key.js';
-import { JOURNAL_SEGMENTS, JOURNAL_SIZE } from '../base/limits.js';
+import { JOURNAL_SEGMENTS, JOURNAL_SIZE, MiB } from '../base/limits.js';
 import type { Disk } from '../journal/disk.js';
 import { ExpirySweeper } from '../operations/expiry/sweeper.js';
 import { invalidOption } from '../options/checks.js';
@@ -33,10 +33,12 @@ const TUNING = Symbol.for('sluicedb.tuning');
 
 interface Tuning {
   segmentSize?: number;
+  bulkSize?: number;
   idleDelay?: number;
   disk?: Disk;
 }
 
+const BULK_SIZE = MiB;
 const IDLE_DELAY = 1000;
 const TRANSACTION_TIMEOUT = 10_000;
 
@@ -140,12 +142,14 @@ function openConnection(first: unknown, second: RootDatabaseOptions | undefined)
     },
     readOnly: Boolean(options.readOnly),
     noSync: Boolean(options.noSync ?? unnamed),
+    lockTimeout: options.lockTimeout,
     busyPoll: Boolean(options.busyPoll),
     commitDelay: options.commitDelay ?? 0,
     transactionTimeout: options.transactionTimeout ?? TRANSACTION_TIMEOUT,
     safeRestore: Boolean(options.safeRestore ?? process.env.LMDB_RESTORE === 'safe'),
     segmentSize:
       tuning?.segmentSize ?? Math.ceil((options.journalSize ?? JOURNAL_SIZE) / JOURNAL_SEGMENTS),
+    bulkSize: tuning?.bulkSize ?? BULK_SIZE,
     idleDelay: tuning?.idleDelay ?? IDLE_DELAY,
     disk: tuning?.disk,
     createSweeper: (store) => new ExpirySweeper(store),

@@ -1,3 +1,4 @@
+import { hostProcess } from './host-process.js';
 import { isError } from './realm.js';
 
 /** Every `code` that a {@link SluiceError} can carry. `docs/errors.md` explains each. */
@@ -18,6 +19,8 @@ export type ErrorCode =
   | 'SLUICE_CLOSED'
   | 'SLUICE_DROPPED'
   | 'SLUICE_IN_USE'
+  | 'SLUICE_LOCK_TIMEOUT'
+  | 'SLUICE_LOCK_WAIT'
   | 'SLUICE_TRANSACTION_BUSY'
   | 'SLUICE_TRANSACTION_TIMEOUT'
   | 'SLUICE_NESTING_TOO_DEEP'
@@ -80,4 +83,9 @@ export function systemCode(error: unknown): string | undefined {
 /** Reports a failure that no caller is waiting for. */
 export function warn(error: SluiceError): void {
   process.emitWarning(error);
+}
+
+/** Like `warn`, for a thread that is blocked or exiting: `emitWarning` waits for a tick that may never come. */
+export function warnNow(error: SluiceError): void {
+  hostProcess.emit('warning', error);
 }

@@ -1,39 +1,12 @@
-import { EVERYTHING } from '../base/byte-range.js';
-import { cloneSlice, compareBytes, NO_BYTES } from '../base/bytes.js';
-import { MiB } from '../base/limits.js';
-import { compress, inflationOf } from '../encoding/compression.js';
 import { ROOT_TABLE, type TableDefinition } from '../journal/catalog.js';
-import {
-  keyEnd,
-  PUT_COMPRESSIBLE,
-  RECORD_HEADER_SIZE,
-  recordEnd,
-  REMOVE,
-  REMOVE_VALUE,
-} from '../journal/record.js';
+import { keyEnd, RECORD_HEADER_SIZE, REMOVE } from '../journal/record.js';
 import { nameToKey } from '../tree/table-record.js';
-import type { TreeReader } from '../tree/tree-reader.js';
-import type { TreeTable } from '../tree/tree-table.js';
 import { type Changes, countOf } from './changes.js';
 import { prepareTables } from './prepare-tables.js';
 import { TablePlan } from './table-plan.js';
 import type { Task } from './task.js';
-import { ENTRY_OVERHEAD, type TreeSession } from './tree-session.js';
-
-/** Records that take no more than this are in the processor's caches once they are sorted. */
-const CACHED_BYTES = 4 * MiB;
-const LOOKAHEAD = 32;
-/** Keeps the compiler from leaving out reads whose results are not needed. */
-const touched = new Uint8Array(1);
-
-/** A table that records go to. Its sizes are from before the first of them. */
-export interface Target {
-  table: TreeTable;
-  definition: TableDefinition;
-  lastKey: Buffer;
-  leafBytes: number;
-  pageSize: number;
-}
+import type { TreeSession } from './tree-session.js';
+import { measureTarget, type Target, writeRecords } from './write-records.js';
 
 /**
  * Brings the tree to the state after `changes`, in as many commits as it takes. Any part of them
@@ -79,7 +52,7 @@ function openTargets({ tree }: TreeSession, wanted: readonly TableDefinition[]):
   return definitions.map((definition, i) => {
     const table = tables[i];
     if (!table) throw new Error(`the data file has no database "${definition.name}"`);
-    return measure(reader, table, definition);
+    return measureTarget(reader, table, definition);
   });
 }
 
@@ -95,66 +68,4 @@ function withoutNames(records: Int32Array, { bytes, catalog, cleared }: Changes)
       bytes[end - 1] !== 0 || !keys.has(bytes.toString('latin1', at + RECORD_HEADER_SIZE, end))
     );
   });
-}
-
-/** Returns how many it wrote. */
-function* writeRecords(
-  session: TreeSession,
-  { table, definition: { settings }, lastKey, leafBytes, pageSize }: Target,
-  bytes: Buffer,
-  records: Int32Array,
-  shouldStop: (done: number) => boolean,
-): Task<number> {
-  const inflation = settings?.compression ? inflationOf(settings) : undefined;
-  // Scattered writes dirty a page each, until there are more of them than pages.
-  const pageCost = Math.min(pageSize, leafBytes / records.length);
-  const isCached = bytes.length <= CACHED_BYTES;
-  let appending = false;
-  for (let i = 0; i < records.length; i++) {
-    if (!isCached && i % LOOKAHEAD === 0) touch(bytes, records, i);
-    const at = records[i];
-    const op = bytes[at];
-    const keyStart = at + RECORD_HEADER_SIZE;
-    const valueStart = keyEnd(bytes, at);
-    const end = recordEnd(bytes, at);
-    const { batch } = session;
-    appending ||=
-      !table.layout.dupSort &&
-      compareBytes(bytes, keyStart, valueStart, lastKey, 0, lastKey.length) > 0;
-    let size = end - at;
-    if (op === REMOVE) {
-      batch.remove(table, bytes, keyStart, valueStart);
-    } else if (op === REMOVE_VALUE) {
-      batch.removeValue(table, bytes, keyStart, valueStart).withValue(bytes, valueStart, end);
-    } else {
-      batch.put(table, bytes, keyStart, valueStart, appending);
-      const packed =
-        op === PUT_COMPRESSIBLE && inflation && compress(bytes, valueStart, end, inflation, false);
-      if (packed) size += packed.length - (end - valueStart);
-      if (packed) batch.withValue(packed, 0, packed.length);
-      else if (appending || isCached) batch.withValue(bytes, valueStart, end);
-      else session.values.complete(batch, bytes, valueStart, end);
-    }
-    if (session.charge(size + ENTRY_OVERHEAD, appending ? 0 : pageCost)) {
-      yield* session.submit();
-      // Appends cost the same whenever they are made.
-      if (!appending && shouldStop(i + 1)) return i + 1;
-    }
-  }
-  return records.length;
-}
-
-/** Records in key order lie all over memory. Reading several at once lets the cache misses overlap. */
-function touch(bytes: Buffer, records: Int32Array, from: number): void {
-  const to = Math.min(from + LOOKAHEAD, records.length);
-  for (let i = from; i < to; i++) touched[0] ^= bytes[records[i]];
-}
-
-function measure(reader: TreeReader, table: TreeTable, definition: TableDefinition): Target {
-  const { treeLeafPageCount, pageSize } = reader.stat(table);
-  const cursor = reader.cursor(table, { ...EVERYTHING, reverse: true, values: false }, 'all');
-  const { key } = cursor;
-  const lastKey = cursor.next() ? cloneSlice(key) : NO_BYTES;
-  cursor.close();
-  return { table, definition, lastKey, leafBytes: treeLeafPageCount * pageSize, pageSize };
 }

@@ -94,7 +94,7 @@ function* advance(
   const durable = !files.engine.temporary;
   const meta = readMeta(dataFile);
   if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, folder.path);
-  // After an interrupted checkpoint or a direct commit the file is known by its head alone, and may have been cut since.
+  // After an interrupted checkpoint or a bulk commit the file is known by its head alone, and may have been cut since.
   if (state.committing || state.leasedUntil)
     checkDataFile(dataFile, meta, files.engine.encryptionKey);
   const maxInput = INPUT_SHARE * journalSize;

@@ -8,7 +8,7 @@ import { RecordBuffer } from '../journal/record.js';
 import type { State } from '../journal/state.js';
 import type { Meta } from '../tree/pages/data-file.js';
 
-/** A direct commit itself, and one on either side that may be needed for the free list. */
+/** A bulk commit itself, and one on either side that may be needed for the free list. */
 export const MAX_TREE_COMMITS = 3;
 
 function sameFingerprint(a: Fingerprint, b: Fingerprint | undefined): boolean {
@@ -28,14 +28,21 @@ export function ownsDataFile(state: State, meta: Meta): boolean {
 }
 
 /**
- * A lease admits many data files, and the journal says which of them direct commits have left.
- * The caller holds the tree lock.
+ * A state that allows for bulk commits admits many data files, and the journal says which of them
+ * those commits have left. The caller holds the tree lock.
+ *
+ * @returns `unannounced` if the file has a bulk commit whose announcement a power cut has taken.
  */
-export function hasDirectCommits(folder: Folder, state: State, meta: Meta): boolean {
-  if (!state.leasedUntil) return true;
+export function matchBulkCommits(
+  folder: Folder,
+  state: State,
+  meta: Meta,
+): 'same' | 'unannounced' | 'other' {
+  if (!state.leasedUntil) return 'same';
   const records = new RecordBuffer();
   let last = state.tree;
   let unconfirmed = 0;
+  let endsInBulk = false;
   const onFrame = ({ kind }: FrameHeader, start: number): void => {
     if (kind === FrameKind.Announcement) unconfirmed++;
     if (kind === FrameKind.Confirmation) {
@@ -43,13 +50,20 @@ export function hasDirectCommits(folder: Folder, state: State, meta: Meta): bool
       if (confirmed.txnId > last.txnId) last = confirmed;
       unconfirmed = 0;
     }
+    endsInBulk = kind === FrameKind.Announcement || kind === FrameKind.Confirmation;
     records.length = start;
   };
   const stop = withReader(folder, state, records, { onFrame }, (reader) => reader.readToEnd());
   // A checkpoint has just replaced the state, and has found the data file to be the right one.
-  if (stop === Stop.Checkpointed) return true;
-  if (unconfirmed === 0) return sameFingerprint(meta.fingerprint, last);
-  return meta.txnId >= last.txnId && meta.txnId <= last.txnId + unconfirmed * MAX_TREE_COMMITS;
+  if (stop === Stop.Checkpointed) return 'same';
+  const ahead = meta.txnId - last.txnId;
+  const announced = unconfirmed * MAX_TREE_COMMITS;
+  if (
+    unconfirmed === 0 ? sameFingerprint(meta.fingerprint, last) : ahead >= 0 && ahead <= announced
+  )
+    return 'same';
+  // Only a bulk commit that follows another may reach the disk before its announcement does.
+  return endsInBulk && ahead > 0 && ahead <= announced + MAX_TREE_COMMITS ? 'unannounced' : 'other';
 }
 
 export function dataFileChanged(dataFile: string, folder: string): SluiceError {

@@ -11,10 +11,14 @@ const DEFAULT_MODE = 0o664;
 export interface StoreFiles {
   location: Location;
   engine: EngineOptions;
+  lockTimeout?: number | undefined;
 }
 
-export function openFolder({ location, engine }: StoreFiles, disk: Disk = realDisk): Folder {
+export function openFolder(
+  { location, engine, lockTimeout }: StoreFiles,
+  disk: Disk = realDisk,
+): Folder {
   const stats = statSync(dataFileOf(location), { throwIfNoEntry: false });
   const mode = stats?.mode ?? engine.permissionsMode ?? DEFAULT_MODE;
-  return new Folder(folderOf(location), disk, mode & 0o666, engine.encryptionKey);
+  return new Folder(folderOf(location), disk, mode & 0o666, engine.encryptionKey, lockTimeout);
 }

@@ -1,5 +1,5 @@
 /*
- * The payload of the frame that follows a direct commit: the fingerprint of the tree that it left.
+ * The payload of the frame that follows a bulk commit: the fingerprint of the tree that it left.
  *
  *   confirmation := txnId:f64le digest:u32le
  */

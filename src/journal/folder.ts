@@ -20,6 +20,7 @@ export class Folder {
     readonly disk: Disk,
     private readonly firstMode: number,
     readonly encryptionKey?: Uint8Array,
+    public lockTimeout: number | undefined = undefined,
   ) {
     this.statePath = join(path, 'state');
     this.nextStatePath = join(path, 'state.new');

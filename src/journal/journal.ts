@@ -1,5 +1,7 @@
 import { NO_BYTES } from '../base/bytes.js';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
+import type { Fingerprint } from '../base/fingerprint.js';
+import { encodeConfirmation } from './confirmation.js';
 import { FileGuard } from './file-guard.js';
 import { Flusher } from './flusher.js';
 import type { Folder } from './folder.js';
@@ -211,6 +213,20 @@ export class Journal {
     memory.append(payload);
     this.guard.hasWritten = true;
     return start;
+  }
+
+  /** Appends the frame that comes before a bulk commit, and takes that commit's number. */
+  appendAnnouncement({ bytes, length }: RecordBuffer, txnId: number): void {
+    const tail = this.prepareTail();
+    if (this.guard.isDue) this.checkFiles();
+    tail.append(FrameKind.Announcement, bytes.subarray(0, length), txnId, this.flusher.durable);
+    this.guard.hasWritten = true;
+  }
+
+  /** Appends the frame that follows a bulk commit. */
+  appendConfirmation(tree: Fingerprint): void {
+    const tail = this.prepareTail();
+    tail.append(FrameKind.Confirmation, encodeConfirmation(tree), tail.txnId, this.flusher.durable);
   }
 
   /** Appends the time of the commits that follow. */

@@ -76,6 +76,7 @@ export class Segment {
   sequence: number;
   txnId: number;
   sealed = false;
+  lastKind: FrameKind | undefined;
   /** Whether the last read met bytes that are neither a valid frame nor unwritten space. */
   endsInGarbage = false;
   /** The offsets of the last frames, back to the first that is not known to be durable. */
@@ -301,6 +302,7 @@ export class Segment {
     this.sequence++;
     this.previous = header.checksum;
     this.txnId = header.txnId;
+    this.lastKind = header.kind;
     this.sealed = header.kind === FrameKind.Seal;
   }
 

@@ -111,6 +111,14 @@ export class FileLock {
     return (this.held = kernelLocks.tryLock(this.fd, mode, range));
   }
 
+  get descriptor(): number | undefined {
+    return this.fd;
+  }
+
+  disown(): void {
+    this.held = false;
+  }
+
   release(): void {
     if (!this.held) return;
     this.held = false;

@@ -59,6 +59,7 @@ const STORE_CHECKS: Record<string, Check> = {
     (value) => atLeast(0)[1](value) && Number(value) < 2 ** 31,
   ],
   transactionTimeout: atLeast(1),
+  lockTimeout: atLeast(0),
   journalSize: integer(2 ** 20, 2 ** 30),
   history: ['true, false or an object', (value) => ['boolean', 'object'].includes(typeof value)],
   pageSize: oneOf(512, 1024, 2048, 4096, 8192, 16384, 32768, 65536),

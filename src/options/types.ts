@@ -102,6 +102,11 @@ export interface RootDatabaseOptions extends DatabaseOptions {
   /** Milliseconds that a suspended callback may keep other writes waiting. The default is 10,000. */
   transactionTimeout?: number;
   /**
+   * Milliseconds after which any wait for another opener, in `open` too, ends with
+   * `SLUICE_LOCK_TIMEOUT`. By default there is no limit, and a wait of over ten seconds is a warning.
+   */
+  lockTimeout?: number;
+  /**
    * How many bytes of commits may wait for a checkpoint, from 1 MiB to 1 GiB. The default is 80 MiB.
    * More speeds up scattered writes to a large store, and costs up to three times as much memory.
    */

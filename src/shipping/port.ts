@@ -10,6 +10,7 @@ import {
   type StoreDefinition,
   withHistoryFrom,
 } from '../journal/store-definition.js';
+import { LockWait } from '../locks/lock-wait.js';
 import { configure } from '../store/history-keeper.js';
 import type { WriteSide } from '../store/write-side.js';
 import type { TableHandle } from '../tables/table-handle.js';
@@ -253,7 +254,7 @@ export class StorePort implements Port {
 
   private async underLock<T>(work: (appender: Appender) => T): Promise<T> {
     const { appender } = this.writeSide;
-    while (!appender.poll()) {
+    for (const wait = new LockWait(appender.folder, 'writer'); !appender.poll(wait);) {
       await new Promise((resolve) => setTimeout(resolve, 1));
       this.handle.checkNotClosed();
     }

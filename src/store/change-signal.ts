@@ -5,6 +5,8 @@ import { sleepSync } from '../base/sleep.js';
 import { clearInterval, setImmediate, setInterval } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
 import { FileLock } from '../locks/file-lock.js';
+import { freeFinishedLoans, ownLoans } from '../locks/loan.js';
+import { LockWait } from '../locks/lock-wait.js';
 import type { View } from '../view/view.js';
 
 /** Windows reports a write only once it reaches the disk, so there the journal is also looked at this often. */
@@ -89,9 +91,7 @@ export class ChangeSignal {
     while (this.subscribers.size > 0) {
       const hasFolder = this.lock !== undefined || existsSync(folder.path);
       if (hasFolder && !this.lock && this.needsSegments) {
-        this.lock = new FileLock(folder, 'watch');
-        // A checkpoint takes it for an instant, to see whether anyone holds it.
-        while (!this.lock.tryAcquire(true)) sleepSync(0.1);
+        this.lock = shareWatchLock(folder);
       }
       view.refresh();
       for (const subscriber of this.subscribers) subscriber.refreshed?.();
@@ -108,5 +108,20 @@ export class ChangeSignal {
         if (systemCode(error) !== 'ENOENT') throw error;
       }
     }
+  }
+}
+
+/** A checkpoint takes it for an instant, to see whether anyone holds it, and a bulk commit while it runs. */
+function shareWatchLock(folder: Folder): FileLock {
+  const lock = new FileLock(folder, 'watch');
+  try {
+    for (const wait = new LockWait(folder, 'watch'); !lock.tryAcquire(true); sleepSync(0.1)) {
+      freeFinishedLoans(ownLoans);
+      wait.check();
+    }
+    return lock;
+  } catch (error) {
+    lock.close();
+    throw error;
   }
 }

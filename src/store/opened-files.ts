@@ -6,7 +6,7 @@ import { dataFileOf, readerFileOf } from '../base/location.js';
 import { limitedSleep } from '../base/patience.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
-import { withTreeLock } from '../locks/fair-lock.js';
+import { closeUnderTreeLock, FairLock, withTreeLock } from '../locks/fair-lock.js';
 import { hasFileLocks } from '../locks/file-lock.js';
 import { View } from '../view/view.js';
 import { exitGate, LONG_EXIT_PATIENCE, Section } from '../worker/exit-gate.js';
@@ -24,11 +24,11 @@ export class OpenedFiles {
   private openLock: OpenLock;
 
   constructor(settings: StoreSettings) {
-    const { location, readOnly } = settings;
+    const { location, readOnly, lockTimeout } = settings;
     const folder = (this.folder = openFolder(settings, settings.disk));
     // A reader still opens the files for writing if it may, so that a writer can join it later.
     const writable = !readOnly || mayWrite(settings, folder);
-    this.files = { location, engine: { ...settings.engine, readOnly: !writable } };
+    this.files = { location, lockTimeout, engine: { ...settings.engine, readOnly: !writable } };
     if (!readOnly) createFolder(folder);
     this.openLock = new OpenLock(this.files, folder, 'shared');
     try {
@@ -64,7 +64,8 @@ export class OpenedFiles {
   close(): void {
     this.view.close();
     try {
-      this.inEngine(() => this.view.tree.close());
+      const lock = new FairLock(this.folder, 'tree');
+      exitGate.within(Section.Engine, () => closeUnderTreeLock(lock, () => this.view.tree.close()));
     } finally {
       this.openLock.close();
     }

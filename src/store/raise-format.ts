@@ -15,7 +15,7 @@ const PATIENCE = 1000;
 export function raiseFormat(folder: Folder, { storeId, unsealedNumber }: Journal): void {
   const lock = new FairLock(folder, 'checkpoint');
   try {
-    if (!pollSync(() => lock.poll(), PATIENCE)) return;
+    if (!pollSync(() => lock.poll(), Math.min(PATIENCE, folder.lockTimeout ?? Infinity))) return;
     const state = rereadState(folder, storeId);
     if (state.announcedIn !== unsealedNumber)
       writeState(folder, { ...state, announcedIn: unsealedNumber });

@@ -3,7 +3,7 @@ import { basename, dirname, join, toNamespacedPath } from 'node:path';
 import { SluiceError, warn } from '../base/errors.js';
 import { dataFileOf } from '../base/location.js';
 import { type Layout, sortsAlike } from '../base/settings.js';
-import { dataFileChanged, hasDirectCommits, ownsDataFile } from '../checkpoint/ownership.js';
+import { dataFileChanged, matchBulkCommits, ownsDataFile } from '../checkpoint/ownership.js';
 import type { StoreFiles } from '../checkpoint/store-files.js';
 import { listHistory } from '../history/history-files.js';
 import {
@@ -116,7 +116,11 @@ function reconcile(tree: Tree, folder: Folder, write: boolean, owned?: Owned): S
   const meta = owned?.meta ?? readMeta(tree.dataFile);
   const found = owned?.state ?? readState(folder);
   if (write) folder.restrict();
-  if (found && ownsDataFile(found, meta) && hasDirectCommits(folder, found, meta)) {
+  const match =
+    found && ownsDataFile(found, meta) ? matchBulkCommits(folder, found, meta) : 'other';
+  if (found && match !== 'other') {
+    // The next frame would hide that the journal has lost an announcement, so the state has to know the file.
+    if (write && match === 'unannounced') writeState(folder, { ...found, tree: meta.fingerprint });
     // Its writer may have died before flushing the rename, and no frame may outlast its state.
     if (write) folder.flushSync();
     return found;

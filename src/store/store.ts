@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { SluiceError, warn, wrapError } from '../base/errors.js';
+import { SluiceError, warn, warnNow, wrapError } from '../base/errors.js';
 import { isSandboxed } from '../base/host-process.js';
 import { requireScript } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
@@ -12,7 +12,7 @@ import { Checkpointer } from '../worker/checkpointer.js';
 import { workerPool } from '../worker/worker-pool.js';
 import { ChangeSignal } from './change-signal.js';
 import { CommitEmitters } from './commit-events.js';
-import { type Exiting, installExitHooks, unwatchExit, warnNow, watchExit } from './exit-hooks.js';
+import { type Exiting, installExitHooks, unwatchExit, watchExit } from './exit-hooks.js';
 import { OpenedFiles } from './opened-files.js';
 import { removeIfTemporary, removeUnlessOpen } from './removal.js';
 import { identify, type StoreSettings } from './store-settings.js';
@@ -167,6 +167,10 @@ export class Store implements Exiting {
     if (!Buffer.from(mine).equals(Buffer.from(theirs))) {
       const message = `${config.location.path} is open with another encryptionKey`;
       throw new SluiceError('SLUICE_WRONG_ENCRYPTION_KEY', message);
+    }
+    if (config.lockTimeout !== undefined) {
+      const longest = Math.max(config.lockTimeout, this.files.lockTimeout ?? 0);
+      this.files.lockTimeout = this.folder.lockTimeout = longest;
     }
     if (!config.readOnly && this.writeSide) {
       // The writes of all openers share commits, so the most careful one decides.

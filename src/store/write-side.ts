@@ -9,6 +9,7 @@ import type { Checkpointer } from '../worker/checkpointer.js';
 import { EXIT_PATIENCE } from '../worker/exit-gate.js';
 import { Appender } from '../write-queue/appender.js';
 import { Backlog } from '../write-queue/backlog.js';
+import { BulkRoute } from '../write-queue/bulk/route.js';
 import { createTable } from '../write-queue/write-intent.js';
 import { WriteQueue } from '../write-queue/write-queue.js';
 import { type CommitEvents, type CommitOptions, Writer } from '../write-queue/writer.js';
@@ -20,6 +21,7 @@ const MAX_FOLD_ROUNDS = 3;
 
 export interface WriterOptions extends CommitOptions {
   segmentSize: number;
+  bulkSize: number;
   /** Milliseconds without a commit after which the journal is checkpointed. */
   idleDelay: number;
 }
@@ -37,6 +39,7 @@ export class WriteSide {
   onTableMade: (() => void) | undefined;
   readonly backlog: Backlog;
   readonly history: HistoryKeeper;
+  private readonly bulk: BulkRoute;
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -48,8 +51,16 @@ export class WriteSide {
   ) {
     const { segmentSize } = options;
     this.backlog = new Backlog(view, checkpointer, segmentSize);
-    this.appender = new Appender(view, new WriterLock(folder), this.backlog, segmentSize);
-    this.writer = new Writer(view, this.appender, this.backlog, options, events);
+    this.appender = new Appender(view, folder, new WriterLock(folder), this.backlog, segmentSize);
+    this.bulk = new BulkRoute(
+      view,
+      folder,
+      this.appender,
+      this.backlog,
+      checkpointer,
+      options.bulkSize,
+    );
+    this.writer = new Writer(view, this.appender, this.backlog, this.bulk, options, events);
     this.history = new HistoryKeeper(view, folder, this.appender);
     this.queue = new WriteQueue(this.writer);
     // It runs once at the start too, for what a crash has left.
@@ -87,15 +98,13 @@ export class WriteSide {
   async rest(checkpoint: boolean): Promise<void> {
     const { appender, view } = this;
     await this.queue.settled();
+    await this.bulk.running;
     this.stopIdleTimer();
     if (!checkpoint) return;
     appender.journal.throwIfFailed();
     for (const anotherRound = foldRounds(); anotherRound();) {
       view.refresh();
-      if (this.hasTail) {
-        while (!appender.poll()) await new Promise((resolve) => setTimeout(resolve, 1));
-        this.sealAndUnlock();
-      }
+      if (this.hasTail) await this.sealForClosing();
       await this.backlog.clear();
     }
   }
@@ -156,6 +165,17 @@ export class WriteSide {
     } catch (cause) {
       warn(wrapError('SLUICE_CHECKPOINT_FAILED', 'Cannot start a checkpoint', cause));
     }
+  }
+
+  /** Whoever keeps the writer lock for long is a writer too, and folds the journal when it leaves in turn. */
+  private async sealForClosing(): Promise<void> {
+    const { appender } = this;
+    const end = monotonicNow() + appender.lock.closingPatience;
+    while (!appender.poll()) {
+      if (monotonicNow() >= end) return appender.lock.stopWaiting();
+      await new Promise((resolve) => setTimeout(resolve, 1));
+    }
+    this.sealAndUnlock();
   }
 
   private sealAndUnlock(): void {

@@ -5,11 +5,13 @@
  *
  * A zero op ends the list. The writer reports each result by setting bits in the op.
  */
+import { COMMITTED, END_WORD } from '../base/engine-result.js';
 import { KiB } from '../base/limits.js';
 import { engine } from './engine.js';
 import { copyKey } from './environment.js';
 import type { TreeTable } from './tree-table.js';
 
+const JUMP = 3;
 const CLEAR = 12;
 const REMOVE = 13;
 const REMOVE_VALUE = 14;
@@ -18,7 +20,6 @@ const OPS = 0xf;
 const HAS_VALUE = 2;
 const APPEND = 0x20000;
 const FAILED = 0x4000000;
-const COMMITTED = 0x10000000;
 
 const KEY_AT = 12;
 const MAX_OVERHEAD = 48;
@@ -41,6 +42,7 @@ export class TreeBatch {
   private source: Uint8Array | undefined;
   private sourceAddress = 0;
   private hasAppends = false;
+  private result: Int32Array | undefined;
 
   /** @param done A batch that nothing uses any more, whose memory this one takes. */
   constructor(done?: TreeBatch) {
@@ -96,7 +98,21 @@ export class TreeBatch {
 
   /** Whether the off-thread writer committed it. */
   get committed(): boolean {
-    return (this.words[this.length >> 2] & COMMITTED) !== 0;
+    const end = this.result ? this.result[END_WORD] : this.words[this.length >> 2];
+    return (end & COMMITTED) !== 0;
+  }
+
+  /** Ends the list with a jump to shared memory, so that other threads can see the commit end. */
+  reportTo(result: Int32Array): void {
+    const { length } = this;
+    if (length + MAX_OVERHEAD > this.bytes.length) this.grow();
+    const memory = Buffer.from(
+      result.buffer,
+      result.byteOffset + END_WORD * result.BYTES_PER_ELEMENT,
+    );
+    this.words[length >> 2] = JUMP;
+    this.doubles[(length >> 3) + 1] = engine.getBufferAddress(memory);
+    this.result = result;
   }
 
   /** Where the instruction at `at` ends. */

@@ -34,7 +34,7 @@ export abstract class TreeReader {
   ended = false;
   /** Counts up with every renewal of every reader of this tree. */
   generation = 0;
-  /** For its user, who gives readers the same number if no direct commit lies between them. */
+  /** For its user, who gives readers the same number if no bulk commit lies between them. */
   epoch = 0;
   /** Whether this is the transaction that the engine's calls use by default. */
   isCurrent = true;

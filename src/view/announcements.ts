@@ -3,7 +3,7 @@ import type { RecordBuffer } from '../journal/record.js';
 import type { Tables } from './tables.js';
 
 /**
- * The announcements of direct commits that a view has read, until it is sure to have seen their
+ * The announcements of bulk commits that a view has read, until it is sure to have seen their
  * effect. Such a commit changes the tree at some moment between its announcement and the next frame.
  * So until that frame, any renewal of the tree's reader may be the one that shows it.
  */

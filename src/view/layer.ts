@@ -27,7 +27,7 @@ export interface Gap {
   range: ByteRange;
   end: Buffer;
   length: number;
-  /** That of the tree's reader, since a direct commit changes keys without a record. */
+  /** That of the tree's reader, since a bulk commit changes keys without a record. */
   epoch: number;
 }
 

@@ -4,13 +4,14 @@ import { HistoryFiles } from '../history/history-files.js';
 import type { Catalog } from '../journal/catalog.js';
 import type { Folder } from '../journal/folder.js';
 import { FrameKind } from '../journal/frame.js';
-import { Journal, type JournalSink } from '../journal/journal.js';
-import type { RecordBuffer } from '../journal/record.js';
+import { HOUSEKEEPING, Journal, type JournalSink } from '../journal/journal.js';
+import { keyEnd, RECORD_HEADER_SIZE, type RecordBuffer, recordEnd } from '../journal/record.js';
 import { readState, rereadState, type State } from '../journal/state.js';
 import type { Tree } from '../tree/tree.js';
 import { Announcements } from './announcements.js';
+import { hashKey } from './key-filter.js';
 import { Layer } from './layer.js';
-import { BYTES_PER_ENTRY } from './record-index.js';
+import { BYTES_PER_ENTRY, hashRecord } from './record-index.js';
 import { RetiredLayers } from './retired-layers.js';
 import { Snapshot } from './snapshot.js';
 import { SpareBuffers } from './spare-buffers.js';
@@ -87,12 +88,10 @@ export class View implements JournalSink {
   /**
    * An overlay that is older than necessary is harmless, and a tree that is newer than the
    * overlay's end is not. Hence the order: learn what is checkpointed, renew the tree's reader,
-   * and only then read the journal to its end. A direct commit is the exception to the first half,
+   * and only then read the journal to its end. A bulk commit is the exception to the first half,
    * so its announcement starts the refresh over.
-   *
-   * @param locked The caller holds the writer lock, so no direct commit is under way.
    */
-  refresh(locked = false): void {
+  refresh(): void {
     if (this.closed) throw new SluiceError('SLUICE_CLOSED', 'The database is closed');
     const { announcements } = this;
     this.fresh = false;
@@ -105,11 +104,6 @@ export class View implements JournalSink {
         this.treeMoved = false;
         if (!this.readJournal() || this.tables.settle(this.layers)) continue;
         if (!announcements.isEmpty) {
-          if (locked && announcements.isOpen) {
-            // Its writer has died or failed, and the commit must not turn up after later ones.
-            this.tree.revealLastCommit();
-            announcements.settle();
-          }
           if ((this.treeMoved = announcements.takeNews())) continue;
           announcements.invalidate();
         }
@@ -145,6 +139,45 @@ export class View implements JournalSink {
       this.fresh = false;
       throw error;
     }
+  }
+
+  /** Whether the journal's last frame announces a bulk commit, which may or may not have happened. */
+  get hasOpenAnnouncement(): boolean {
+    return this.announcements.isOpen;
+  }
+
+  /** This opener has appended an announcement with these records. */
+  announced(names: RecordBuffer): void {
+    this.announcements.add(names, 0);
+    this.fresh = false;
+  }
+
+  /** The announced commit is now in the tree, or never will be. */
+  settleAnnouncement(): void {
+    this.announcements.settle();
+    this.refresh();
+  }
+
+  /** Gives caches the objects of a bulk commit of this opener's, which nothing has followed yet. */
+  adopt(records: RecordBuffer, tags: readonly WriteTag[]): void {
+    if (tags.length > 0) this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
+  }
+
+  /** False only if the overlay has no record for any of these entries, and empties no table. */
+  overlaps({ bytes, length }: RecordBuffer): boolean {
+    const { layers } = this.current;
+    if (layers.some((layer) => layer.hasClears())) return true;
+    const filled = layers.filter(({ index }) => index.count > 0);
+    for (let at = 0; at < length && filled.length > 0; at = recordEnd(bytes, at)) {
+      const table = this.tables.losingKey(bytes, at);
+      const hash = table
+        ? hashKey(table.id, bytes, at + RECORD_HEADER_SIZE, keyEnd(bytes, at))
+        : hashRecord(bytes, at);
+      for (const layer of filled) {
+        if (table ? layer.mayHaveKey(hash) : layer.has(bytes, at, hash)) return true;
+      }
+    }
+    return false;
   }
 
   observe(table: Table, observer: TableObserver): void {
@@ -223,7 +256,7 @@ export class View implements JournalSink {
   };
 
   private dropCheckpointed(): void {
-    // A layer that is checkpointed must not hide what a direct commit has put in the tree since.
+    // A layer that is checkpointed must not hide what a bulk commit has put in the tree since.
     const count = this.journal?.dropCheckpointed(!this.announcements.isEmpty) ?? 0;
     if (count === 0) return;
     this.retired.add(this.layers.slice(-count));
@@ -257,7 +290,7 @@ export class View implements JournalSink {
     this.journal = new Journal(this.folder, state, this.options.writable, this);
     this.chooseKeptSegments();
     this.retired.add(this.layers);
-    // A direct commit may be among what was missed.
+    // A bulk commit may be among what was missed.
     this.announcements.epoch++;
     this.layers = [];
     this.treeMoved = true;

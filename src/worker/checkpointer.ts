@@ -8,6 +8,8 @@ import type { StoreFiles } from '../checkpoint/store-files.js';
 import { runSync } from '../checkpoint/task.js';
 import type { Host } from '../checkpoint/tree-session.js';
 import type { Folder } from '../journal/folder.js';
+import { FileLock } from '../locks/file-lock.js';
+import { LockWait } from '../locks/lock-wait.js';
 import { EXIT_PATIENCE, exitGate, Section } from './exit-gate.js';
 import {
   awaitCheckpointLock,
@@ -55,6 +57,27 @@ export class Checkpointer {
 
   get busy(): boolean {
     return workerPool.isBusy(this);
+  }
+
+  /** Any thread but the main one may be terminated, and one that ends inside a tree commit hangs the process. */
+  get canRunHere(): boolean {
+    return this.inline || (isMainThread && !this.busy);
+  }
+
+  /** Returns whether a worker will free the locks of a bulk commit, should this thread be blocked by then. */
+  standBy(): boolean {
+    return !this.inline && workerPool.standBy();
+  }
+
+  /** Only after `canRunHere`. Returns false if another opener has the checkpoint lock. */
+  tryRunHere(job: CheckpointJob): boolean {
+    if (FileLock.isTaken(this.folder, 'checkpoint')) return false;
+    const outcome = this.tryHere(job, undefined);
+    if (!outcome) return false;
+    const error = outcome.failure && fromFailure(outcome.failure);
+    this.onDone(job, error);
+    if (error) throw error;
+    return true;
   }
 
   /** A job is coming that will need the worker, which takes a while to start. */
@@ -122,12 +145,20 @@ export class Checkpointer {
     };
     // This one does all that they would.
     if (job.kind === 'checkpoint' && job.needed === job.until) workerPool.withdraw(this);
-    // Any other thread may be terminated, and one that ends inside a tree commit hangs the process.
-    const here = this.inline || (preferHere && isMainThread && !this.busy);
+    const here = this.inline || (preferHere && this.canRunHere);
     const tryHere = (): Outcome | undefined => this.tryHere(job, backup);
     const outcome = here && tryHere();
-    if (outcome) done(outcome);
-    else workerPool.submit({ store: this, files: this.files, job, awaited, tryHere, done });
+    if (outcome) return done(outcome);
+    let wait: LockWait | undefined;
+    const giveUp = (): Outcome | undefined => {
+      try {
+        if (awaited) (wait ??= new LockWait(this.folder, 'checkpoint')).check();
+        return undefined;
+      } catch (error) {
+        return { failure: toFailure(error) };
+      }
+    };
+    workerPool.submit({ store: this, files: this.files, job, awaited, tryHere, giveUp, done });
   }
 
   private tryHere(job: Job, backup: Backup | undefined): Outcome | undefined {

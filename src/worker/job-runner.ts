@@ -1,15 +1,20 @@
 import { SluiceError } from '../base/errors.js';
 import { limitedSleep, lockKept } from '../base/patience.js';
 import { sleepSync } from '../base/sleep.js';
+import { setInterval } from '../base/timers.js';
 import { openFolder } from '../checkpoint/store-files.js';
 import { runAsync } from '../checkpoint/task.js';
 import type { Host } from '../checkpoint/tree-session.js';
+import { freeFinishedLoans } from '../locks/loan.js';
+import { longWaits } from '../locks/lock-wait.js';
 import { EXIT_PATIENCE, type ExitGate } from './exit-gate.js';
 import { awaitCheckpointLock, type Backup, type Job, runJob, toFailure } from './jobs.js';
-import type { Assignment, Reply } from './signals.js';
+import type { Assignment, Message, Reply } from './signals.js';
 
 /** After waiting this many milliseconds for its store's lock, a job lets the other stores go first. */
 const TURN = 50;
+/** How often, in milliseconds, it looks for locks that its owner has lent and is too busy to take back. */
+const LOAN_INTERVAL = 20;
 
 /** Runs the jobs of a worker thread. A job that is broken off leaves what a crash would. */
 export class JobRunner {
@@ -23,12 +28,17 @@ export class JobRunner {
   constructor(
     private readonly gate: ExitGate,
     private readonly backup: Backup,
+    loans: Int32Array,
     wantedUntil: () => number,
+    tellOwner: (message: Message) => void,
   ) {
+    setInterval(() => freeFinishedLoans(loans), LOAN_INTERVAL);
+    longWaits.report = (warning) => tellOwner({ warning: toFailure(warning) });
     this.host = {
       offThread: true,
       sleep: (milliseconds) => {
         if (!gate.isOpen) throw exiting();
+        freeFinishedLoans(loans);
         (gate.isLeaving ? this.sleepAtExit : sleepSync)(milliseconds);
       },
       wantedUntil,
@@ -44,7 +54,12 @@ export class JobRunner {
     try {
       const folder = openFolder(files);
       const { isLeaving } = gate;
-      if (!awaitCheckpointLock(folder, isLeaving ? EXIT_PATIENCE : TURN)) {
+      if (
+        !awaitCheckpointLock(
+          folder,
+          isLeaving ? EXIT_PATIENCE : Math.min(TURN, files.lockTimeout ?? TURN),
+        )
+      ) {
         if (isLeaving) throw lockKept(EXIT_PATIENCE);
         return 'postponed';
       }

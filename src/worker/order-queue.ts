@@ -12,6 +12,8 @@ export interface Order extends Assignment {
   postponed?: boolean;
   /** Runs the job on this thread. Returns undefined instead if that would mean waiting for a lock. */
   tryHere(): Outcome | undefined;
+  /** Called each time that its lock was taken. Returns an outcome if it has waited for too long. */
+  giveUp(): Outcome | undefined;
   done(outcome: Outcome): void;
 }
 
@@ -38,7 +40,9 @@ export class OrderQueue {
   postpone(order: Order): void {
     if (exitGate.isLeaving && !(order.awaited && order.job.kind === 'checkpoint')) return;
     order.postponed = true;
-    this.add(order);
+    const outcome = order.giveUp();
+    if (outcome) order.done(outcome);
+    else this.add(order);
   }
 
   next(mayBegin: (order: Order) => boolean): Order | undefined {
@@ -73,7 +77,7 @@ export class OrderQueue {
   /** Runs on this thread all that need not wait for a lock. */
   runHere(): void {
     for (const order of [...this.orders]) {
-      const outcome = order.tryHere();
+      const outcome = order.tryHere() ?? order.giveUp();
       if (!outcome) continue;
       this.remove(order);
       order.done(outcome);

@@ -1,7 +1,7 @@
 /* What passes between a worker and its owner, who may be blocked and unable to take messages. */
 import type { MessagePort } from 'node:worker_threads';
 import type { StoreFiles } from '../checkpoint/store-files.js';
-import type { Job, Outcome } from './jobs.js';
+import type { Failure, Job, Outcome } from './jobs.js';
 
 /** One of the phases below. */
 export const PHASE = 0;
@@ -27,6 +27,8 @@ export interface WorkerData {
   gate: Int32Array;
   /** One word for all workers of an owner, which counts their replies and exits. */
   replies: Int32Array;
+  /** The locks that the owner lends to its bulk commits. */
+  loans: Int32Array;
 }
 
 export interface Assignment {
@@ -35,4 +37,7 @@ export interface Assignment {
 }
 
 /** With `postponed`, the job is to be sent again. */
-export type Reply = 'ready' | 'postponed' | Outcome;
+export type Reply = 'postponed' | Outcome;
+
+/** A warning comes in the middle of a job. */
+export type Message = 'ready' | Reply | { warning: Failure };

@@ -4,10 +4,13 @@ import {
   receiveMessageOnPort,
   Worker,
 } from 'node:worker_threads';
+import { warnNow } from '../base/errors.js';
 import { launchEnvironment } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { monotonicNow } from '../base/timers.js';
+import { ownLoans } from '../locks/loan.js';
 import { exitGate, Section } from './exit-gate.js';
+import { fromFailure } from './jobs.js';
 import {
   type Assignment,
   DISMISSED,
@@ -16,6 +19,7 @@ import {
   LOADING,
   PHASE,
   READY,
+  type Message,
   type Reply,
   SIGNAL_COUNT,
   STARTING,
@@ -25,7 +29,7 @@ import {
 
 export interface WorkerEvents {
   ready(): void;
-  replied(reply: Exclude<Reply, 'ready'>): void;
+  replied(reply: Reply): void;
   /** It has ended without being told to. */
   died(cause: unknown): void;
 }
@@ -47,7 +51,13 @@ export class WorkerClient {
   ) {
     const { port1, port2 } = new MessageChannel();
     const { signals } = this;
-    const workerData: WorkerData = { port: port2, signals, replies, gate: exitGate.words };
+    const workerData: WorkerData = {
+      port: port2,
+      signals,
+      replies,
+      loans: ownLoans,
+      gate: exitGate.words,
+    };
     this.port = port1;
     try {
       this.worker = new Worker(workerScript(), {
@@ -71,7 +81,7 @@ export class WorkerClient {
         resolve();
       });
     });
-    port1.on('message', (reply: Reply) => this.receive(reply));
+    port1.on('message', (message: Message) => this.receive(message));
     this.keepAlive(false);
   }
 
@@ -120,16 +130,20 @@ export class WorkerClient {
 
   private drain(): void {
     for (let entry; !this.ended && (entry = receiveMessageOnPort(this.port));) {
-      this.receive(entry.message as Reply);
+      this.receive(entry.message as Message);
     }
   }
 
-  private receive(reply: Reply): void {
-    if (this.ended) void this.worker.terminate();
-    else if (reply !== 'ready') this.events.replied(reply);
-    else {
+  private receive(message: Message): void {
+    if (this.ended) {
+      void this.worker.terminate();
+    } else if (message === 'ready') {
       this.since = monotonicNow();
       this.events.ready();
+    } else if (typeof message === 'object' && 'warning' in message) {
+      warnNow(fromFailure(message.warning));
+    } else {
+      this.events.replied(message);
     }
   }
 

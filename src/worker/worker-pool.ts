@@ -3,6 +3,7 @@ import { systemCode, warn, wrapError } from '../base/errors.js';
 import { MiB } from '../base/limits.js';
 import { pollSync } from '../base/patience.js';
 import { clearTimeout, monotonicNow, setTimeout } from '../base/timers.js';
+import { Loan } from '../locks/loan.js';
 import { exitGate, Section } from './exit-gate.js';
 import { type Outcome, toFailure } from './jobs.js';
 import { type Order, OrderQueue } from './order-queue.js';
@@ -65,6 +66,13 @@ class WorkerPool {
   /** Starts a worker ahead of its first job. */
   prepare(): void {
     if (this.slots.size === 0 && !exitGate.isLeaving) this.start();
+  }
+
+  /** Returns whether there is a worker to free this thread's loans. It stays for as long as there are any. */
+  standBy(): boolean {
+    this.prepare();
+    for (const { order, linger } of this.slots) if (!order) linger?.refresh();
+    return this.slots.size > 0;
   }
 
   /** Blocks until `isDone`, which the end of some job has to bring about. */
@@ -174,10 +182,13 @@ class WorkerPool {
   private rest(slot: Slot): void {
     slot.order = undefined;
     slot.worker.keepAlive(false);
-    slot.linger = setTimeout(() => void this.end(slot), LINGER).unref();
+    slot.linger = setTimeout(
+      () => (Loan.isAnyOpen ? this.rest(slot) : void this.end(slot)),
+      LINGER,
+    ).unref();
   }
 
-  private finish(slot: Slot, reply: Exclude<Reply, 'ready'>): void {
+  private finish(slot: Slot, reply: Reply): void {
     const order = slot.order as Order;
     this.rest(slot);
     if (reply === 'postponed') this.queue.postpone(order);

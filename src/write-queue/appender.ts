@@ -1,16 +1,30 @@
+import { assert } from '../base/assert.js';
 import { SluiceError, wrapError } from '../base/errors.js';
+import type { Fingerprint } from '../base/fingerprint.js';
 import { wallClock } from '../base/timers.js';
+import type { Folder } from '../journal/folder.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
-import type { FairLock } from '../locks/fair-lock.js';
+import { type FairLock, withTreeLock } from '../locks/fair-lock.js';
+import type { LockWait } from '../locks/lock-wait.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Backlog } from './backlog.js';
+
+/** A bulk commit, which has the writer lock while the engine's thread makes it. */
+export interface Borrower {
+  readonly hasFinished: boolean;
+  /** Blocks until it has finished. Another thread may have freed the lock by then. */
+  takeBack(): void;
+}
 
 /** The writer lock, and all that needs it. Taking the lock also reads what others have appended. */
 export class Appender {
   /** Called after every frame. */
   onAppend: (() => void) | undefined;
+  private borrower: Borrower | undefined;
+  /** The sequence of the last announcement that this opener has appended. */
+  private announced = 0;
   private rotated = false;
   /** The last time that this opener has journalled. */
   private clock = 0;
@@ -19,6 +33,7 @@ export class Appender {
 
   constructor(
     private readonly view: View,
+    readonly folder: Folder,
     readonly lock: FairLock,
     private readonly backlog: Backlog,
     private readonly segmentSize: number,
@@ -28,13 +43,15 @@ export class Appender {
     return this.view.journal as Journal;
   }
 
+  /** Whether this thread holds the lock, and may use it. */
   get isLocked(): boolean {
-    return this.lock.held;
+    return this.lock.held && !this.borrower;
   }
 
-  /** One attempt of a caller that will try again. */
-  poll(): boolean {
-    return !this.lock.held && this.lock.poll() && this.catchUp();
+  /** One attempt of a caller that will try again. It throws once `wait` has lasted too long. */
+  poll(wait?: LockWait): boolean {
+    if (this.borrower?.hasFinished && this.takeBack()) return this.catchUp();
+    return !this.lock.held && this.lock.poll(wait) && this.catchUp();
   }
 
   /** Takes the lock if that needs no waiting. */
@@ -43,11 +60,26 @@ export class Appender {
   }
 
   lockSync(): void {
-    this.lock.acquireSync();
+    assert(!this.isLocked, 'a thread does not wait for its own writer lock');
+    if (!this.takeBack()) this.lock.acquireSync();
     this.catchUp();
   }
 
+  /** From now on the lock counts as another opener's, until `takeBack`. */
+  lendTo(borrower: Borrower): void {
+    this.borrower = borrower;
+  }
+
+  /** Waits for the commit that has borrowed the lock, if any. Returns whether that has left it held. */
+  takeBack(): boolean {
+    const { borrower } = this;
+    this.borrower = undefined;
+    borrower?.takeBack();
+    return borrower !== undefined && this.lock.held;
+  }
+
   unlock(): void {
+    assert(this.isLocked, 'only its holder frees the writer lock');
     this.lock.release();
     if (!this.rotated) return;
     this.rotated = false;
@@ -59,7 +91,7 @@ export class Appender {
    * it returns false if another opener has the lock.
    */
   underLock(wait: boolean, work: () => void): boolean {
-    if (this.lock.held) {
+    if (this.isLocked) {
       work();
       return true;
     }
@@ -93,6 +125,7 @@ export class Appender {
 
   /** Like `append`, for what even a replica journals: its definition, and its primary's commits. */
   appendInAnyRole(records: RecordBuffer, txnId: number, tags?: readonly WriteTag[]): void {
+    assert(this.isLocked, 'a frame is appended under the writer lock');
     if (this.promised !== this.journal.sequence) this.nextSequence();
     try {
       this.view.append(records, txnId, tags);
@@ -107,6 +140,25 @@ export class Appender {
     this.append(records, HOUSEKEEPING);
   }
 
+  /** Appends the frame that comes before a bulk commit. Call `nextSequence` first. */
+  announce(names: RecordBuffer, txnId: number): void {
+    const { journal, view } = this;
+    // If the append fails, the frame may be in the file all the same.
+    view.fresh = false;
+    journal.appendAnnouncement(names, txnId);
+    this.announced = journal.sequence - 1;
+    view.announced(names);
+    this.onAppend?.();
+  }
+
+  /** Appends the frame that follows a bulk commit. */
+  confirm(tree: Fingerprint): void {
+    // If the append fails, the frame may be in the file all the same.
+    this.view.fresh = false;
+    this.journal.appendConfirmation(tree);
+    this.onAppend?.();
+  }
+
   /** Seals the tail if anything is in it. */
   seal(): void {
     this.rotateFrom(0);
@@ -114,6 +166,7 @@ export class Appender {
   }
 
   private rotateFrom(size: number): void {
+    assert(this.isLocked, 'a segment is sealed under the writer lock');
     if (!this.view.fresh) this.view.refresh();
     const { tail } = this.journal;
     if (!tail || tail.end < size || tail.isEmpty) return;
@@ -146,15 +199,25 @@ export class Appender {
 
   private catchUp(): true {
     try {
-      this.view.refresh(true);
+      this.view.refresh();
+      if (this.view.hasOpenAnnouncement) this.settleAnnouncement();
     } catch (error) {
       this.lock.release();
       throw error;
     }
     return true;
   }
+
+  /** No bulk commit is under way, since it would have the writer lock. */
+  private settleAnnouncement(): void {
+    const { view } = this;
+    // Another opener may have died in its last flush, and its commit must not turn up after later ones.
+    if (this.announced !== this.journal.sequence - 1)
+      withTreeLock(this.folder, () => view.tree.revealLastCommit());
+    view.settleAnnouncement();
+  }
 }
 
-export function notStored(cause: unknown): Error {
+export function notStored(cause: unknown): SluiceError {
   return wrapError('SLUICE_WRITE_FAILED', 'The commit was not stored', cause);
 }

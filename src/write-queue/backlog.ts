@@ -77,6 +77,11 @@ export class Backlog {
     if (!this.isEmpty) this.checkpointer.runSync(this.job(true));
   }
 
+  /** Like `clearSync`, on this thread. It returns false rather than wait for another opener's checkpoint. */
+  tryClearHere(): boolean {
+    return this.checkpointer.tryRunHere(this.job(true));
+  }
+
   /** The index that reads make of small records takes more memory than they do. */
   private get weight(): number {
     return this.journal.sealedBytes + this.view.indexBytes;

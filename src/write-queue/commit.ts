@@ -1,19 +1,20 @@
+import { SluiceError } from '../base/errors.js';
 import { keyOf, type RecordBuffer, recordEnd, tableOf } from '../journal/record.js';
 import type { Table, WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
-import type { Appender } from './appender.js';
+import { type Appender, notStored } from './appender.js';
 import { type Batch, type Step, StepKind, type Unit } from './batch.js';
-import { findKeyRemovals, removalsOfKey } from './key-removals.js';
+import { estimateRemovals, findKeyRemovals, removalsOfKey } from './key-removals.js';
 import { Outcome } from './outcome.js';
 import { isPending } from './settled.js';
-import { finishTags, Stage } from './stage.js';
+import { finishTags, Stage, type WriteTarget } from './stage.js';
 import type { Transactions } from './transactions.js';
 import { grant } from './write-intent.js';
 
 const NO_OFFSETS: readonly number[] = [];
 
 /** Where a commit is on its way. writer.ts makes every transition, and explains them. */
-export type CommitState = 'staging' | 'flushing' | 'settled';
+export type CommitState = 'staging' | 'bulk' | 'flushing' | 'settled';
 
 /** Brings the indexes of a table in line with the record at `at`, which is staged next. */
 export type IndexRecord = (stage: Stage, table: Table, bytes: Buffer, at: number) => void;
@@ -53,8 +54,14 @@ export class Commit {
   startedSync = false;
   /** One of its own callbacks has asked for a promise that waits for it. */
   awaitedFromInside = false;
-  /** Whether a frame was written. */
-  wroteFrame = false;
+  /** Whether it has changed anything. */
+  hasChanged = false;
+  /** The bulk route has failed after it was announced, and so must not be tried again. */
+  isBackFromBulk = false;
+  /** That route may have left it in the tree. */
+  mayBeStored = false;
+  /** Its stage has all of its records. */
+  private isComplete = false;
   private nextStep = 0;
   private nextTag = 0;
   private copied = 0;
@@ -84,9 +91,22 @@ export class Commit {
     return outcomes.length - upkeep.length > 1 || this.awaitedFromInside;
   }
 
+  /** Where its records are, once `advance` has finished. */
+  get target(): WriteTarget {
+    return this.stage ?? this.batch;
+  }
+
+  /** About how many bytes the journal would get for it. */
+  get journalSize(): number {
+    const { records } = this.target;
+    if (this.stage) return records.length;
+    return records.length + estimateRemovals(this.context.view, records.bytes, this.keyRemovals);
+  }
+
   /** Goes on until its records are complete, or returns the promise of a callback that has suspended. */
   advance(): Promise<void> | undefined {
     const { batch, context } = this;
+    if (this.isComplete) return undefined;
     if (this.nextStep === 0) {
       for (const intent of batch.tables.intents) {
         grant(intent, context.view, context.appender);
@@ -107,6 +127,7 @@ export class Commit {
     this.copyUpTo(stage, batch.records.length);
     this.inAction = true;
     for (const finalize of stage.finalizers.values()) finalize(stage);
+    this.isComplete = true;
     return undefined;
   }
 
@@ -115,9 +136,21 @@ export class Commit {
     const { batch } = this;
     if (!this.stage && this.keyRemovals.length > 0)
       this.copyUpTo(this.openStage(), batch.records.length);
-    const { records, tags } = this.stage ?? batch;
-    this.wroteFrame = records.length > 0;
-    if (this.wroteFrame) this.context.appender.append(records, this.txnId, tags);
+    const { records, tags } = this.target;
+    const { appender } = this.context;
+    this.hasChanged = records.length > 0 || this.mayBeStored;
+    if (!this.hasChanged) return;
+    // An announcement that came to nothing has used up a number.
+    this.txnId = appender.journal.txnId + 1;
+    appender.append(records, this.txnId, tags);
+  }
+
+  /** What its callers are told if it cannot be stored. */
+  failureFor(cause: unknown): SluiceError {
+    const error = notStored(cause);
+    if (!this.mayBeStored) return error;
+    const message = 'The commit failed, and may or may not be stored';
+    return new SluiceError('SLUICE_OUTCOME_UNKNOWN', message, { cause: error.cause ?? error });
   }
 
   /** The pending writes are now committed ones, or never will be. */

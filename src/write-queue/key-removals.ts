@@ -1,12 +1,13 @@
 /*
  * A queued batch has one REMOVE record for a dupSort key that is to lose all of its values. The
- * engine can take that as it is, in a direct commit. The overlay and watchers cannot, so a commit
+ * engine can take that as it is, in a bulk commit. The overlay and watchers cannot, so a commit
  * that goes to the journal puts a removal of each value in its place.
  */
-import { EVERYTHING } from '../base/byte-range.js';
+import { EVERYTHING, onlyKey } from '../base/byte-range.js';
 import { copyBytes } from '../base/bytes.js';
 import { MiB } from '../base/limits.js';
 import {
+  keyOf,
   RECORD_HEADER_SIZE,
   RecordBuffer,
   recordEnd,
@@ -17,6 +18,10 @@ import type { Snapshot } from '../view/snapshot.js';
 import type { Table } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { WriteTarget } from './stage.js';
+
+/** How many of the keys are looked up for an estimate, and the size that it takes a value to have. */
+const SAMPLES = 16;
+const VALUE_SIZE = 16;
 
 const removals = new RecordBuffer();
 
@@ -56,4 +61,18 @@ export function findKeyRemovals({ tables }: View, target: WriteTarget): number[]
     break;
   }
   return offsets;
+}
+
+/** About how many bytes the journal would get for the records at these offsets, by what the tree holds. */
+export function estimateRemovals(view: View, bytes: Buffer, offsets: readonly number[]): number {
+  const samples = Math.min(offsets.length, SAMPLES);
+  let size = 0;
+  for (let i = 0; i < samples; i++) {
+    const at = offsets[Math.floor((i * offsets.length) / samples)];
+    const { tree } = (view.tables.losingKey(bytes, at) as Table).incarnation;
+    const key = keyOf(bytes, at);
+    const values = tree ? view.current.reader.count(tree, onlyKey(key)) : 0;
+    size += (values * (RECORD_HEADER_SIZE + key.length + VALUE_SIZE) * offsets.length) / samples;
+  }
+  return size;
 }

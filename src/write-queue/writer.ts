@@ -3,10 +3,13 @@
  * enter, and the `Writer` below owns all that they pass through: the batch that is being queued, the
  * stage, the writer lock, and the commits that wait for the disk.
  *
- *   batch ─► staging ─► flushing ─► settled
+ *   batch ─► staging ─────────► flushing ─► settled
+ *               └────► bulk ─────┘
  *
  * - `staging`: the commit holds the writer lock, and its conditions and callbacks run. It ends by
  *   appending a frame to the journal. Only one commit is staging at a time.
+ * - `bulk`: a large commit is not appended. The engine's thread puts it straight into the tree, and has
+ *   borrowed the writer lock for that. If this fails, the commit is `staging` again, and is appended.
  * - `flushing`: the lock is free again, and the commit waits until the journal is flushed.
  * - `settled`: its callers have their results, or the error.
  *
@@ -17,12 +20,15 @@
 import { assert } from '../base/assert.js';
 import { SluiceError } from '../base/errors.js';
 import { KiB, MiB } from '../base/limits.js';
-import { setImmediate } from '../base/timers.js';
+import { setImmediate, setTimeout } from '../base/timers.js';
 import type { RecordBuffer } from '../journal/record.js';
+import { LockWait } from '../locks/lock-wait.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
+import type { BulkCommit } from './bulk/bulk-commit.js';
+import type { BulkRoute } from './bulk/route.js';
 import { Commit, type CommitContext, type IndexRecord } from './commit.js';
 import { CommitTimer } from './commit-timer.js';
 import { FlushPoll } from './flush-poll.js';
@@ -63,6 +69,8 @@ export class Writer implements CommitContext {
   readonly transactions = new Transactions();
   readonly stageBuffer = commitBuffer();
   indexRecord: IndexRecord | undefined;
+  /** The commit that is `bulk`. No other begins before it has left that state. */
+  private bulk: { commit: Commit; run: BulkCommit } | undefined;
   private readonly timer: CommitTimer;
   private readonly poll: FlushPoll;
   /** The buffer of the last batch, for the next. */
@@ -77,6 +85,8 @@ export class Writer implements CommitContext {
   /** The numbers of the durable commits that `notify` has yet to tell the listeners of. */
   private readonly untold: number[] = [];
   private isNotifying = false;
+  /** For how long the batch has found the writer lock taken. */
+  private lockWait: LockWait | undefined;
   private waitingForCheckpoint = false;
   private exiting = false;
 
@@ -84,6 +94,7 @@ export class Writer implements CommitContext {
     readonly view: View,
     readonly appender: Appender,
     private readonly backlog: Backlog,
+    private readonly bulkRoute: BulkRoute,
     private readonly options: CommitOptions,
     private readonly events: CommitEvents,
   ) {
@@ -151,6 +162,9 @@ export class Writer implements CommitContext {
     const reason = new SluiceError('SLUICE_CLOSED', 'The process is exiting');
     this.transactions.outside(() => {
       while (this.batch.inBlock) this.batch.closeBlock(false);
+      const inFlight = this.bulk?.commit;
+      this.endBulk(true);
+      inFlight?.done.take();
       while (this.commit || !this.batch.isEmpty) {
         if (!this.commit) this.appender.lockSync();
         const commit = this.commit ?? this.begin(this.takeAll(), true);
@@ -171,6 +185,12 @@ export class Writer implements CommitContext {
     if (batch.isEmpty || this.commit) return;
     const overfull =
       batch.records.length > MAX_QUEUED_BYTES || batch.steps.length > MAX_QUEUED_STEPS;
+    if (overfull && this.bulk) {
+      // The engine's thread lets go of that commit in the next turn, and can then take this one.
+      this.endBulk(true);
+      this.proceed();
+      return this.notify();
+    }
     let isLocked = true;
     try {
       // The producer of an overfull batch is not awaiting its writes, so only blocking slows it down.
@@ -191,7 +211,8 @@ export class Writer implements CommitContext {
       this.waitForCheckpoint();
       return false;
     }
-    if (this.appender.poll()) return true;
+    if (this.appender.poll((this.lockWait ??= new LockWait(this.appender.folder, 'writer'))))
+      return true;
     this.timer.retry();
     return false;
   }
@@ -208,6 +229,7 @@ export class Writer implements CommitContext {
   }
 
   private lockSync(): void {
+    this.endBulk(true);
     try {
       this.backlog.relieveSync();
       this.appender.lockSync();
@@ -227,6 +249,7 @@ export class Writer implements CommitContext {
     const { batch } = this;
     this.batch = this.newBatch();
     this.timer.reset();
+    this.lockWait = undefined;
     return batch;
   }
 
@@ -247,7 +270,7 @@ export class Writer implements CommitContext {
   }
 
   private begin(batch: Batch, hasQueuedWrites: boolean): Commit {
-    assert(!this.commit, 'no other commit is staging');
+    assert(!this.commit && !this.bulk, 'no other commit is staging or bulk');
     assert(this.appender.isLocked, 'a commit begins under the writer lock');
     const commit = (this.commit = new Commit(batch, this, hasQueuedWrites));
     this.unsettled.push(commit);
@@ -264,10 +287,10 @@ export class Writer implements CommitContext {
         this.transactions.abort(listenerSuspended());
       }
       if (suspended) return this.resumeAfter(suspended, commit);
+      if (!sync && this.startBulk(commit)) return;
       commit.append();
     } catch (cause) {
-      this.release(commit);
-      return this.settle(commit, notStored(cause));
+      return this.fail(commit, cause);
     }
     this.release(commit);
     this.makeDurable(commit, sync || (overfull && this.isFlushRunning));
@@ -287,7 +310,68 @@ export class Writer implements CommitContext {
     });
   }
 
-  /** `staging` to `flushing`: frees the writer lock, and the buffers for the next commit. */
+  /** `staging` to `bulk`, if that route takes the commit. */
+  private startBulk(commit: Commit): boolean {
+    // With noSync no write waits for a disk, so the journal is faster at any size.
+    if (this.options.noSync || this.isFlushRunning || commit.isBackFromBulk) return false;
+    const run = this.bulkRoute.start(commit);
+    if (!run) return false;
+    this.commit = undefined;
+    this.transactions.rest();
+    commit.state = 'bulk';
+    this.bulk = { commit, run };
+    // The announcement is flushed while the engine works.
+    this.flush();
+    const wait = new LockWait(this.appender.folder, 'writer');
+    const end = (): void => {
+      if (this.bulk?.run !== run) return;
+      if (!this.endBulk(false, wait)) setTimeout(end, 1);
+      this.notify();
+    };
+    void this.bulkRoute.running?.then(end);
+    return true;
+  }
+
+  /** `bulk` to `flushing`, or back to `staging`. Returns false if it has to wait for the writer lock first. */
+  private endBulk(sync: boolean, wait?: LockWait): boolean {
+    if (!this.bulk) return true;
+    const { commit, run } = this.bulk;
+    let failure: unknown;
+    try {
+      if (sync) this.appender.lockSync();
+      else if (!this.appender.poll(wait)) return false;
+    } catch (error) {
+      failure = error;
+    }
+    this.bulk = undefined;
+    commit.mayBeStored = run.mayBeStored;
+    if (failure ? run.isWhole : run.confirm(commit.target)) {
+      commit.hasChanged = true;
+      this.release(commit);
+      commit.sequence = run.sequence;
+      this.makeDurable(commit, false);
+    } else if (failure) {
+      this.fail(commit, failure);
+    } else if (run.isOvertaken && (run.mayBeStored || commit.stage)) {
+      // Later commits may have built on this one, or have changed what its steps have read.
+      this.fail(
+        commit,
+        new Error('the data file did not take it, and others have committed since'),
+      );
+    } else {
+      commit.isBackFromBulk = true;
+      commit.state = 'staging';
+      this.drive((this.commit = commit), sync);
+    }
+    return true;
+  }
+
+  private fail(commit: Commit, cause: unknown): void {
+    this.release(commit);
+    this.settle(commit, commit.failureFor(cause));
+  }
+
+  /** To `flushing`: frees the writer lock, and the buffers for the next commit. */
   private release(commit: Commit): void {
     const { batch, stage } = commit;
     this.commit = undefined;
@@ -295,11 +379,11 @@ export class Writer implements CommitContext {
     commit.sequence = this.appender.journal.sequence - 1;
     this.transactions.rest();
     commit.finishTags();
-    if (commit.wroteFrame && stage?.records.hasControl) this.forgetDropped(stage);
+    if (commit.hasChanged && stage?.records.hasControl) this.forgetDropped(stage);
     this.stageBuffer.reset(MAX_KEPT_BUFFER);
     batch.records.reset(MAX_KEPT_BUFFER);
     this.spare = batch.records;
-    this.appender.unlock();
+    if (this.appender.isLocked) this.appender.unlock();
   }
 
   /** Writes that a drop has overtaken go with their table. They must not fail their whole batch. */
@@ -379,9 +463,9 @@ export class Writer implements CommitContext {
     commit.tell(failure);
     this.proceed();
     if (failure) return;
-    const { wroteFrame, hasQueuedWrites, txnId } = commit;
-    if (wroteFrame && hasQueuedWrites) this.events.changed(this.view);
-    if (wroteFrame || hasQueuedWrites) this.untold.push(wroteFrame ? txnId : txnId - 1);
+    const { hasChanged, hasQueuedWrites, txnId } = commit;
+    if (hasChanged && hasQueuedWrites) this.events.changed(this.view);
+    if (hasChanged || hasQueuedWrites) this.untold.push(hasChanged ? txnId : txnId - 1);
   }
 
   /** Something that the batch may have been waiting for has ended. */

@@ -255,7 +255,7 @@ describe('watch with after', () => {
   });
 
   it('takes a large commit through the journal', async () => {
-    const db = open(storePath(), { history: true, ...tuning({ directSize: 1 }) });
+    const db = open(storePath(), { history: true, ...tuning({ bulkSize: 1 }) });
     for (let i = 0; i < 5; i++) await db.put(i, 'x'.repeat(100_000));
     expect(await changesAfter(db, 0)).toHaveLength(5);
     await db.close();

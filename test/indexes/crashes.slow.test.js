@@ -102,11 +102,11 @@ test(
   },
 );
 
-test("another process's checkpoints and direct commits do not pass for another library's", async () => {
+test("another process's checkpoints and bulk commits do not pass for another library's", async () => {
   const db = openAt(storePath(), { indexes: USER_INDEXES });
   await putUsers(db, 1);
   const child = startProcess(async ({ open }, path) => {
-    const tuning = { segmentSize: 4000, directSize: 20_000, idleDelay: 1 };
+    const tuning = { segmentSize: 4000, bulkSize: 20_000, idleDelay: 1 };
     for (let round = 0; round < 3; round++) {
       const filler = open(path, { name: 'filler', [Symbol.for('sluicedb.tuning')]: tuning });
       for (let n = 0; n < 30; n++)

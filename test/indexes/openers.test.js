@@ -35,9 +35,9 @@ test('an opener from before the declaration keeps the index, and has just its ba
 });
 
 test.for([undefined, 1])(
-  'writes that were queued before it are indexed, with directSize %s',
-  async (directSize) => {
-    const db = openFresh(tuning({ directSize }));
+  'writes that were queued before it are indexed, with bulkSize %s',
+  async (bulkSize) => {
+    const db = openFresh(tuning({ bulkSize }));
     await putUsers(db, 3);
     db.put(0, user(10));
     db.remove(1);

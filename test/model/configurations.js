@@ -1,7 +1,7 @@
 /*
  * What a program runs on:
  *
- *   configuration := { databases, store, segmentSize, directSize, idleDelay, checkpoints, watched, shared }
+ *   configuration := { databases, store, segmentSize, bulkSize, idleDelay, checkpoints, watched, shared }
  *
  * `databases` has the options of each database, and `store` those of the store. `checkpoints` is
  * 'worker' or 'same thread'. `watched` lists the databases that are mirrored through `watch`, and
@@ -80,7 +80,7 @@ export const configuration = fc.record({
   databases: fc.tuple(...DATABASES.map(databaseLike)),
   store: fc.constantFrom({}, ENCRYPTED),
   segmentSize: fc.constantFrom(700, REUSED_SEGMENT_SIZE),
-  directSize: fc.constantFrom(undefined, 1),
+  bulkSize: fc.constantFrom(undefined, 1),
   idleDelay: fc.constantFrom(5, 5, 60_000),
   checkpoints: fc.constantFrom('same thread', 'same thread', 'worker'),
   // Checkpoints keep their segments for a watcher, so only without one can an opener miss some.

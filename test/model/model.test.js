@@ -37,8 +37,8 @@ test.for([
   ['checkpoints on the same thread', sized(4, 120), {}],
   ['checkpoints in the worker', sized(1, 25), { checkpoints: 'worker' }],
   ['an encryptionKey', sized(1, 10), { checkpoints: 'worker', store: ENCRYPTED }],
-  ['direct commits', sized(2, 40), { directSize: 1, watched: [] }],
-  ['indexes', sized(2, 20), { databases: DATABASES.map(withIndexes), directSize: 1, watched: [] }],
+  ['bulk commits', sized(2, 40), { bulkSize: 1, watched: [] }],
+  ['indexes', sized(2, 20), { databases: DATABASES.map(withIndexes), bulkSize: 1, watched: [] }],
   ['one large segment', sized(2, 60), { segmentSize: undefined, idleDelay: 60_000 }],
 ])('random programs give the results of a sorted array, with %s', OPTIONS, ([, runs, changes]) =>
   runTrials(fc.constant({ ...STANDARD, ...changes }), program, runs),

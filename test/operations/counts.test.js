@@ -32,8 +32,8 @@ test.for([{}, { name: 'named', compression: { threshold: 20 } }, { name: 'tags',
   },
 );
 
-test('a count that goes on from the last one sees a direct commit', async () => {
-  const db = openFresh(tuning({ directSize: 1000, idleDelay: 1e9 }));
+test('a count that goes on from the last one sees a bulk commit', async () => {
+  const db = openFresh(tuning({ bulkSize: 1000, idleDelay: 1e9 }));
   await db.put('first', 'x'.repeat(20_000));
   await db.put('journalled', 1);
   expect(db.getCount()).toBe(2);

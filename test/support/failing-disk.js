@@ -1,7 +1,7 @@
 import { realDisk } from '../../build/journal/disk.js';
 
 /**
- * A disk on which a direct commit can lose its confirmation. After `failOnce`, the next write to a
+ * A disk on which a bulk commit can lose its confirmation. After `failOnce`, the next write to a
  * file that was flushed synchronously finds no room, and `onFailure` runs as a microtask.
  */
 export function failingAfterFlush() {

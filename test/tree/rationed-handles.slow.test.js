@@ -49,13 +49,13 @@ test('one of many stores holds the most databases, and reads them after it is re
 });
 
 test('it outgrows its handles under an open snapshot, and goes on writing, dropping and copying', async () => {
-  const root = openFresh(tuning({ segmentSize: 20_000, directSize: 50_000 }));
+  const root = openFresh(tuning({ segmentSize: 20_000, bulkSize: 50_000 }));
   const [first] = openAll(root, 1);
   await first.put('key', 'old');
   const transaction = root.useReadTransaction();
   const dbs = openAll(root, 700);
   for (let round = 0; round < 6; round++) {
-    // Large enough for a direct commit, to all databases or to a few without a handle.
+    // Large enough for a bulk commit, to all databases or to a few without a handle.
     const [some, size] = round % 2 ? [dbs.slice(-5), 200_000] : [dbs, 1500];
     await putEach(some, 'key', (i) => `${round} ${i}`.padEnd(size));
     expect(some.map((db) => db.get('key').trim())).toEqual(some.map((_, i) => `${round} ${i}`));

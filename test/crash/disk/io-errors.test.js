@@ -7,7 +7,7 @@ import { captureWarnings } from '../../support/warnings.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { systemError } from './simulated-disk.js';
-import { DIRECT, readEntries } from './workload.js';
+import { BULK, readEntries } from './workload.js';
 
 const COMMITS = 7;
 const CODES = /^SLUICE_(IO|WRITE_FAILED|OUTCOME_UNKNOWN|CHECKPOINT_FAILED)$/;
@@ -62,7 +62,7 @@ async function liveThrough(seed, first, length, options) {
     breakDisk(life, () => step++ >= first && step <= first + length);
     const db = await persist(life, undefined, () => life.open());
     for (let i = 0; i < COMMITS; i++) {
-      const isBulk = options === DIRECT && i % 3 !== 1;
+      const isBulk = options === BULK && i % 3 !== 1;
       const commit = () => (isBulk ? life.commitBulk(db, random) : life.commit(db, random));
       if (await persist(life, db, commit)) direct++;
     }
@@ -78,7 +78,7 @@ async function liveThrough(seed, first, length, options) {
 
 test.for([
   ['the journal', {}],
-  ['direct commits', DIRECT],
+  ['bulk commits', BULK],
 ])(
   'whichever step of %s fails, callers get the cause, writes work again and nothing is lost',
   { tags: 'slow', timeout: 120_000 * Math.ceil(SCALE) },
@@ -87,7 +87,7 @@ test.for([
     for (let seed = SEED; seed < SEED + SCALE; seed++) {
       const random = seeded(seed);
       const { steps, direct } = await liveThrough(seed, Infinity, 0, options);
-      expect(direct > 0).toBe(options === DIRECT);
+      expect(direct > 0).toBe(options === BULK);
       for (let first = 0; first < steps; first++, failedSteps++) {
         const { points } = await liveThrough(seed, first, random.pick([1, 1, 2]), options);
         for (const warning of warnings.splice(0)) expectCaused(warning);

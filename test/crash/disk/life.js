@@ -49,7 +49,7 @@ export class Life {
   styles = ['puts', 'puts', 'transaction', 'sync'];
   #begun;
 
-  constructor(start, { directSize, ...options } = {}) {
+  constructor(start, { bulkSize, ...options } = {}) {
     this.start = start;
     this.allowed = start.allowed;
     this.path = fs.realpathSync(fs.mkdtempSync(join(FAST_SCRATCH, 'sluicedb-test-')));
@@ -60,7 +60,7 @@ export class Life {
       if (!LOOKS.includes(kind)) this.note(`${kind} ${name}`);
       this.fault(kind, name);
     };
-    const settings = { segmentSize: SEGMENT_SIZE, directSize, idleDelay: 1e9, disk: this.disk };
+    const settings = { segmentSize: SEGMENT_SIZE, bulkSize, idleDelay: 1e9, disk: this.disk };
     this.options = { mapSize: 2 ** 22, pageSize: PAGE_SIZE, ...options, ...tuning(settings) };
   }
 

@@ -6,7 +6,7 @@ import { captureWarnings } from '../../support/warnings.js';
 import { afterPowerCut, BIRTH, Life } from './life.js';
 import { SCALE, SEED, seeded } from './random.js';
 import { filesOf } from './simulated-disk.js';
-import { DIRECT } from './workload.js';
+import { BULK } from './workload.js';
 
 const COMMITS = sized(4, 14);
 /** The share of recoveries that are themselves cut short, and how many times over. */
@@ -112,7 +112,7 @@ async function twoWriters(life, random) {
 }
 
 /** The small commits are another opener's, and it does not flush them. */
-async function directCommits(life, random) {
+async function bulkCommits(life, random) {
   const db = life.open();
   const careless = life.open({ noSync: true }, other.open);
   let direct = 0;
@@ -121,7 +121,7 @@ async function directCommits(life, random) {
     for (let i = random.below(3); i > 0; i--) await life.commit(careless, random, false);
     if (await life.commitBulk(db, random)) direct++;
   }
-  tally('direct commits on the simulated disk', direct);
+  tally('bulk commits on the simulated disk', direct);
   await careless.close();
   await life.close(db);
 }
@@ -175,5 +175,5 @@ test.runIf(process.platform === 'linux')(
 test(
   'a commit that goes straight to the tree is whole, in order, and durable when it is acknowledged',
   { tags: 'scaled', timeout },
-  () => crashEverywhere(DIRECT, directCommits),
+  () => crashEverywhere(BULK, bulkCommits),
 );

@@ -74,14 +74,14 @@ export function randomCommit(before, random) {
 }
 
 /** With this option, `bulkCommit` is large enough to go straight to the tree, and no other commit is. */
-export const DIRECT = { directSize: 20_000 };
+export const BULK = { bulkSize: 20_000 };
 
 /** Plain puts and removals. Half of the time they are of keys that the small commits write too. */
 export function bulkCommit(before, random) {
   const entries = { ...before.entries };
   const first = random.pick([0, 100]);
   const mark = random.bytes(8).toString('hex');
-  const writes = [[first + 8, mark.repeat(DIRECT.directSize / 8)]];
+  const writes = [[first + 8, mark.repeat(BULK.bulkSize / 8)]];
   for (let key = first; key < first + 8; key++) {
     if (random.chance(0.7)) writes.push([key, random.chance(0.3) ? undefined : `${mark} ${key}`]);
   }

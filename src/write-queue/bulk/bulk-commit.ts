@@ -1,0 +1,180 @@
+import { assert } from '../../base/assert.js';
+import { messageOf, SluiceError, warn } from '../../base/errors.js';
+import type { Changes } from '../../checkpoint/changes.js';
+import { dataFileChanged, MAX_TREE_COMMITS, ownsDataFile } from '../../checkpoint/ownership.js';
+import { fillBatch, measureTarget } from '../../checkpoint/write-records.js';
+import type { Folder } from '../../journal/folder.js';
+import { FrameKind } from '../../journal/frame.js';
+import { rereadState, type State, writeState } from '../../journal/state.js';
+import { FairLock } from '../../locks/fair-lock.js';
+import { FileLock } from '../../locks/file-lock.js';
+import { Loan } from '../../locks/loan.js';
+import { type Meta, readMeta } from '../../tree/pages/data-file.js';
+import { TreeBatch } from '../../tree/tree-batch.js';
+import type { TreeTable } from '../../tree/tree-table.js';
+import { TreeWriter } from '../../tree/tree-writer.js';
+import type { Table } from '../../view/table.js';
+import type { View } from '../../view/view.js';
+import type { Appender, Borrower } from '../appender.js';
+import type { WriteTarget } from '../stage.js';
+import { announcementOf } from './announcement.js';
+
+/** One replacement of the state allows for this many commits of the tree. */
+const COMMITS_ALLOWED = 64;
+
+/** One commit on its way through the steps that route.ts lists. */
+export class BulkCommit implements Borrower {
+  /** The sequence of its announcement, once that is in the journal. */
+  sequence = 0;
+  /** Resolves when the engine's thread has let go of the commit, which may be after `takeBack`. */
+  ended: Promise<void> = Promise.resolve();
+  /** Set by `takeBack`: whether the tree has all of the records, and whether it may have any. */
+  isWhole = false;
+  mayBeStored = false;
+  private readonly instructions = new TreeBatch();
+  /** Those besides the writer lock, the last one taken first. */
+  private readonly locks: (FairLock | FileLock)[] = [];
+  private loan: Loan | undefined;
+  private isEngineDone = false;
+
+  constructor(
+    private readonly view: View,
+    private readonly folder: Folder,
+    private readonly appender: Appender,
+  ) {}
+
+  get hasFinished(): boolean {
+    return this.loan?.hasFinished ?? true;
+  }
+
+  /** Whether any frame has followed its announcement. The caller holds the writer lock. */
+  get isOvertaken(): boolean {
+    return this.appender.journal.sequence > this.sequence + 1;
+  }
+
+  /**
+   * Hands the changes to the engine's thread, and lends it the locks. If this returns false or throws,
+   * the tree has none of the changes and the caller still holds the writer lock.
+   */
+  start(changes: Changes, tables: readonly Table[], txnId: number): boolean {
+    assert(this.appender.isLocked, 'a bulk commit starts under the writer lock');
+    const loan = Loan.open();
+    let isStarted = false;
+    try {
+      const state = loan && this.lockTree();
+      if (!state) return false;
+      this.fill(changes, tables);
+      this.announce(state, changes, txnId);
+      this.run(loan);
+      return (isStarted = true);
+    } finally {
+      if (!isStarted) {
+        loan?.close();
+        this.closeLocks();
+      }
+    }
+  }
+
+  /** Blocks until the engine has finished, and frees every lock but the writer lock. */
+  takeBack(): void {
+    const { instructions, loan } = this;
+    assert(loan, 'a bulk commit is taken back once');
+    loan.takeBack();
+    this.mayBeStored = instructions.committed;
+    this.isWhole = this.mayBeStored && !instructions.hasFailedAppend();
+    this.loan = undefined;
+    if (this.isEngineDone) loan.close();
+    else void this.ended.then(() => loan.close());
+    this.closeLocks();
+  }
+
+  /** Shows the commit to every opener. Returns false if the journal has to take it after all. */
+  confirm({ records, tags }: WriteTarget): boolean {
+    const { appender, view } = this;
+    assert(appender.isLocked, 'a bulk commit is confirmed under the writer lock');
+    // Any later frame tells the readers as much as a confirmation would.
+    if (!this.isWhole || this.isOvertaken) return this.isWhole;
+    try {
+      appender.confirm(readMeta(view.tree.dataFile).fingerprint);
+    } catch (cause) {
+      warnOfBulkFailure(cause);
+      return false;
+    }
+    view.adopt(records, tags);
+    return true;
+  }
+
+  /** Becomes the tree's only writer, and returns the state. It waits for nobody. */
+  private lockTree(): State | undefined {
+    const { folder, locks } = this;
+    // Watchers need the values, so none may be there or come.
+    for (const name of ['checkpoint', 'tree', 'watch'] as const) {
+      locks.unshift(name === 'watch' ? new FileLock(folder, name) : new FairLock(folder, name));
+      if (!locks[0].tryAcquire()) return undefined;
+    }
+    const state = rereadState(folder, this.view.storeId as string);
+    // The tree may hold any part of an interrupted checkpoint, which has to be finished first.
+    return state.committing ? undefined : state;
+  }
+
+  private closeLocks(): void {
+    for (const lock of this.locks.splice(0)) lock.close();
+  }
+
+  private fill(changes: Changes, tables: readonly Table[]): void {
+    const { view } = this;
+    view.outdate();
+    // Keys beyond a table's last one are appended, so this must be the latest commit.
+    const reader = view.tree.read();
+    const targets = tables.map(({ incarnation, definition }) =>
+      measureTarget(reader, incarnation.tree as TreeTable, definition),
+    );
+    fillBatch(this.instructions, targets, changes);
+  }
+
+  private announce(state: State, changes: Changes, txnId: number): void {
+    const { appender, folder, view } = this;
+    const meta = readMeta(view.tree.dataFile);
+    if (!ownsDataFile(state, meta)) throw dataFileChanged(view.tree.dataFile, folder.path);
+    const sequence = appender.nextSequence();
+    const { flusher, tail, unsealedNumber } = appender.journal;
+    const followsAnother =
+      tail?.lastKind === FrameKind.Confirmation && flusher.durable >= sequence - 2;
+    this.allowCommit(state, meta, unsealedNumber);
+    appender.announce(announcementOf(changes), txnId);
+    this.sequence = sequence;
+    // Earlier commits must not be lost while this one survives, and recovery must know to expect it. It
+    // expects one more bulk commit after a confirmation, so there the flush can run beside the commit.
+    if (!followsAnother) flusher.flushSync();
+  }
+
+  /** Lets the state say that the data file may be some commits ahead of it. */
+  private allowCommit(state: State, meta: Meta, segment: number): void {
+    // Write the state again unless a tree commit has followed it. Its writer may have died before it flushed the rename.
+    const isDurable = meta.txnId !== state.tree.txnId;
+    const hasRoom = (state.leasedUntil ?? 0) >= meta.txnId + MAX_TREE_COMMITS;
+    if (isDurable && hasRoom && state.announcedIn === segment) return;
+    writeState(this.folder, {
+      ...state,
+      tree: meta.fingerprint,
+      replacement: undefined,
+      announcedIn: segment,
+      leasedUntil: meta.txnId + COMMITS_ALLOWED,
+    });
+  }
+
+  private run(loan: Loan): void {
+    const { appender, instructions, view } = this;
+    view.outdate();
+    instructions.reportTo(loan.result);
+    const running = new TreeWriter(view.tree, true).commit(instructions) as Promise<void>;
+    this.ended = running.catch(warnOfBulkFailure).then(() => void (this.isEngineDone = true));
+    (this.loan = loan).lend([...this.locks, appender.lock]);
+    appender.lendTo(this);
+  }
+}
+
+export function warnOfBulkFailure(cause: unknown): void {
+  const context = 'A large commit could not go straight to the data file, so the journal takes it';
+  warn(new SluiceError('SLUICE_CHECKPOINT_FAILED', `${context}: ${messageOf(cause)}`, { cause }));
+}

@@ -1,0 +1,47 @@
+import { expect, test } from 'vitest';
+import { realDisk } from '../../build/journal/disk.js';
+import { failingAfterFlush } from '../support/failing-disk.js';
+import { openFresh, tuning } from '../support/stores.js';
+
+/** A second copy of the module has stores of its own, as another process would. */
+const other = await import('../../build/index.js');
+
+const SETTINGS = { bulkSize: 1000, idleDelay: 1e9 };
+const ballast = 'x'.repeat(20_000);
+
+test('a bulk commit whose last frame fails is not stored again over a later commit', async () => {
+  const { disk, failOnce } = failingAfterFlush();
+  const db = openFresh(tuning({ ...SETTINGS, disk }));
+  const second = other.open(db.path, tuning({ ...SETTINGS, disk: realDisk }));
+  await db.put('first', ballast);
+  failOnce(() => second.transactionSync(() => second.put('n', second.get('n') + 1)));
+  db.put('n', 10);
+  const outcome = await db.put('second', ballast).catch(({ code }) => code);
+  expect([db.get('n'), outcome]).toEqual([11, 'SLUICE_OUTCOME_UNKNOWN']);
+  await second.close();
+});
+
+test('a lease whose rename was not flushed is flushed before a commit relies on it', async () => {
+  let failing = false;
+  let unflushed = false;
+  const disk = {
+    ...realDisk,
+    rename(from, to) {
+      realDisk.rename(from, to);
+      unflushed = true;
+    },
+    flushDirectorySync(path) {
+      if (failing && unflushed) throw Object.assign(new Error('I/O error'), { code: 'EIO' });
+      realDisk.flushDirectorySync(path);
+      unflushed = false;
+    },
+  };
+  const db = openFresh(tuning({ ...SETTINGS, disk }));
+  await db.put('small', 1);
+  failing = true;
+  await db.put('first', ballast);
+  failing = false;
+  expect(unflushed).toBe(true);
+  await db.put('second', ballast);
+  expect(unflushed).toBe(false);
+});

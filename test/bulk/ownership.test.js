@@ -1,0 +1,40 @@
+import { copyFileSync } from 'node:fs';
+import { open as openLmdb } from 'lmdb';
+import { expect, test } from 'vitest';
+import { realDisk } from '../../build/journal/disk.js';
+import { copyStore } from '../support/crashed-stores.js';
+import { openAt, openFresh, tuning } from '../support/stores.js';
+
+const OPTIONS = tuning({ bulkSize: 1000, idleDelay: 1e9, disk: realDisk });
+const REFUSED = expect.objectContaining({ code: 'SLUICE_DATA_FILE_CHANGED' });
+const dataFileAt = (path) => `${path}/data.mdb`;
+
+/** Copies of a store after each of two bulk commits. */
+async function crashes(word) {
+  const db = openFresh(OPTIONS);
+  await db.put('first', word.repeat(20_000));
+  const earlier = copyStore(db.path).path;
+  await db.put('second', word.repeat(20_000));
+  await db.put('third', 3);
+  return { earlier, later: copyStore(db.path).path };
+}
+
+test('a data file that lacks a bulk commit is refused', async () => {
+  const { earlier, later } = await crashes('a');
+  copyFileSync(dataFileAt(earlier), dataFileAt(later));
+  expect(() => openAt(later)).toThrow(REFUSED);
+});
+
+test('the data file of another store with as many commits is refused', async () => {
+  const [mine, theirs] = [await crashes('a'), await crashes('b')];
+  copyFileSync(dataFileAt(theirs.later), dataFileAt(mine.later));
+  expect(() => openAt(mine.later)).toThrow(REFUSED);
+});
+
+test('a data file that lmdb-js has written since a bulk commit is refused', async () => {
+  const { later } = await crashes('a');
+  const lmdb = openLmdb(later, { overlappingSync: false });
+  lmdb.putSync('third', 4);
+  await lmdb.close();
+  expect(() => openAt(later)).toThrow(REFUSED);
+});
