@@ -4,6 +4,7 @@
  * checked. Keep `from` short, so that it outlives changes to the lines around it.
  */
 import { readFileSync } from 'node:fs';
+import { BULK } from './bulk.js';
 import { CACHE } from './cache.js';
 import { DURABILITY } from './durability.js';
 import { HISTORY } from './history.js';
@@ -17,6 +18,7 @@ const AREAS = {
   isolation: ISOLATION,
   cache: CACHE,
   recovery: RECOVERY,
+  bulk: BULK,
   recycling: RECYCLING,
   history: HISTORY,
   indexes: INDEXES,

@@ -2,7 +2,7 @@ import { statSync } from 'node:fs';
 import { MiB } from '../base/limits.js';
 import type { Folder } from '../journal/folder.js';
 import type { RecordBuffer } from '../journal/record.js';
-import { FairLock } from '../locks/fair-lock.js';
+import { closeUnderTreeLock, FairLock } from '../locks/fair-lock.js';
 import type { NewTable } from '../tree/handle-registry.js';
 import { Tree } from '../tree/tree.js';
 import { TreeBatch } from '../tree/tree-batch.js';
@@ -162,11 +162,8 @@ export class TreeSession {
     try {
       yield* this.wait();
     } finally {
-      try {
-        this.locked(() => this.tree.close());
-      } finally {
-        this.lock?.close();
-      }
+      if (this.lock) closeUnderTreeLock(this.lock, () => this.tree.close());
+      else this.tree.close();
     }
   }
 

@@ -13,8 +13,8 @@ import type { Request } from './messages.js';
 /** This process has nothing else to do, so it commits on its own thread. */
 export const INLINE: Host = { offThread: false, sleep: sleepSync };
 
-export function filesOf({ location, encryptionKey }: Request): StoreFiles {
-  return { location, engine: { encryptionKey } };
+export function filesOf({ location, encryptionKey, lockTimeout }: Request): StoreFiles {
+  return { location, engine: { encryptionKey }, lockTimeout };
 }
 
 export function notFound({ path }: Location): SluiceError {

@@ -29,10 +29,10 @@ const RANDOM_ACCESS = { randomAccessStructure: true } as DatabaseOptions;
 
 /** Opens a store whatever its root's encoders are. */
 export function openStore(request: Request, location: Location, readOnly: boolean): RootDatabase {
-  const { encryptionKey, databases } = request;
+  const { encryptionKey, databases, lockTimeout } = request;
   const { path, singleFile: noSubdir } = location;
   return openWith(databases.get(null), (options) =>
-    open(path, { ...options, encryptionKey, noSubdir, readOnly }),
+    open(path, { ...options, encryptionKey, lockTimeout, noSubdir, readOnly }),
   );
 }
 

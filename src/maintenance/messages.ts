@@ -22,6 +22,7 @@ export interface Request {
   /** Only for a repair. */
   target: Location | undefined;
   encryptionKey: Uint8Array | undefined;
+  lockTimeout: number | undefined;
   databases: Map<string | null, PortableOptions>;
 }
 

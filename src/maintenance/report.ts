@@ -11,6 +11,7 @@ const MAX_PROBLEMS = 1000;
 /** These say nothing about the store's health, so they end the work. */
 const REFUSALS: ErrorCode[] = [
   'SLUICE_IN_USE',
+  'SLUICE_LOCK_TIMEOUT',
   'SLUICE_INVALID_OPTION',
   'SLUICE_NEWER_FORMAT',
   'SLUICE_NOT_FOUND',

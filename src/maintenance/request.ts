@@ -42,6 +42,7 @@ export function makeRequest(
     knownEnd: kind === 'verify' ? knownEnd(folderOf(location)) : undefined,
     target: kind === 'repair' ? locate(target, options.noSubdir) : undefined,
     encryptionKey: readEncryptionKey(options),
+    lockTimeout: options.lockTimeout,
     databases: portable,
   };
 }

@@ -13,6 +13,8 @@ export interface MaintenanceOptions extends DatabaseOptions {
   onProgress?: (progress: { entries: number }) => void;
   /** For `verify`: after how many milliseconds without progress it has hung. The default is 60,000. */
   timeout?: number;
+  /** As for `open`: milliseconds after which a wait for another opener ends with an error. */
+  lockTimeout?: number;
 }
 
 /** Something that is wrong with a store. */

@@ -4,7 +4,7 @@ import { ownsDataFile } from '../checkpoint/ownership.js';
 import { openFolder, type StoreFiles } from '../checkpoint/store-files.js';
 import type { Folder } from '../journal/folder.js';
 import { readState } from '../journal/state.js';
-import { withTreeLock } from '../locks/fair-lock.js';
+import { closeUnderTreeLock, FairLock, withTreeLock } from '../locks/fair-lock.js';
 import { OpenLock } from '../store/open-lock.js';
 import {
   checkDataFile,
@@ -87,7 +87,7 @@ function checkFiles(
     if (tree && intact && !damaged.has(null))
       report.attempt(() => checkFoldable(tree, folder, report));
   } finally {
-    if (tree) withTreeLock(folder, () => tree.close());
+    if (tree) closeUnderTreeLock(new FairLock(folder, 'tree'), () => tree.close());
   }
   return intact && tree !== undefined;
 }

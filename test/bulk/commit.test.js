@@ -171,8 +171,10 @@ describe('a process', () => {
     await db.put('a', 1);
     const main = async ({ open }, { path, disk }) => {
       const { realDisk } = await globalThis.importModule(disk);
-      const rename = () => process.kill(process.pid, 'SIGKILL');
-      const settings = { bulkSize: 1000, disk: { ...realDisk, rename } };
+      const flushSync = () => process.kill(process.pid, 'SIGKILL');
+      const dying = (file) => file && Object.assign(file, { flushSync });
+      const hook = (name, writable) => dying(realDisk.open(name, writable));
+      const settings = { bulkSize: 1000, disk: { ...realDisk, open: hook } };
       await open(path, { [Symbol.for('sluicedb.tuning')]: settings }).put(
         'announced',
         'b'.repeat(20_000),

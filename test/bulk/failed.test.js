@@ -9,7 +9,7 @@ const other = await import('../../build/index.js');
 const SETTINGS = { bulkSize: 1000, idleDelay: 1e9 };
 const ballast = 'x'.repeat(20_000);
 
-test('a bulk commit whose last frame fails is not stored again over a later commit', async () => {
+test('a bulk commit whose last frame fails is journalled before any later commit', async () => {
   const { disk, failOnce } = failingAfterFlush();
   const db = openFresh(tuning({ ...SETTINGS, disk }));
   const second = other.open(db.path, tuning({ ...SETTINGS, disk: realDisk }));
@@ -17,7 +17,7 @@ test('a bulk commit whose last frame fails is not stored again over a later comm
   failOnce(() => second.transactionSync(() => second.put('n', second.get('n') + 1)));
   db.put('n', 10);
   const outcome = await db.put('second', ballast).catch(({ code }) => code);
-  expect([db.get('n'), outcome]).toEqual([11, 'SLUICE_OUTCOME_UNKNOWN']);
+  expect([db.get('n'), outcome]).toEqual([11, true]);
   await second.close();
 });
 

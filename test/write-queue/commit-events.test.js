@@ -106,6 +106,26 @@ describe('aftercommit', () => {
     expect([commits, db.get('second')]).toEqual([[commits[0], commits[0] + 1], 2]);
   });
 
+  test('may begin a suspending transaction when a putSync settles a large commit', async () => {
+    const db = openFresh();
+    await db.put('balance', 100);
+    let declined;
+    db.once('aftercommit', () => {
+      declined = db.transactionSync(async () => {
+        db.put('balance', 0);
+        await nextTurn();
+        throw new Error('declined');
+      });
+    });
+    const large = db.put('large', Buffer.alloc(5_000_000));
+    await nextTurn();
+
+    expect(db.putSync('other', 1)).toBe(true);
+
+    await Promise.all([expect(declined).rejects.toThrow('declined'), large]);
+    expect([db.get('balance'), db.get('other')]).toEqual([100, 1]);
+  });
+
   test('is not called for a commit that failed', async () => {
     const { db, flushes } = await openCountingFlushes();
     const commits = recordCommits(db);

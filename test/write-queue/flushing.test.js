@@ -119,3 +119,17 @@ test('reading committed after every put gives one promise, which waits for all o
   await all;
   expect(db.get('behind')).toBe(1);
 });
+
+test.for([{ noSync: true }, {}])(
+  'with %o no write resolves before the immediates of its turn',
+  async (options) => {
+    const db = openFresh(options);
+    const events = [];
+
+    const written = db.put('a', 1).then(() => events.push('resolved'));
+    setImmediate(() => events.push('immediate'));
+    await written;
+
+    expect(events).toEqual(['immediate', 'resolved']);
+  },
+);

@@ -1,5 +1,5 @@
-/* Drafts and runs are made by the worker, which cannot use the simulated disk, so they are traced. */
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+/* The engine's thread cannot use the simulated disk, so its commits are traced, with all around them. */
+import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
@@ -8,7 +8,6 @@ import { PageFile } from '../../../build/tree/pages/page-file.js';
 import { Survey } from '../../../build/tree/pages/survey.js';
 import { open } from '../../../dist/index.js';
 import { FAST_SCRATCH } from '../../support/crashed-stores.js';
-import { DRAFT_SETTINGS, putUntilDrafted } from '../../support/drafts.js';
 import { storePath } from '../../support/stores.js';
 import { tally } from '../../support/tally.js';
 import { captureWarnings } from '../../support/warnings.js';
@@ -17,40 +16,27 @@ import { cutPower, filesOf } from './simulated-disk.js';
 import { canTrace, NO_STRACE, traceCalls } from './strace.js';
 import { imageOf, replay } from './traced-disk.js';
 
-const LOCKS = new URL('../../../build/base/kernel-locks.js', import.meta.url).href;
-
 /** Each commit puts its tag under `[prefix, 0]` and up, and says so once it is acknowledged. */
-async function workload(open, { path, settings, locks, fill }) {
+async function workload(open, path) {
   const { writeSync } = process.getBuiltinModule('node:fs');
-  const { kernelLocks } = await globalThis.importModule(locks);
-  const db = open(path, { [Symbol.for('sluicedb.tuning')]: settings });
-  const say = (prefix, count, tag) => writeSync(1, JSON.stringify({ prefix, count, tag }));
-  // Values of half a page and more go straight to a tree of any size.
-  const valueOf = (tag) => tag.padEnd(2100);
-  const draft = (tag) => new Function(`return ${fill}`)()(db, kernelLocks, valueOf(tag));
-  const plain = async (prefix, count, tag) => {
-    for (let i = 0; i < count; i++) db.put([prefix, i], valueOf(tag));
-    await db.committed;
-    say(prefix, count, tag);
-  };
-  const drafted = async (tag) => {
-    const count = draft(tag);
-    await db.committed;
-    say('filler', count, tag);
+  const db = open(path, { [Symbol.for('sluicedb.tuning')]: { bulkSize: 10_000, idleDelay: 1e9 } });
+  const commit = async (prefix, count, tag, method = 'batch') => {
+    await db[method](() => {
+      // Values of half a page and more go straight to a tree of any size.
+      for (let i = 0; i < count; i++) db.put([prefix, i], tag.padEnd(2100));
+    });
+    writeSync(1, JSON.stringify({ prefix, count, tag }));
   };
 
-  await plain('first', 10, 'starts the worker');
-  await plain('note', 1, 'journalled');
-  await drafted('direct: a draft of new keys');
-  for (let i = 0; i < 4; i++) await plain(`run ${i}`, 10, `direct: in a run ${i}`);
-  await plain('filler', 2, 'journalled, and in the way of the next');
-  await drafted('direct: a draft over the journal');
-  await db.transaction(() => (draft('undone'), Promise.reject(new Error()))).catch(() => {});
-  await plain('note', 2, 'journalled after a dropped draft');
-  const tag = 'direct: a drafted transaction';
-  const count = db.transactionSync(() => draft(tag));
-  say('filler', count, tag);
-  await plain('filler', 1, 'journalled over a bulk commit');
+  await commit('first', 10, 'bulk: into an empty file');
+  await commit('second', 10, 'bulk: with a seed for the free list');
+  await commit('note', 1, 'journalled', 'transactionSync');
+  for (let i = 0; i < 4; i++) await commit(`series ${i}`, 10, `bulk: in a series ${i}`);
+  await commit('note', 1, 'journalled, and in the way of the next', 'transactionSync');
+  await commit('note', 30, 'bulk: over the journal');
+  await commit('first', 10, 'bulk: a transaction', 'transaction');
+  await commit('first', 10, 'bulk: over its own keys');
+  await commit('first', 1, 'journalled over a bulk commit', 'transactionSync');
   await db.close();
 }
 
@@ -85,6 +71,11 @@ async function recover(image, allowed, story) {
     const db = open(directory);
     const found = contentOf(db);
     await db.put('later', 'written on');
+    // A second crash, with a frame after whatever the first has left.
+    cpSync(directory, `${directory}-again`, { recursive: true });
+    const again = open(`${directory}-again`, { readOnly: true });
+    expect(again.getCount()).toBe(found.size + 1);
+    await again.close();
     await db.close();
     if (!allowed.some((model) => isDeepStrictEqual(model, found)))
       expect(found).toEqual(allowed[0]);
@@ -95,12 +86,13 @@ async function recover(image, allowed, story) {
   } catch (error) {
     throw new Error(`${story}: ${error.message}`, { cause: error });
   } finally {
-    rmSync(directory, { recursive: true, force: true });
+    for (const each of [directory, `${directory}-again`])
+      rmSync(each, { recursive: true, force: true });
   }
 }
 
 test(
-  'a power cut at any system call of drafts and runs keeps each acknowledged commit, whole',
+  'a power cut at any system call of bulk commits keeps each acknowledged commit, whole',
   { tags: 'slow', timeout: 120_000 * SCALE },
   async ({ skip }) => {
     skip(!canTrace, NO_STRACE);
@@ -108,10 +100,9 @@ test(
     const path = storePath();
     await open(path, { pageSize: 4096 }).close();
     const start = imageOf(path);
-    const plan = { path, settings: DRAFT_SETTINGS, locks: LOCKS, fill: String(putUntilDrafted) };
-    const calls = traceCalls(workload, plan);
+    const calls = traceCalls(workload, path);
     const journalled = calls.filter((call) => call.bytes && call.path.endsWith('.segment'));
-    expect(journalled.flatMap(({ bytes }) => /direct: .{24}/.exec(bytes) ?? [])).toEqual([]);
+    expect(journalled.flatMap(({ bytes }) => /bulk: .{24}/.exec(bytes) ?? [])).toEqual([]);
 
     const models = modelsOf(calls.flatMap(({ said }) => (said ? JSON.parse(said) : [])));
     const random = seeded(SEED);

@@ -1,3 +1,4 @@
+import { windows } from '../../support/platforms.js';
 import { once } from 'node:events';
 import { expect, test } from 'vitest';
 import { startProcess } from '../../support/processes.js';
@@ -62,6 +63,11 @@ test(
           if (message.direct) direct--;
         }
         await new Promise((resolve) => setTimeout(resolve, random.below(12)));
+        if (!windows.hasNoSignals && random.chance(0.5)) {
+          // The reader goes on beside a writer that is stopped at any point of a commit.
+          child.kill('SIGSTOP');
+          await new Promise((resolve) => setTimeout(resolve, 30));
+        }
         child.kill('SIGKILL');
         await child.finished;
         tally('deaths among bulk commits');

@@ -39,6 +39,11 @@ function start(clerk, { aim, transfers, percent }) {
   const due = once(victim, 'message').then(() => delay((SPANS[aim] * percent) / 100));
   return async () => {
     await due;
+    if (death === 'kill' && percent % 2 === 1 && process.platform !== 'win32') {
+      // The other clerk then meets its locks while it is stopped, and again when it has died.
+      victim.kill('SIGSTOP');
+      await delay(20);
+    }
     doomed = true;
     if (death === 'terminate') void victim.terminate();
     else if (death === 'kill') victim.kill('SIGKILL');
