@@ -73,6 +73,8 @@ export function* checkpointUnderLock(
   }
   while (state.next.segment < needed) {
     state = yield* advance(files, folder, state, until, Math.max(journalSize, JOURNAL_SIZE), host);
+    // Only a buffer of the usual size is worth keeping for the next checkpoint.
+    host.input?.reset(host.input.usualSize);
     discardSegments(folder, state, spareSize);
   }
   return state;

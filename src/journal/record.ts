@@ -10,6 +10,7 @@
  */
 import { cloneBytes, compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
+import { freeMemory } from '../base/free-memory.js';
 import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { poison } from '../base/poison.js';
 
@@ -147,6 +148,8 @@ export class RecordBuffer {
   hasControl = false;
   /** The greatest length at a reset. */
   private used = 0;
+  /** The large buffers that `bytes` has been. Readers may still be in them, so they last until a reset. */
+  private readonly outgrown: WeakRef<Buffer>[] = [];
 
   /**
    * @param limit The most bytes that may be added.
@@ -178,10 +181,18 @@ export class RecordBuffer {
   /** Empties the buffer for reuse, and gives its memory back if more than `keep` bytes of it were used. */
   reset(keep: number): void {
     this.used = Math.min(Math.max(this.used, this.length), this.bytes.length);
-    if (this.used > keep) this.bytes = NO_BYTES;
+    if (this.used > keep) this.free();
     poison(this.bytes, this.length);
     this.length = 0;
     this.hasControl = false;
+  }
+
+  /** Gives its memory back at once. Nothing may read the records any more. */
+  free(): void {
+    for (const bytes of [this.bytes, ...this.outgrown.splice(0).map((each) => each.deref())]) {
+      if (bytes && bytes.length > SMALL_CAPACITY) freeMemory(bytes);
+    }
+    this.bytes = NO_BYTES;
   }
 
   private grow(needed: number): Buffer {
@@ -196,6 +207,7 @@ export class RecordBuffer {
       capacity = Math.max(capacity, this.usualSize || largeStep(needed));
     const grown = allocate(Math.min(capacity, this.limit), needed);
     this.bytes.copy(grown, 0, 0, this.length);
+    if (this.bytes.length > SMALL_CAPACITY) this.outgrown.push(new WeakRef(this.bytes));
     this.used = 0;
     return (this.bytes = grown);
   }

@@ -1,5 +1,5 @@
-import { MessageChannel, receiveMessageOnPort } from 'node:worker_threads';
 import { SluiceError, warn, wrapError } from '../base/errors.js';
+import { freeMemory } from '../base/free-memory.js';
 import { MiB } from '../base/limits.js';
 import { clearInterval, setInterval } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
@@ -104,14 +104,7 @@ export class RetiredLayers {
     const { bytes } = layer.records;
     layer.unload(reload);
     this.loaded.delete(layer);
+    // Cursors still point at these bytes, and would keep them from being collected.
     if (bytes.length > 0) freeMemory(bytes);
   }
-}
-
-/** Cursors still point at these bytes, so they move to a new ArrayBuffer that nothing points at. */
-function freeMemory({ buffer }: Buffer): void {
-  const { port1, port2 } = new MessageChannel();
-  port1.postMessage(buffer, [buffer as ArrayBuffer]);
-  receiveMessageOnPort(port2);
-  port1.close();
 }

@@ -30,9 +30,10 @@ export class SpareBuffers {
   }
 
   /** Nothing may read this layer any more. */
-  give({ records: { bytes, length }, index }: Layer): void {
+  give({ records, index }: Layer): void {
+    const { bytes, length } = records;
     poison(bytes, length);
-    if (bytes.length !== this.size) return;
+    if (bytes.length !== this.size) return records.free();
     this.spares.push({ bytes, index });
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.clear(), LIFETIME).unref();
