@@ -94,7 +94,7 @@ function checkName(name: unknown, maxSize: number): asserts name is string {
 function finishDrop({ queue, dropping }: WriteSide, table: Table | undefined): void {
   if (!table) return;
   const { stage } = queue;
-  if (!stage && dropping.has(table)) queue.actSync(() => undefined);
+  if (!stage && dropping.has(table)) queue.unrefused(() => queue.actSync(() => undefined));
   if (stage ? stage.drops(table) : dropping.has(table) && !table.dropped) {
     const message = `Cannot open ${table.title} again before its drop is committed`;
     throw new SluiceError('SLUICE_DROPPED', message);

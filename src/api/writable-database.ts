@@ -153,7 +153,10 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
   batch(writes?: unknown, ...rest: unknown[]): Promise<boolean> | ChainedBatch<V, K> {
     if (writes === undefined) return new ChainedBatch((operations) => this.batch(operations));
     const handle = this[HANDLE];
-    const result = handle.queue.block(undefined, replay<V, K>(this, writes));
+    const result =
+      typeof writes === 'function'
+        ? handle.queue.callbackBlock(undefined, writes as () => unknown)
+        : handle.queue.block(undefined, replay<V, K>(this, writes));
     return withCallback(flushable(handle, result), rest.at(-1));
   }
 
@@ -180,7 +183,7 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
     const test =
       expected === undefined ? undefined : versionCondition(codec, id, expected, options);
     const run = (what: unknown): Promise<boolean> =>
-      flushable(handle, handle.queue.block(test, replay<V, K>(this, what)));
+      flushable(handle, handle.queue.callbackBlock(test, replay<V, K>(this, what)));
     return writes === undefined ? new ChainedBatch(run) : run(writes);
   }
 
@@ -199,7 +202,7 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
     checkCallback(action);
     // As in lmdb-js, one that is nested in a synchronous transaction is synchronous.
     const direct = queue.stage && queue.inSyncCommit;
-    return (direct ? queue.transaction(action) : runToPromise(handle, action)) as Promise<T>;
+    return (direct ? queue.child(action) : runToPromise(handle, action)) as Promise<T>;
   }
 
   /** Like {@link transaction}. Inside one, it runs at once and returns what `action` returns. */
@@ -207,7 +210,7 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
     const handle = this[HANDLE];
     const { queue } = handle;
     checkCallback(action);
-    return (queue.stage ? queue.transaction(action) : runToPromise(handle, action)) as Promise<T>;
+    return (queue.stage ? queue.child(action) : runToPromise(handle, action)) as Promise<T>;
   }
 
   /** Commits what is queued, runs `action` as a transaction, and returns once all that is durable. */

@@ -78,6 +78,7 @@ export class BlobStore implements Blobs<unknown> {
 
   remove(key: Key): Promise<boolean> {
     const { tables } = this.#openToWrite();
+    tables.checkMayWrite();
     const storedKey = keyValueToBuffer(key);
     // Inside a synchronous transaction, `transaction` returns the result itself.
     return Promise.resolve(tables.heads.transaction(() => tables.removeBlob(storedKey)));

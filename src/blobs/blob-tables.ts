@@ -96,6 +96,14 @@ export class BlobTables {
     for (const db of [this.heads, this.parts, this.uploads]) db.doesExist('any');
   }
 
+  /**
+   * Throws where a put would be refused, as in code that a failed callback started. A transaction
+   * is not refused there, so the writes that use one ask first. The empty batch is never queued.
+   */
+  checkMayWrite(): void {
+    this.uploads.ifVersion('any', undefined);
+  }
+
   head(key: Key, options?: GetOptions): Head | undefined {
     const stored = this.heads.get(key, options);
     return stored && this.decodeHead(key, stored);

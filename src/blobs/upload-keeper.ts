@@ -1,5 +1,6 @@
 import { readlinkSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { detached } from '../base/detached.js';
 import { clearInterval, monotonicNow, setInterval, wallClock } from '../base/timers.js';
 import { SluiceError } from '../index.js';
 import type { BlobTables, UploadRecord } from './blob-tables.js';
@@ -42,7 +43,7 @@ export class UploadKeeper {
   private readonly reclaiming = new Set<string>();
   private readonly collected = new FinalizationRegistry<string>((id) => void this.discard(id));
   private tendedAt = -Infinity;
-  private readonly timer = setInterval(() => this.tend(), TICK_MS).unref();
+  private readonly timer = detached(() => setInterval(() => this.tend(), TICK_MS).unref());
 
   constructor(private readonly tables: BlobTables) {}
 
@@ -91,10 +92,12 @@ export class UploadKeeper {
 
   private async renew(id: string, { renewed }: UploadRecord): Promise<void> {
     if (wallClock.now() - renewed < RENEWAL_MS) return;
-    await this.tables.uploads.update(
-      id,
-      (record) => record && { ...record, renewed: wallClock.now() },
-    );
+    const { uploads } = this.tables;
+    // Unlike `update`, a transaction is not refused when a failed callback has caused this work.
+    await uploads.transaction(() => {
+      const record = uploads.get(id);
+      if (record) void uploads.put(id, { ...record, renewed: wallClock.now() });
+    });
   }
 
   private async reclaim(id: string, seen: UploadRecord): Promise<void> {

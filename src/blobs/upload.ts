@@ -80,6 +80,7 @@ export class Upload {
   /** Resolves once the blob is durable. It stores nothing if `stop` says so when its turn comes. */
   async publish(stop: () => boolean): Promise<void> {
     const { tables, id, size } = this;
+    tables.checkMayWrite();
     // It does not wait for the last write, which may be in the commit of the caller's transaction.
     // The count shows whether the earlier writes happened.
     await tables.heads.transaction(() => {

@@ -15,6 +15,8 @@ export function updater(
   change: (value: unknown) => unknown,
   options: UpdateOptions,
 ): () => unknown {
+  // Unlike a transaction, an update is refused in code that a failed callback started.
+  handle.queue.writableStage();
   const codec = handle.reading();
   const { keys, settings } = codec;
   // Only to throw for bad options now. A ttl counts from the moment of the write.
@@ -26,7 +28,10 @@ export function updater(
   return () => {
     const entry = readEntry(handle, key, undefined, true);
     const store = (value: unknown): unknown => {
-      if (value === ABORT) return entry?.value;
+      if (value === ABORT) {
+        handle.queue.refuseLateWrites(ABORT);
+        return entry?.value;
+      }
       if (value === undefined) void remove(handle, key, undefined);
       else replace(handle, key, value, nextStamps(handle, entry, options));
       return value;

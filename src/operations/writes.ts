@@ -27,9 +27,10 @@ export function put(
 ): WriteResult {
   const stage = handle.queue.writableStage();
   const codec = handle.writing(stage);
-  if (!options) return putEntry(handle, stage, key, value, NO_STAMPS);
-  const stamps = stampsOf(codec, options);
-  const condition = putCondition(codec, key, value, options);
+  if (!options && (stage || !handle.queue.inResumedBlock))
+    return putEntry(handle, stage, key, value, NO_STAMPS);
+  const stamps = options ? stampsOf(codec, options) : NO_STAMPS;
+  const condition = options && putCondition(codec, key, value, options);
   return when(handle, stage, condition, () => putEntry(handle, stage, key, value, stamps));
 }
 
@@ -50,7 +51,9 @@ export function remove(handle: TableHandle, key: unknown, which: unknown): Write
     throw invalidArgument('The condition of remove', 'a version, with useVersions', which);
   }
   const condition = conditional ? versionCondition(codec, key, which) : undefined;
-  if (dupSort && !conditional && which !== undefined) return removeValue(handle, stage, key, which);
+  if (dupSort && !conditional && which !== undefined) {
+    return when(handle, stage, undefined, () => removeValue(handle, stage, key, which));
+  }
   return when(handle, stage, condition, () =>
     dupSort && stage ? removeAllValues(handle, stage, key) : removeEntry(handle, stage, key),
   );
@@ -62,8 +65,8 @@ function when(
   condition: Condition | undefined,
   write: () => WriteResult,
 ): WriteResult {
-  if (!condition) return write();
-  return stage ? condition(stage) && write() : queue.block(condition, write);
+  if (condition) return stage ? condition(stage) && write() : queue.block(condition, write);
+  return !stage && queue.inResumedBlock ? queue.block(undefined, write) : write();
 }
 
 /** The caller has called `handle.writing`, here and in `removeEntry`. */

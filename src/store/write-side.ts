@@ -1,3 +1,4 @@
+import { detached } from '../base/detached.js';
 import { warn, wrapError } from '../base/errors.js';
 import { lockKept, pollSync } from '../base/patience.js';
 import type { Layout } from '../base/settings.js';
@@ -146,8 +147,9 @@ export class WriteSide {
   }
 
   private restartIdleTimer(): void {
-    if (this.idleTimer) this.idleTimer.refresh();
-    else this.idleTimer = setTimeout(() => this.checkpointIfIdle(), this.options.idleDelay).unref();
+    if (this.idleTimer) return void this.idleTimer.refresh();
+    const { idleDelay } = this.options;
+    this.idleTimer = detached(() => setTimeout(() => this.checkpointIfIdle(), idleDelay).unref());
   }
 
   private checkpointIfIdle(): void {

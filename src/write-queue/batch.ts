@@ -10,6 +10,8 @@ import { WrittenTables } from './written-tables.js';
 export enum StepKind {
   /** Guards the records and steps up to its end. */
   Condition,
+  /** A condition that looks at no data: it fails if the async callback of its block has failed. */
+  Guard,
   /** Work of our own, which never suspends. */
   Action,
   /** An action that no caller asked for, and so not counted as a write that waits. */
@@ -47,6 +49,17 @@ export interface Unit {
   stagedAt: number;
 }
 
+/** Writes that the async callback of a block made together, and that its failure takes back. */
+export interface BlockPart {
+  result: Outcome<boolean>;
+  /** The result, and those of all that is in the part. */
+  outcomes: Outcome[];
+  tags: WriteTag[];
+}
+
+/** Says whether a commit may take the part. It can be asked twice in a row. */
+export type Guard = (part: BlockPart) => boolean;
+
 interface Mark {
   offset: number;
   step: number;
@@ -58,6 +71,8 @@ interface Block extends Mark {
   result: Outcome<boolean>;
   /** Only if it, or a block around it, has a condition. */
   condition: Step | undefined;
+  /** It holds one call that a block's callback made after an `await`, and has no caller of its own. */
+  isContinuation: boolean;
 }
 
 const alwaysTrue = (): boolean => true;
@@ -68,7 +83,7 @@ export class Batch implements WriteTarget {
   readonly tables = new WrittenTables();
   steps: Step[] = [];
   outcomes: Outcome[] = [];
-  /** False only if all of its steps are conditions and indexing. */
+  /** False only if all of its steps are conditions, guards and indexing. */
   hasWork = false;
   /** Innermost last. */
   private blocks: Block[] = [];
@@ -88,6 +103,25 @@ export class Batch implements WriteTarget {
 
   get inBlock(): boolean {
     return this.blocks.length > 0;
+  }
+
+  /** Whether a block is open whose caller hears of a failed commit. */
+  get inCallback(): boolean {
+    const { blocks } = this;
+    return blocks.length > 1 || (blocks.length === 1 && !blocks[0].isContinuation);
+  }
+
+  /** Whether the innermost block holds a write so far. */
+  get blockHasWrites(): boolean {
+    const { offset, step } = this.blocks[this.blocks.length - 1];
+    return this.records.length > offset || this.steps.slice(step).some(({ kind }) => isWork(kind));
+  }
+
+  /** A block's callback that returns such a promise has nothing left to do. */
+  isPromiseOfLastWrite(promise: unknown): boolean {
+    const { blocks, outcomes } = this;
+    if (blocks[blocks.length - 1].result.owns(promise)) return true;
+    return outcomes.length > 0 && outcomes[outcomes.length - 1].owns(promise);
   }
 
   get inCondition(): boolean {
@@ -131,7 +165,7 @@ export class Batch implements WriteTarget {
       // The writes on either side may end up in different commits.
       this.plain = undefined;
     }
-    const outcome = new Outcome<unknown>(false, this.inBlock && kind !== StepKind.Callback);
+    const outcome = new Outcome<unknown>(false, this.inCallback && kind !== StepKind.Callback);
     if (reported) this.outcomes.push(outcome);
     this.pushStep(kind, run, reported ? outcome : undefined);
     return outcome;
@@ -143,13 +177,13 @@ export class Batch implements WriteTarget {
     this.pushStep(StepKind.Indexing, run, undefined).unit = unit;
   }
 
-  openBlock(test: ((stage: Stage) => boolean) | undefined): void {
+  openBlock(test: ((stage: Stage) => boolean) | undefined, isContinuation = false): void {
     if (this.blocks.length >= MAX_NESTING) throw tooDeep();
     if (this.inCondition) test ??= alwaysTrue;
-    const result = new Outcome(!test, this.inBlock);
+    const result = new Outcome(!test, this.inCallback);
     const { offset, step, outcome } = this.mark();
     const condition = test && this.pushStep(StepKind.Condition, test, result);
-    this.blocks.push({ offset, step, outcome, result, condition });
+    this.blocks.push({ offset, step, outcome, result, condition, isContinuation });
   }
 
   /** Ends the innermost block. Unless it is kept, nothing in it happens, and it all resolves false. */
@@ -169,6 +203,28 @@ export class Batch implements WriteTarget {
     this.outcomes.push(result);
     if (condition?.unit) condition.unit.outcomes = this.outcomes.slice(block.outcome);
     return result;
+  }
+
+  /** Ends the innermost block, which happens only if `guard` allows it when its turn comes. */
+  closeGuarded(guard: Guard): BlockPart {
+    const { tags } = this;
+    const block = this.blocks[this.blocks.length - 1];
+    const result = this.closeBlock(true);
+    let firstTag = tags.length;
+    while (firstTag > 0 && tags[firstTag - 1].offset >= block.offset) firstTag--;
+    const outcomes = this.outcomes.slice(block.outcome);
+    const part: BlockPart = { result, outcomes, tags: tags.slice(firstTag) };
+    const step = this.insertStep(block, StepKind.Guard, () => guard(part), undefined);
+    step.endOffset = this.records.length;
+    step.endStep = this.steps.length;
+    return part;
+  }
+
+  /** A batch whose only steps are guards that all pass needs no stage, and may be a direct commit. */
+  dropPassingGuards(): void {
+    const { steps } = this;
+    const passes = ({ run }: Step): boolean => (run as () => boolean)();
+    if (steps.every(({ kind }) => kind === StepKind.Guard) && steps.every(passes)) steps.length = 0;
   }
 
   /** Keeps what a `*Sync` call commits, and returns the rest. No condition may be open. */
@@ -223,16 +279,22 @@ export class Batch implements WriteTarget {
 
   /** Makes the outermost block what it would be if it had been opened with a condition that holds. */
   private insertCondition(block: Block): Step {
+    const condition = this.insertStep(block, StepKind.Condition, alwaysTrue, block.result);
+    for (let i = 1; i < this.blocks.length; i++) this.blocks[i].step++;
+    return condition;
+  }
+
+  /** Puts a step in front of all that is in the block. */
+  private insertStep(block: Block, kind: StepKind, run: Step['run'], outcome?: Outcome): Step {
     const inside = this.steps.splice(block.step);
-    const condition = this.pushStep(StepKind.Condition, alwaysTrue, block.result);
-    condition.offset = block.offset;
+    const inserted = this.pushStep(kind, run, outcome);
+    inserted.offset = block.offset;
     for (const step of inside) {
       step.endStep++;
       this.steps.push(step);
     }
     if (this.barrier && this.barrier.step >= block.step) this.barrier = block;
-    for (let i = 1; i < this.blocks.length; i++) this.blocks[i].step++;
-    return condition;
+    return inserted;
   }
 
   private mark(): Mark {
@@ -245,9 +307,13 @@ export class Batch implements WriteTarget {
     const offset = this.records.length;
     const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0, unit: undefined };
     this.steps.push(step);
-    if (kind !== StepKind.Condition && kind !== StepKind.Indexing) this.hasWork = true;
+    if (isWork(kind)) this.hasWork = true;
     return step;
   }
+}
+
+function isWork(kind: StepKind): boolean {
+  return kind !== StepKind.Condition && kind !== StepKind.Guard && kind !== StepKind.Indexing;
 }
 
 export function tooDeep(): SluiceError {

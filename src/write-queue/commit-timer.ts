@@ -1,3 +1,4 @@
+import { detached } from '../base/detached.js';
 import { clearInterval, setImmediate, setInterval, setTimeout } from '../base/timers.js';
 
 /** The lock is usually held for microseconds, so the first retries do not wait for a timer. */
@@ -21,7 +22,10 @@ export class CommitTimer {
 
   /** Makes sure that a call of `tryCommit` is on its way. */
   start(): void {
-    if (this.state !== 'idle') return;
+    if (this.state === 'idle') detached(this.arm);
+  }
+
+  private readonly arm = (): void => {
     const { commitDelay } = this.options;
     if (commitDelay > 0 && !this.isDue) {
       this.state = 'delaying';
@@ -31,7 +35,7 @@ export class CommitTimer {
       if (this.retries > QUICK_RETRIES) setTimeout(this.fire, 1);
       else setImmediate(this.fire);
     }
-  }
+  };
 
   /** Like `start`, without what is left of the delay. */
   hurry(): void {

@@ -25,6 +25,10 @@ export class Outcome<T = unknown> {
     return this.made;
   }
 
+  owns(promise: unknown): boolean {
+    return this.made === promise;
+  }
+
   /** The first failure stands. */
   fail(error: unknown): void {
     this.failure ??= { error };

@@ -1,15 +1,13 @@
 import { ChildStage } from './child-stage.js';
 import { Line } from './line.js';
+import { Scope } from './scope.js';
 import type { Stage } from './stage.js';
 
 /** One running callback. Its writes are its stage from `offset` on. */
-export class Transaction {
+export class Transaction extends Scope {
   readonly depth: number;
-  ended = false;
   /** Whether it, or a transaction around it, is a `transactionSync` that had to wait its turn. */
   waitedAsSync: boolean;
-  /** Why it was aborted from outside. Its callback may still be running, and must not write. */
-  failure: Error | undefined;
   /** The child that is running or suspended. */
   child: Transaction | undefined;
   /** What waits for that child to end: its siblings in call order, and then this one's own end. */
@@ -18,23 +16,28 @@ export class Transaction {
   holdsWaiting = false;
   /** Rejects its promise. Only a transaction that has suspended has one. */
   interrupt: ((error: Error) => void) | undefined;
+  /** Undefined once it has ended. */
+  private currentStage: Stage | undefined;
   private offset: number;
   /** Set if its stage is no longer that of its parent. */
   private ownStage: ChildStage | undefined;
 
   constructor(
-    private currentStage: Stage,
+    stage: Stage,
     readonly parent: Transaction | undefined,
   ) {
-    this.offset = currentStage.records.length;
+    super();
+    this.currentStage = stage;
+    this.offset = stage.records.length;
     this.depth = parent ? parent.depth + 1 : 0;
     this.waitedAsSync = parent?.waitedAsSync ?? false;
   }
 
   /** Its stage, with all that the transactions around it have written so far. */
   get stage(): Stage {
-    if (!this.ended) this.currentStage.catchUp();
-    return this.currentStage;
+    const stage = this.currentStage as Stage;
+    stage.catchUp();
+    return stage;
   }
 
   /** Where the records of a suspended child begin, if they are on this one's stage. */
@@ -43,9 +46,8 @@ export class Transaction {
     return child && !child.ownStage ? child.offset : undefined;
   }
 
-  /** Its stage, without the records of any suspended child. Throws if it was aborted. */
+  /** Its stage, without the records of any suspended child. */
   writableStage(): Stage {
-    if (this.failure) throw this.failure;
     if (this.child) this.separateStages();
     return this.stage;
   }
@@ -57,7 +59,13 @@ export class Transaction {
 
   undo(): void {
     if (this.ownStage) this.ownStage.discard();
-    else this.currentStage.rollback(this.offset);
+    else this.currentStage?.rollback(this.offset);
+  }
+
+  /** Lets go of the commit's memory, since code that the callback started may live on. */
+  close(): void {
+    this.ended = true;
+    this.currentStage = this.ownStage = this.interrupt = this.child = undefined;
   }
 
   /**
@@ -73,7 +81,7 @@ export class Transaction {
   private moveToOwnStage(): void {
     if (this.ownStage) return;
     const { currentStage: shared, offset } = this;
-    const stage = (this.ownStage = new ChildStage(shared, offset));
+    const stage = (this.ownStage = new ChildStage(shared as Stage, offset));
     this.currentStage = stage;
     this.offset = 0;
     for (let { child } = this; child; child = child.child) {

@@ -3,24 +3,51 @@ import { SluiceError } from '../base/errors.js';
 import { MAX_NESTING } from '../base/limits.js';
 import { AsyncContext } from './async-context.js';
 import { tooDeep } from './batch.js';
+import { QueuedBlock } from './queued-block.js';
+import type { Scope } from './scope.js';
 import { isPending } from './settled.js';
 import type { Stage } from './stage.js';
 import { Transaction } from './transaction.js';
 
-/** Runs callbacks as transactions, and tells their code from the code that runs while they wait. */
-export class Transactions {
-  /** Active only while a callback is unfinished. */
-  private readonly context = new AsyncContext<Transaction | undefined>();
-  private outermost: Transaction | undefined;
-  /** Aborted callbacks that have not returned yet. */
-  private stragglers = 0;
+/** Calls its function once no code is left that descends from a failed scope. */
+const unreachable = new FinalizationRegistry<() => void>((release) => release());
 
-  /** The transaction that the running code belongs to. */
+/**
+ * Runs callbacks as transactions, and tells their code from the code that runs while they wait. It
+ * also knows the code of blocks, and all code that a failed callback has left behind.
+ */
+export class Transactions {
+  /** Active only while a callback is unfinished, or code of a failed one may still run. */
+  private readonly context = new AsyncContext<Scope | undefined>();
+  private outermost: Transaction | undefined;
+  /** How many blocks are unfinished, plus how many failed scopes have not been collected. */
+  private holds = 0;
+
+  /** The nearest transaction around the running code that is open and has not failed. */
   get current(): Transaction | undefined {
     if (!this.context.isActive) return undefined;
-    let transaction = this.context.value;
-    while (transaction?.ended && !transaction.failure) transaction = transaction.parent;
-    return transaction;
+    let scope = this.context.value;
+    while (scope && (scope.ended || scope.failure)) scope = scope.parent;
+    return scope instanceof Transaction ? scope : undefined;
+  }
+
+  /** Like `current`, for a write. It throws if the running code descends from a failed callback. */
+  get writing(): Transaction | undefined {
+    if (!this.context.isActive) return undefined;
+    for (let scope = this.context.value; scope; scope = scope.parent) {
+      scope.checkNotFailed();
+      if (!scope.ended && scope instanceof Transaction) return scope;
+    }
+    return undefined;
+  }
+
+  /** The nearest queued block around the running code that is unfinished and has not failed. */
+  get currentBlock(): QueuedBlock | undefined {
+    if (!this.context.isActive) return undefined;
+    for (let scope = this.context.value; scope instanceof QueuedBlock; scope = scope.parent) {
+      if (!scope.ended && scope.isIntact) return scope;
+    }
+    return undefined;
   }
 
   /**
@@ -29,11 +56,13 @@ export class Transactions {
    * that is suspended, the callback waits for its turn, and the result is a promise.
    */
   run(stage: Stage, parent: Transaction | undefined, callback: () => unknown): unknown {
-    if (parent?.failure) throw parent.failure;
     if (parent?.child) {
       return new Promise((resolve) => {
         // The inner executor runs at once, and turns a throw into a rejection.
-        const start = (): unknown => this.run(parent.stage, parent, callback);
+        const start = (): unknown => {
+          if (parent.ended) parent.checkNotFailed();
+          return this.run(parent.stage, parent, callback);
+        };
         parent.waiting.push(() => resolve(new Promise((done) => done(start()))));
       });
     }
@@ -44,11 +73,13 @@ export class Transactions {
     let result: unknown;
     try {
       result = this.context.run(transaction, callback);
+      if (result === ABORT) this.fail(transaction, ABORT);
       if (transaction.child || isPending(result)) return this.endLater(transaction, result);
     } catch (error) {
+      this.fail(transaction, error);
       if (transaction.child?.interrupt) return this.endLater(transaction, Promise.reject(error));
       // A child that is neither suspended nor ended ran out of stack before it could end itself.
-      for (let { child } = transaction; child; child = child.child) child.ended = true;
+      for (const child of openFrom(transaction.child)) child.close();
       this.end(transaction, false);
       throw error;
     }
@@ -80,6 +111,52 @@ export class Transactions {
     }
   }
 
+  /** Runs the callback of a queued block up to its first `await`. */
+  runBlock(block: QueuedBlock, callback: () => unknown): unknown {
+    this.holds++;
+    try {
+      const result = this.context.run(block, callback);
+      if (result === ABORT) this.fail(block, ABORT);
+      return result;
+    } catch (error) {
+      this.fail(block, error);
+      throw error;
+    } finally {
+      // The commit of the block calls `rest`, so the blocks of one turn turn the context on once.
+      this.holds--;
+    }
+  }
+
+  /** Waits for the rest of a block's callback. What `onRejected` throws is an unhandled rejection. */
+  followBlock(
+    scope: Scope,
+    result: PromiseLike<unknown>,
+    onRejected: (error: unknown) => void,
+  ): void {
+    this.holds++;
+    const finish = (hasFailed: boolean, cause: unknown): void => {
+      if (hasFailed) this.fail(scope, cause);
+      if (scope instanceof QueuedBlock) scope.close();
+      this.release();
+    };
+    void Promise.resolve(result).then(
+      (value) => finish(value === ABORT, value),
+      (error: unknown) => {
+        finish(true, error);
+        onRejected(error);
+      },
+    );
+  }
+
+  /** From now on, the writes of all code that descends from the scope are refused. */
+  fail(scope: Scope, cause: unknown, refusal?: Error): void {
+    if (!scope.failure) {
+      this.holds++;
+      unreachable.register(scope, this.release);
+    }
+    scope.failure = { cause, refusal };
+  }
+
   /** Undoes the open transactions and rejects their promises, without waiting for their callbacks. */
   abort(reason: Error): void {
     const { outermost } = this;
@@ -89,7 +166,7 @@ export class Transactions {
 
   /** No callback will run for now. */
   rest(): void {
-    if (!this.outermost && this.stragglers === 0) this.context.rest();
+    if (!this.outermost && this.holds === 0) this.context.rest();
   }
 
   /** Runs `work` as code that belongs to no transaction. */
@@ -98,16 +175,23 @@ export class Transactions {
     else work();
   }
 
+  /** Runs the store's own `work` as if no callback around it had failed. */
+  unrefused<T>(work: () => T): T {
+    return this.context.isActive ? this.context.run(this.current, work) : work();
+  }
+
+  private readonly release = (): void => {
+    this.holds--;
+    this.rest();
+  };
+
   private abortFrom(first: Transaction | undefined, reason: Error): void {
-    const open: Transaction[] = [];
-    for (let transaction = first; transaction; transaction = transaction.child)
-      open.push(transaction);
+    const open = openFrom(first);
     for (const transaction of open.toReversed()) transaction.undo();
     for (const transaction of open) {
-      transaction.ended = true;
-      transaction.failure = reason;
-      this.stragglers++;
+      this.fail(transaction, reason, reason);
       transaction.interrupt?.(reason);
+      transaction.close();
       while (transaction.waiting.length > 0) transaction.waiting.shift()?.();
     }
   }
@@ -116,21 +200,29 @@ export class Transactions {
     return new Promise((resolve, reject) => {
       transaction.interrupt = reject;
       const finish = (keep: boolean, settle: () => void): void => {
-        if (transaction.failure) return this.forget(transaction);
+        if (transaction.ended) return;
         const { child, waiting } = transaction;
         if (child || waiting.length > 0) return waiting.push(() => finish(keep, settle));
         try {
           this.end(transaction, keep);
         } catch (error) {
           // Its writes and those of its parent are together too much for one commit.
+          this.fail(transaction, error);
           this.end(transaction, false);
           return reject(error);
         }
         settle();
       };
+      const undo = (cause: unknown, settle: () => void): void => {
+        if (!transaction.ended) this.fail(transaction, cause);
+        finish(false, settle);
+      };
       Promise.resolve(result).then(
-        (value) => finish(value !== ABORT, () => resolve(value)),
-        (error: unknown) => finish(false, () => reject(error)),
+        (value) => {
+          if (value === ABORT) undo(value, () => resolve(value));
+          else finish(true, () => resolve(value));
+        },
+        (error: unknown) => undo(error, () => reject(error)),
       );
     });
   }
@@ -139,7 +231,7 @@ export class Transactions {
     const { parent } = transaction;
     if (keep) transaction.keep();
     else transaction.undo();
-    transaction.ended = true;
+    transaction.close();
     if (!parent) {
       this.outermost = undefined;
       return;
@@ -151,12 +243,14 @@ export class Transactions {
     while (!parent.child && parent.waiting.length > 0) parent.waiting.shift()?.();
     parent.holdsWaiting = false;
   }
+}
 
-  private forget(transaction: Transaction): void {
-    transaction.failure = undefined;
-    this.stragglers--;
-    this.rest();
-  }
+/** A transaction and the open ones inside it, outermost first. */
+function openFrom(first: Transaction | undefined): Transaction[] {
+  const open: Transaction[] = [];
+  for (let transaction = first; transaction; transaction = transaction.child)
+    open.push(transaction);
+  return open;
 }
 
 function secondChildSuspended(): SluiceError {

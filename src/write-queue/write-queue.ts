@@ -3,7 +3,9 @@ import { SluiceError } from '../base/errors.js';
 import { countRecords } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
-import { isAsyncFunction, isPending, promiseOf } from './settled.js';
+import { Blocks } from './blocks.js';
+import type { Test } from './queued-block.js';
+import { isAsyncFunction, isPending, promiseOf, stateOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
 import type { Transaction } from './transaction.js';
 import { type WriteIntent, grant } from './write-intent.js';
@@ -21,16 +23,20 @@ export class WriteQueue {
   private lastCommitted: { parts: Promise<boolean>[]; whole: Promise<boolean> } | undefined;
   /** How many calls of `transactionSync` were queued, and are not settled. */
   private waitingSyncs = 0;
+  /** How many callbacks on the stack have a caller that expects their result, and not a promise. */
+  private unsuspendable = 0;
+  private readonly blocks: Blocks;
 
-  constructor(private readonly writer: Writer) {}
+  constructor(private readonly writer: Writer) {
+    this.blocks = new Blocks(writer);
+  }
 
   /** The stage, if the running code is inside a transaction. */
   get stage(): Stage | undefined {
     const { commit, transactions } = this.writer;
     if (!commit) return undefined;
     if (commit.inAction) return commit.stage;
-    const transaction = transactions.current;
-    return transaction?.ended ? undefined : transaction?.stage;
+    return transactions.current?.stage;
   }
 
   /** The number of the commit that the running transaction is part of. */
@@ -44,7 +50,8 @@ export class WriteQueue {
   get depth(): number {
     const { records, steps } = this.writer.batch;
     const count = steps.filter(
-      ({ kind }) => kind !== StepKind.Upkeep && kind !== StepKind.Indexing,
+      ({ kind }) =>
+        kind !== StepKind.Upkeep && kind !== StepKind.Guard && kind !== StepKind.Indexing,
     ).length;
     return count + countRecords(records.bytes, 0, records.length);
   }
@@ -58,17 +65,22 @@ export class WriteQueue {
     return this.writer.batch.inCondition;
   }
 
+  /** Whether the callback of a queued block has gone on after an `await`. Its writes need a `block`. */
+  get inResumedBlock(): boolean {
+    return this.blocks.resumed !== undefined;
+  }
+
   /** What a transaction sees: not the writes of a child of it that is suspended. */
   snapshotOf(stage: Stage): Snapshot {
     const { commit, transactions } = this.writer;
     return stage.snapshot(commit?.inAction ? undefined : transactions.current?.childOffset);
   }
 
-  /** The stage if a write now belongs there. Throws if the running transaction may not write. */
+  /** The stage if a write now belongs there. Throws for code that a failed callback started. */
   writableStage(): Stage | undefined {
     const { commit, transactions } = this.writer;
     if (commit?.inAction) return commit.stage;
-    return transactions.current?.writableStage();
+    return transactions.writing?.writableStage();
   }
 
   /** Where the records of a write under this intent go. Call `written` afterwards. */
@@ -101,31 +113,30 @@ export class WriteQueue {
     return byListener ? commit.done.promise : RESOLVED_TRUE;
   }
 
-  /** Runs `writes` as a unit that takes effect only if `test` holds when its turn comes. */
-  block(test: ((stage: Stage) => boolean) | undefined, writes: () => unknown): Promise<boolean> {
-    const { writer } = this;
+  /** Runs `writes`, which is synchronous, as a unit that takes effect only if `test` holds in its turn. */
+  block(test: Test | undefined, writes: () => unknown): Promise<boolean> {
     const stage = this.writableStage();
-    if (stage) {
-      if (test && !test(stage)) return RESOLVED_FALSE;
-      let kept = false;
-      const result = this.runChildAtOnce(stage, () => {
-        kept = writes() !== ABORT;
-        return kept ? undefined : ABORT;
-      });
-      return isPending(result) ? Promise.resolve(result).then(() => kept) : this.staged(kept);
-    }
-    writer.batch.openBlock(test);
-    let keep: boolean;
-    try {
-      keep = writes() !== ABORT;
-    } catch (error) {
-      writer.batch.closeBlock(false).silence();
-      writer.schedule();
-      throw error;
-    }
-    const { promise } = writer.batch.closeBlock(keep);
-    writer.schedule();
-    return promise;
+    return stage ? this.stagedBlock(stage, test, writes) : this.blocks.run(test, writes);
+  }
+
+  /** Like `block`, for a user's callback, which may be async. */
+  callbackBlock(test: Test | undefined, callback: () => unknown): Promise<boolean> {
+    const stage = this.writableStage();
+    return stage
+      ? this.stagedBlock(stage, test, callback)
+      : this.blocks.runCallback(test, callback);
+  }
+
+  /** Refuses the later writes of all that the running transaction's callback has started. */
+  refuseLateWrites(cause: unknown): void {
+    const { transactions } = this.writer;
+    const { current } = transactions;
+    if (current) transactions.fail(current, cause);
+  }
+
+  /** Runs work of the store's own, which no failed callback or queued block has a say in. */
+  unrefused<T>(work: () => T): T {
+    return this.writer.transactions.unrefused(work);
   }
 
   /** Runs `action` on the stage when its turn comes, or at once in a transaction. */
@@ -150,13 +161,18 @@ export class WriteQueue {
   actSync<T>(action: (stage: Stage) => T): T {
     const stage = this.writableStage();
     if (stage) return stage.attempt(action);
-    return this.writer.commitSync(StepKind.Action, action) as T;
+    return this.writer.commitSync(StepKind.Action, this.blocks.conditioned(action)) as T;
   }
 
   /** Inside a transaction the callback runs at once, as a child, and its result is not wrapped. */
   transaction(callback: () => unknown): unknown {
-    const stage = this.writer.transactions.current?.stage ?? this.stage;
+    const { stage } = this;
     return stage ? this.runChild(stage, callback) : this.enqueue(StepKind.Callback, callback);
+  }
+
+  /** Like `transaction`, inside one, for a caller that is given the result as it is. */
+  child(callback: () => unknown): unknown {
+    return this.transaction(this.expectingResult(callback));
   }
 
   /** Like `transaction`, but the result is always a promise, and a throw is a rejection. */
@@ -172,14 +188,14 @@ export class WriteQueue {
   transactionSync(callback: () => unknown): unknown {
     const { writer } = this;
     const parent = writer.transactions.current;
-    if (parent?.child && !parent.failure && isAsyncFunction(callback))
-      return this.transaction(callback);
-    const stage = this.writableStage();
-    if (stage) return this.runChildAtOnce(stage, callback);
+    if (parent?.child && isAsyncFunction(callback)) return this.transaction(callback);
+    const stage = writer.commit?.inAction ? this.stage : parent?.writableStage();
+    if (stage) return this.runChildAtOnce(stage, this.expectingResult(callback));
     const isBehind = writer.commit !== undefined || this.waitingSyncs > 0;
     if (isBehind && !this.inCondition && isAsyncFunction(callback))
       return this.enqueueSync(callback);
-    return writer.commitSync(StepKind.Callback, callback);
+    const work = this.blocks.conditioned(this.expectingResult(callback));
+    return writer.commitSync(StepKind.Callback, () => work(this.stage as Stage));
   }
 
   /** Whether the transaction that is running was started by a `*Sync` call. */
@@ -219,6 +235,8 @@ export class WriteQueue {
   }
 
   private enqueue(kind: StepKind, run: (stage: Stage) => unknown): Promise<unknown> {
+    const resumed = kind !== StepKind.Upkeep && this.blocks.resumed;
+    if (resumed) return this.blocks.continue(resumed, () => this.enqueue(kind, run));
     const { promise } = this.writer.batch.addStep(kind, run);
     this.writer.schedule();
     return promise;
@@ -233,6 +251,59 @@ export class WriteQueue {
     this.waitingSyncs++;
     writer.hurry();
     return result.finally(() => this.waitingSyncs--);
+  }
+
+  /** Keeps the async blocks inside a plain function from turning its result into a promise. */
+  private expectingResult(callback: () => unknown): () => unknown {
+    if (isAsyncFunction(callback)) return callback;
+    return () => this.withoutSuspending(callback);
+  }
+
+  private withoutSuspending(work: () => unknown): unknown {
+    this.unsuspendable++;
+    try {
+      return work();
+    } finally {
+      this.unsuspendable--;
+    }
+  }
+
+  /** A block inside a transaction is a child, which stays open for an async callback if it can. */
+  private stagedBlock(
+    stage: Stage,
+    test: Test | undefined,
+    writes: () => unknown,
+  ): Promise<boolean> {
+    const { commit, transactions } = this.writer;
+    const canWait = this.unsuspendable === 0 && !commit?.inAction && !commit?.announcing;
+    const hasSibling = transactions.current?.child !== undefined;
+    if (canWait && hasSibling && isAsyncFunction(writes)) {
+      return this.transaction(() => this.callbackBlock(test, writes)) as Promise<boolean>;
+    }
+    if (test && !test(stage)) return RESOLVED_FALSE;
+    const maySuspend = canWait && !hasSibling;
+    let kept = false;
+    let rejected: PromiseLike<unknown> | undefined;
+    const ending = this.runChildAtOnce(stage, () => {
+      const result = maySuspend ? writes() : this.withoutSuspending(writes);
+      // An async callback that never waited has finished, and its parent must see its writes at once.
+      const state = isPending(result) ? stateOf(result) : result === ABORT && ABORT;
+      const promise = result as PromiseLike<unknown>;
+      kept = state !== ABORT && state !== 'rejected';
+      if (state === 'pending' && maySuspend) {
+        return promise.then((value) => ((kept = value !== ABORT) ? undefined : ABORT));
+      }
+      const child = commit?.inAction ? undefined : transactions.current;
+      if (state === 'rejected') rejected = promise;
+      if (child && (rejected || state === 'pending')) {
+        transactions.followBlock(child, promise, (error) => {
+          if (!rejected) throw error;
+        });
+      }
+      return kept ? undefined : ABORT;
+    });
+    if (!rejected && !isPending(ending)) return this.staged(kept);
+    return Promise.all([ending, rejected]).then(() => kept);
   }
 
   private runChildAtOnce(stage: Stage, callback: () => unknown): unknown {

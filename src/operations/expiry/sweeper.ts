@@ -1,3 +1,4 @@
+import { detached } from '../../base/detached.js';
 import { warn, wrapError } from '../../base/errors.js';
 import { clearTimeout, setTimeout } from '../../base/timers.js';
 import { makeRecord, REMOVE, REMOVE_VALUE } from '../../journal/record.js';
@@ -35,7 +36,7 @@ export class ExpirySweeper implements Sweeper {
 
   /** The first sweep comes at once, or programs that run only briefly would never reclaim anything. */
   start(delay = 0): void {
-    this.timer ??= setTimeout(() => void this.run(), delay).unref();
+    this.timer ??= detached(() => setTimeout(() => void this.run(), delay).unref());
   }
 
   stop(): void {

@@ -44,7 +44,6 @@ export function checkIndexable(settings: Settings, { indexes = {} }: DatabaseOpt
 
 /** Adds the indexes that a new handle declares, and finishes all that are unfinished. */
 export function openIndexes(handle: TableHandle): void {
-  const { table } = handle;
   const { isRoot, settings } = handle.codec;
   checkIndexable(settings, handle.options);
   if (isRoot && settings.keyEncoding === 'uint32') {
@@ -52,6 +51,12 @@ export function openIndexes(handle: TableHandle): void {
   }
   const lacksSome = findLacking(handle).length > 0;
   if (!mayWrite(handle)) return;
+  const { queue } = handle.store.writer as StoreWriter;
+  queue.unrefused(() => completeIndexes(handle, lacksSome));
+}
+
+function completeIndexes(handle: TableHandle, lacksSome: boolean): void {
+  const { table } = handle;
   const added = lacksSome ? addIndexes(handle) : [];
   for (const index of table.indexes) restart(handle, index);
   for (const index of mayBuild(handle) ? table.indexes : []) {

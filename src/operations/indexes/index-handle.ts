@@ -64,7 +64,7 @@ export class IndexHandle {
     const { owner } = this;
     const index = this.find();
     try {
-      if (mayBuild(owner)) build(owner, index);
+      if (mayBuild(owner)) owner.queue.unrefused(() => build(owner, index));
     } catch (cause) {
       if (!(cause instanceof SluiceError)) throw cause;
       throw this.error('SLUICE_INDEX_NOT_READY', `could not be built. ${cause.message}`, cause);
