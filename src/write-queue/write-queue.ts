@@ -130,8 +130,8 @@ export class WriteQueue {
   /** Refuses the later writes of all that the running transaction's callback has started. */
   refuseLateWrites(cause: unknown): void {
     const { transactions } = this.writer;
-    const { current } = transactions;
-    if (current) transactions.fail(current, cause);
+    const { writing } = transactions;
+    if (writing) transactions.fail(writing, cause);
   }
 
   /** Runs work of the store's own, which no failed callback or queued block has a say in. */

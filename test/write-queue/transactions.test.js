@@ -274,36 +274,60 @@ describe('transactionTimeout', () => {
   });
 });
 
-test('async hooks are on only while a callback is unfinished', async () => {
-  const printed = await runProcess(async ({ open }, path) => {
-    const { AsyncLocalStorage } = require('node:async_hooks');
-    const { run, disable } = AsyncLocalStorage.prototype;
-    let on = false;
-    Object.assign(AsyncLocalStorage.prototype, {
-      run(...rest) {
-        on = true;
-        return run.apply(this, rest);
-      },
-      disable() {
-        on = false;
-        disable.call(this);
-      },
-    });
-    const db = open(path, { transactionTimeout: 10 });
-    const states = {};
-    await db.ifNoExists('k', () => db.put('k', 1));
-    states.plain = on;
-    db.transactionSync(() => {});
-    states.afterSync = on;
-    await db.transaction(async () => (states.suspended = (await null, on)));
-    states.afterAsync = on;
-    let resume;
-    const aborted = db.transaction(() => new Promise((resolve) => (resume = resolve)));
-    await Promise.allSettled([aborted, db.put('k', 2)]);
-    states.aborted = on;
-    await new Promise((resolve) => setImmediate(resolve, resume()));
-    console.log(JSON.stringify({ ...states, returned: on }));
-  }, storePath());
+test('async hooks are on only while a callback is unfinished, or a failed one has code left', async () => {
+  const printed = await runProcess(
+    async ({ ABORT, open }, path) => {
+      const { AsyncLocalStorage } = require('node:async_hooks');
+      const { run, disable } = AsyncLocalStorage.prototype;
+      let on = false;
+      Object.assign(AsyncLocalStorage.prototype, {
+        run(...rest) {
+          on = true;
+          return run.apply(this, rest);
+        },
+        disable() {
+          on = false;
+          disable.call(this);
+        },
+      });
+      const db = open(path, { transactionTimeout: 10 });
+      const states = {};
+      await db.ifNoExists('k', () => db.put('k', 1));
+      states.plain = on;
+      db.transactionSync(() => {});
+      states.afterSync = on;
+      await db.transaction(async () => (states.suspended = (await null, on)));
+      states.afterAsync = on;
+      let resume;
+      const aborted = db.transaction(() => new Promise((resolve) => (resume = resolve)));
+      await Promise.allSettled([aborted, db.put('k', 2)]);
+      states.aborted = on;
+      await new Promise((resolve) => setImmediate(resolve, resume()));
+      resume = undefined;
+      const collect = async () => {
+        for (let i = 0; i < 10 && on; i++) await new Promise((done) => setImmediate(done, gc()));
+        return on;
+      };
+      states.returned = await collect();
+      let timer;
+      db.transactionSync(() => {
+        // The store's own timers, which start here, must not count as the callback's code.
+        db.openDB('expiring', { expiry: true });
+        timer = setInterval(() => {}, 60_000);
+        return ABORT;
+      });
+      states.timerLeft = await collect();
+      timer = clearInterval(timer);
+      states.timerGone = await collect();
+      const simple = db.batch(() => db.put('k', 3));
+      states.simpleBatch = on;
+      await Promise.all([simple, db.batch(async () => void (await db.put('k', 4)))]);
+      await new Promise((resolve) => setImmediate(resolve));
+      console.log(JSON.stringify({ ...states, afterAsyncBatch: on }));
+    },
+    storePath(),
+    ['--expose-gc'],
+  );
   expect(JSON.parse(printed)).toEqual({
     plain: false,
     afterSync: false,
@@ -311,5 +335,9 @@ test('async hooks are on only while a callback is unfinished', async () => {
     afterAsync: false,
     aborted: true,
     returned: false,
+    timerLeft: true,
+    timerGone: false,
+    simpleBatch: false,
+    afterAsyncBatch: false,
   });
 });
