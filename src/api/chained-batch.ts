@@ -1,35 +1,37 @@
 import type { KeyArgument } from '../base/key.js';
-import { invalidArgument } from '../options/checks.js';
+import { putOptionsOf } from '../options/call-options.js';
+import { isPlainObject } from '../options/checks.js';
+import type { PutOptions } from '../options/types.js';
+import type { BatchOperation } from './batch-operations.js';
 import { withCallback } from './node-callback.js';
 
-/** One write in the array form of `batch`. */
-export type BatchOperation<V, K> =
-  | { type: 'put'; key: KeyArgument<K>; value: V }
-  | { type: 'del' | 'remove'; key: KeyArgument<K>; value?: V };
-
-interface Writable<V, K> {
-  put(key: KeyArgument<K>, value: V): unknown;
-  remove(key: KeyArgument<K>, value?: V): unknown;
-}
+type Callback = (error: Error | null | undefined, result?: boolean) => void;
+type Run<V, K> = (operations: BatchOperation<V, K>[], options: unknown) => Promise<boolean>;
 
 /** LevelUp's chained form of `batch`. Nothing is encoded or queued before `write`. */
 export class ChainedBatch<V, K> {
   private operations: BatchOperation<V, K>[] = [];
 
   /** @internal */
-  constructor(private readonly run: (operations: BatchOperation<V, K>[]) => Promise<boolean>) {}
+  constructor(private readonly run: Run<V, K>) {}
 
   get length(): number {
     return this.operations.length;
   }
 
-  put(key: KeyArgument<K>, value: V): this {
-    this.operations.push({ type: 'put', key, value });
+  /** Takes the options of a database's `put`. If a condition fails, none of the batch happens. */
+  put(key: KeyArgument<K>, value: V, version?: number | PutOptions, ifVersion?: number): this {
+    const options = putOptionsOf(version, ifVersion);
+    // As an argument, null asks for an absent key. As an option it would count as omitted.
+    if (options?.ifVersion === null) options.noOverwrite = true;
+    this.operations.push({ ...options, type: 'put', key, value });
     return this;
   }
 
-  del(key: KeyArgument<K>): this {
-    this.operations.push({ type: 'del', key });
+  /** With `ifVersion`, none of the batch happens unless the entry has that version. */
+  del(key: KeyArgument<K>, ifVersion?: number | Pick<PutOptions, 'ifVersion'>): this {
+    const options = isPlainObject(ifVersion) ? ifVersion : { ifVersion };
+    this.operations.push({ ...options, type: 'del', key, value: undefined });
     return this;
   }
 
@@ -38,21 +40,10 @@ export class ChainedBatch<V, K> {
     return this;
   }
 
-  write(callback?: (error: Error | null | undefined, result?: boolean) => void): Promise<boolean> {
-    return withCallback(this.run(this.operations), callback);
+  write(callback?: Callback): Promise<boolean>;
+  /** The options are for every operation that does not have its own. */
+  write(options: PutOptions, callback?: Callback): Promise<boolean>;
+  write(options?: unknown, callback?: Callback): Promise<boolean> {
+    return withCallback(this.run(this.operations, options), callback ?? options);
   }
-}
-
-/** The function that makes the writes of a block, which may be given as one or as an array. */
-export function replay<V, K>(database: Writable<V, K>, writes: unknown): () => unknown {
-  if (typeof writes === 'function') return writes as () => unknown;
-  if (!Array.isArray(writes)) throw invalidArgument('The writes', 'a function or an array', writes);
-  return () => {
-    for (const operation of writes as (BatchOperation<V, K> | undefined)[]) {
-      if (operation?.type === 'put') database.put(operation.key, operation.value);
-      else if (operation?.type === 'del' || operation?.type === 'remove') {
-        database.remove(operation.key, operation.value);
-      } else throw invalidArgument('An operation', "of the type 'put' or 'del'", operation);
-    }
-  };
 }

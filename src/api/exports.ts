@@ -7,7 +7,8 @@ export { asBinary, type Binary } from '../encoding/binary.js';
 export type { Key, ReadonlyKey } from '../base/key.js';
 export { type ErrorCode, SluiceError } from '../base/errors.js';
 export type { IndexSettings, Settings } from '../base/settings.js';
-export type { BatchOperation, ChainedBatch } from './chained-batch.js';
+export type { BatchOperation } from './batch-operations.js';
+export type { ChainedBatch } from './chained-batch.js';
 export type { Database, RootDatabase } from './database.js';
 export type { Index } from './database-index.js';
 export {

@@ -11,10 +11,11 @@ import {
   checkClearArgument,
   checkRemovalRange,
   checkVersionOptions,
-  readPutOptions,
+  putOptionsOf,
   readUpdateOptions,
+  refuseOptions,
 } from '../options/call-options.js';
-import { checkCallback, invalidArgument } from '../options/checks.js';
+import { checkCallback } from '../options/checks.js';
 import type {
   PutOptions,
   RangeOptions,
@@ -25,11 +26,13 @@ import type {
 import type { WriteSide } from '../store/write-side.js';
 import type { TableHandle } from '../tables/table-handle.js';
 import type { WriteQueue } from '../write-queue/write-queue.js';
-import { type BatchOperation, ChainedBatch, replay } from './chained-batch.js';
+import { type BatchOperation, writeBlock } from './batch-operations.js';
+import { ChainedBatch } from './chained-batch.js';
 import { withCallback } from './node-callback.js';
 import { HANDLE, ReadableDatabase } from './readable-database.js';
 
 type Callback = (error: Error | null | undefined, result?: boolean) => void;
+type Change<V> = (value: V | undefined) => V | undefined | Promise<V | undefined>;
 
 /**
  * The writing methods of a database. The writes of one event turn are one atomic commit, in call
@@ -68,7 +71,10 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
   ): Promise<boolean> {
     const handle = this[HANDLE];
     const isCallback = typeof ifVersionOrValue === 'function';
-    const result = promised(handle, remove(handle, id, isCallback ? undefined : ifVersionOrValue));
+    const result = promised(
+      handle,
+      remove(handle, id, isCallback ? undefined : ifVersionOrValue, callback),
+    );
     return withCallback(result, isCallback ? ifVersionOrValue : callback);
   }
 
@@ -97,13 +103,16 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
   }
 
   /** Like {@link putSync}. Returns whether anything was removed. */
-  removeSync(id: KeyArgument<K>, ifVersionOrValue?: number | V): boolean {
+  removeSync(id: KeyArgument<K>, ifVersionOrValue?: number | V): boolean;
+  removeSync(id: KeyArgument<K>, which?: unknown, unexpected?: unknown): boolean {
     const handle = this[HANDLE];
-    return handle.queue.actSync(() => remove(handle, id, ifVersionOrValue) as boolean);
+    return handle.queue.actSync(() => remove(handle, id, which, unexpected) as boolean);
   }
 
   /** Removes the entries that `getRange` would give, atomically, and resolves to their number. */
-  removeRange(range?: RangeOptions<ReadonlyKey>): Promise<number> {
+  removeRange(range?: RangeOptions<ReadonlyKey>): Promise<number>;
+  removeRange(range?: RangeOptions<ReadonlyKey>, unexpected?: unknown): Promise<number> {
+    refuseOptions('removeRange', unexpected);
     const handle = this[HANDLE];
     checkRemovalRange('removeRange', range);
     const plan = planRange(handle.reading(), 'entries', range);
@@ -114,7 +123,12 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
    * Removes the first entry that `getRange` would give, atomically, and resolves to it, or to
    * undefined if there is none. No two callers, in any process, get the same entry.
    */
-  take(range?: RangeOptions<ReadonlyKey>): Promise<RangeEntry<K, V> | undefined> {
+  take(range?: RangeOptions<ReadonlyKey>): Promise<RangeEntry<K, V> | undefined>;
+  take(
+    range?: RangeOptions<ReadonlyKey>,
+    unexpected?: unknown,
+  ): Promise<RangeEntry<K, V> | undefined> {
+    refuseOptions('take', unexpected);
     const handle = this[HANDLE];
     checkRemovalRange('take', range);
     const plan = planRange(handle.reading(), 'entries', range);
@@ -124,14 +138,16 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
 
   /**
    * Replaces a value with what `change` makes of it, atomically, and resolves to the new value.
-   * If `change` returns nothing, that removes the entry, and the result is undefined. Its version goes up by one, and its expiry stays unless the
-   * options give one.
+   * If `change` returns nothing, that removes the entry, and the result is undefined. Unless the
+   * options say otherwise, its version goes up by one, and its expiry stays.
    */
   update(
     id: KeyArgument<K>,
-    change: (value: V | undefined) => V | undefined | Promise<V | undefined>,
-    options?: UpdateOptions,
-  ): Promise<V> {
+    change: Change<V>,
+    options: UpdateOptions & ({ ifVersion: number } | { noOverwrite: boolean }),
+  ): Promise<V | false>;
+  update(id: KeyArgument<K>, change: Change<V>, options?: UpdateOptions): Promise<V>;
+  update(id: KeyArgument<K>, change: Change<V>, options?: UpdateOptions): Promise<V> {
     checkCallback(change);
     const body = updater(
       this[HANDLE],
@@ -144,19 +160,24 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
 
   /** Makes these writes one unit, as in LevelUp. */
   batch(operations: BatchOperation<V, K>[], callback?: Callback): Promise<boolean>;
-  batch(operations: BatchOperation<V, K>[], options: object, callback?: Callback): Promise<boolean>;
+  /** The options are those of `put`, for every operation that does not have its own. */
+  batch(
+    operations: BatchOperation<V, K>[],
+    options: PutOptions | object,
+    callback?: Callback,
+  ): Promise<boolean>;
   /** Collects writes until `write` is called, as in LevelUp. */
   batch(): ChainedBatch<V, K>;
   /** Makes the writes of `action` one unit, which a throw or `ABORT` undoes. */
   // eslint-disable-next-line @typescript-eslint/no-unused-vars -- lmdb-js has this parameter
   batch<T = unknown>(action: () => any): Promise<boolean>;
   batch(writes?: unknown, ...rest: unknown[]): Promise<boolean> | ChainedBatch<V, K> {
-    if (writes === undefined) return new ChainedBatch((operations) => this.batch(operations));
+    if (writes === undefined) {
+      refuseOptions('A chained batch that is not yet written', rest[0]);
+      return new ChainedBatch((operations, options) => this.batch(operations, options as object));
+    }
     const handle = this[HANDLE];
-    const result =
-      typeof writes === 'function'
-        ? handle.queue.callbackBlock(undefined, writes as () => unknown)
-        : handle.queue.block(undefined, replay<V, K>(this, writes));
+    const result = writeBlock(this, handle, undefined, writes, rest[0]);
     return withCallback(flushable(handle, result), rest.at(-1));
   }
 
@@ -182,21 +203,26 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
     // As in lmdb-js, an undefined version is no condition.
     const test =
       expected === undefined ? undefined : versionCondition(codec, id, expected, options);
-    const run = (what: unknown): Promise<boolean> =>
-      flushable(handle, handle.queue.callbackBlock(test, replay<V, K>(this, what)));
-    return writes === undefined ? new ChainedBatch(run) : run(writes);
+    const run = (what: unknown, shared: unknown): Promise<boolean> =>
+      flushable(handle, writeBlock(this, handle, test, what, shared));
+    if (writes !== undefined) return run(writes, options);
+    refuseOptions('A chained batch that is not yet written', options);
+    return new ChainedBatch(run);
   }
 
   /** Like {@link batch}, but the writes happen only if the key is absent when they commit. */
-  ifNoExists(id: KeyArgument<K>, action: () => any): Promise<boolean> {
-    return this.ifVersion(id, null, action);
+  ifNoExists(id: KeyArgument<K>, action: () => any): Promise<boolean>;
+  ifNoExists(id: KeyArgument<K>, action: () => any, options?: VersionOptions): Promise<boolean> {
+    return this.ifVersion(id, null, action, options);
   }
 
   /**
    * Runs `action` in its turn of the next commit, with no other writer in between, and resolves to
    * its result once that is durable. A throw or `ABORT` undoes its writes, and only those.
    */
-  transaction<T>(action: () => T): Promise<T> {
+  transaction<T>(action: () => T): Promise<T>;
+  transaction<T>(action: () => T, unexpected?: unknown): Promise<T> {
+    refuseOptions('A transaction', unexpected);
     const handle = this[HANDLE];
     const { queue } = handle;
     checkCallback(action);
@@ -206,7 +232,9 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
   }
 
   /** Like {@link transaction}. Inside one, it runs at once and returns what `action` returns. */
-  childTransaction<T>(action: () => T): Promise<T> {
+  childTransaction<T>(action: () => T): Promise<T>;
+  childTransaction<T>(action: () => T, unexpected?: unknown): Promise<T> {
+    refuseOptions('A transaction', unexpected);
     const handle = this[HANDLE];
     const { queue } = handle;
     checkCallback(action);
@@ -215,13 +243,16 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
 
   /** Commits what is queued, runs `action` as a transaction, and returns once all that is durable. */
   transactionSync<T>(action: () => T, flags?: TransactionFlags): T;
-  transactionSync<T>(action: () => T): T {
+  transactionSync<T>(action: () => T, flags?: unknown): T {
+    refuseOptions('A transaction', flags);
     checkCallback(action);
     return this[HANDLE].queue.transactionSync(action) as T;
   }
 
   /** @deprecated Use {@link transaction}. Like that, it returns a promise. */
-  transactionAsync<T>(action: () => T): T {
+  transactionAsync<T>(action: () => T): T;
+  transactionAsync<T>(action: () => T, unexpected?: unknown): T {
+    refuseOptions('A transaction', unexpected);
     return this.transaction(action) as T;
   }
 
@@ -288,16 +319,6 @@ export class WritableDatabase<V = any, K extends ReadonlyKey = Key> extends Read
   get flushed(): Promise<boolean> {
     return this.committed;
   }
-}
-
-function putOptionsOf(third: unknown, fourth: unknown): PutOptions | undefined {
-  const ifVersion = (typeof fourth === 'function' ? undefined : fourth) as number | undefined;
-  if (third == null || typeof third === 'function') {
-    return ifVersion === undefined ? undefined : { ifVersion };
-  }
-  if (typeof third === 'number') return { version: third, ifVersion };
-  if (typeof third !== 'object') throw invalidArgument('The version', 'a number or options', third);
-  return readPutOptions(third, ifVersion);
 }
 
 function promised(handle: TableHandle, result: WriteResult): Promise<boolean> {

@@ -10,7 +10,7 @@ import {
   SluiceError,
 } from '../index.js';
 import { BlobTables, type Head, titleOf } from './blob-tables.js';
-import { checkReadOptions, checkWriteOptions } from './options.js';
+import { checkReadOptions, checkWriteOptions, refuseConditions } from './options.js';
 import { BlobReadStream } from './read-stream.js';
 import type { BlobInfo, BlobReadOptions, Blobs, BlobWriteOptions } from './types.js';
 import { Upload } from './upload.js';
@@ -76,7 +76,8 @@ export class BlobStore implements Blobs<unknown> {
     return head && infoOf(key, head);
   }
 
-  remove(key: Key): Promise<boolean> {
+  remove(key: Key, unexpected?: unknown): Promise<boolean> {
+    refuseConditions(unexpected);
     const { tables } = this.#openToWrite();
     tables.checkMayWrite();
     const storedKey = keyValueToBuffer(key);

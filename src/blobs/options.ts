@@ -1,5 +1,6 @@
 /* Checks the options of the two streams. */
 import { inspect } from 'node:util';
+import { findOption } from '../base/write-options.js';
 import { SluiceError } from '../index.js';
 import type { BlobReadOptions, BlobWriteOptions } from './types.js';
 
@@ -9,6 +10,14 @@ export function checkWriteOptions(options: BlobWriteOptions): void {
   if (ttl !== undefined || expires !== undefined) {
     throw new SluiceError('SLUICE_INVALID_OPTION', 'A blob does not expire: remove it instead');
   }
+  refuseConditions(options);
+}
+
+export function refuseConditions(options: unknown): void {
+  const name = findOption(options);
+  if (name === undefined) return;
+  const message = `A blob takes no ${name}: test it with stat, inside a transaction`;
+  throw new SluiceError('SLUICE_INVALID_OPTION', message);
 }
 
 export function checkReadOptions(options: BlobReadOptions): void {

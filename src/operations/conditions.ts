@@ -53,6 +53,12 @@ export function putCondition(
   if (options.noDupData || options.appendDup) {
     conditions.push(duplicateCondition(codec, key, value, Boolean(options.appendDup)));
   }
+  return allOf(conditions);
+}
+
+/** Undefined if there is no condition among them. */
+export function allOf(given: (Condition | undefined)[]): Condition | undefined {
+  const conditions = given.filter((condition) => condition !== undefined);
   if (conditions.length <= 1) return conditions[0];
   return (stage) => conditions.every((holds) => holds(stage));
 }

@@ -2,7 +2,7 @@
 import { cloneSlice, type Slice, sliceOf } from '../base/bytes.js';
 import { IF_EXISTS } from '../base/constants.js';
 import { keyEnd, REMOVE } from '../journal/record.js';
-import { invalidArgument } from '../options/checks.js';
+import { checkRemovalArguments } from '../options/call-options.js';
 import type { PutOptions } from '../options/types.js';
 import { appendPut, findEntry } from '../tables/entries.js';
 import type { TableHandle } from '../tables/table-handle.js';
@@ -42,14 +42,17 @@ export function replace(handle: TableHandle, key: unknown, value: unknown, stamp
 }
 
 /** As in lmdb-js, `which` is a version if there are versions, a value with dupSort, or else ignored. */
-export function remove(handle: TableHandle, key: unknown, which: unknown): WriteResult {
+export function remove(
+  handle: TableHandle,
+  key: unknown,
+  which: unknown,
+  third?: unknown,
+): WriteResult {
   const stage = handle.queue.writableStage();
   const codec = handle.writing(stage);
   const { useVersions, dupSort } = codec.settings;
   const conditional = which === IF_EXISTS || (useVersions && which !== undefined);
-  if (!conditional && !dupSort && (which as PutOptions | undefined)?.ifVersion !== undefined) {
-    throw invalidArgument('The condition of remove', 'a version, with useVersions', which);
-  }
+  if (which !== undefined || third !== undefined) checkRemovalArguments(which, third, dupSort);
   const condition = conditional ? versionCondition(codec, key, which) : undefined;
   if (dupSort && !conditional && which !== undefined) {
     return when(handle, stage, undefined, () => removeValue(handle, stage, key, which));

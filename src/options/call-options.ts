@@ -1,4 +1,5 @@
 /* The options and arguments of reads and writes. */
+import { findOption, WRITE_OPTIONS } from '../base/write-options.js';
 import {
   atLeast,
   type Check,
@@ -24,14 +25,23 @@ const RANGE_NAMES = new OptionNames(
     transaction exactMatch values valuesForKey onlyCount`.split(/\s+/),
   { gt: 'start', gte: 'start', from: 'start', lt: 'end', lte: 'end', to: 'end', skip: 'offset' },
 );
-const PUT_NAMES = new OptionNames(
-  'version ifVersion noOverwrite noDupData append appendDup ttl expires'.split(' '),
-  { expiry: 'expires', expiresAt: 'expires', expiresIn: 'ttl' },
-);
-const UPDATE_NAMES = new OptionNames(['ttl', 'expires', 'keepExpiry'], {
+export const PUT_OPTIONS = ['version', ...WRITE_OPTIONS] as const;
+const WRITE_SYNONYMS = {
   expiry: 'expires',
-  keepTtl: 'keepExpiry',
-});
+  expiresAt: 'expires',
+  expiresIn: 'ttl',
+  ifNoExists: 'noOverwrite',
+  ifNotExists: 'noOverwrite',
+  ifExists: 'ifVersion',
+};
+const PUT_NAMES = new OptionNames(PUT_OPTIONS, WRITE_SYNONYMS);
+const UPDATE_NAMES = new OptionNames(
+  'version ifVersion noOverwrite ttl expires keepExpiry'.split(' '),
+  { ...WRITE_SYNONYMS, keepTtl: 'keepExpiry' },
+);
+/** Options of other writes, which would otherwise pass for unknown ones and have no effect. */
+const NOT_FOR_PUT = ['ifLessThan', 'keepExpiry'];
+const NOT_FOR_UPDATE = ['ifLessThan', 'noDupData', 'append', 'appendDup'];
 const VERSION_NAMES = new OptionNames(['ifLessThan', 'allowNotFound']);
 const GET_NAMES = new OptionNames(['transaction'], { txn: 'transaction' });
 
@@ -93,19 +103,60 @@ export function checkVersionOptions(options: object | undefined): void {
   VERSION_NAMES.warnOfNearMisses(options);
 }
 
-/** A copy, with the `ifVersion` that was given beside the options if they have none. */
-export function readPutOptions(options: PutOptions, ifVersion: number | undefined): PutOptions {
-  if ((options as Options).instructedWrite) {
-    throw invalidOption('The option instructedWrite is not supported');
+/** Throws if a call that cannot honour a condition or an expiry is given one. */
+export function refuseOptions(call: string, options: unknown, names?: readonly string[]): void {
+  const name = findOption(options, names);
+  if (name !== undefined) throw invalidOption(`${call} takes no option ${name}`);
+}
+
+/** The options that the third and fourth arguments of a put stand for. */
+export function putOptionsOf(third: unknown, fourth: unknown): PutOptions | undefined {
+  const ifVersion = (typeof fourth === 'function' ? undefined : fourth) as number | undefined;
+  if (third == null || typeof third === 'function') {
+    return ifVersion === undefined ? undefined : { ifVersion };
   }
+  if (typeof third === 'number') return { version: third, ifVersion };
+  if (typeof third !== 'object') throw invalidArgument('The version', 'a number or options', third);
+  return readPutOptions(third, ifVersion);
+}
+
+/** A copy, with the `ifVersion` that was given beside the options if they have none. */
+export function readPutOptions(options: PutOptions, beside?: number): PutOptions {
+  const { instructedWrite, ifLessThan, keepExpiry } = options as Options;
+  if (instructedWrite) throw invalidOption('The option instructedWrite is not supported');
+  if (ifLessThan || keepExpiry) refuseOptions('A put', options, NOT_FOR_PUT);
   PUT_NAMES.warnOfNearMisses(options);
-  return { ...options, ifVersion: options.ifVersion ?? ifVersion };
+  // They are read by name, because a spread would miss those that are inherited.
+  const { version, noOverwrite, noDupData, append, appendDup, ttl, expires } = options;
+  const ifVersion = options.ifVersion ?? beside;
+  if (beside != null && beside !== ifVersion) {
+    throw invalidOption('Give ifVersion in the options or beside them, not both');
+  }
+  return { version, ifVersion, noOverwrite, noDupData, append, appendDup, ttl, expires };
+}
+
+/**
+ * A removal takes a version or a value, and no options. An object is taken for options if it has
+ * nothing but options of a put, since any other may well be the value that is to be removed.
+ */
+export function checkRemovalArguments(which: unknown, third: unknown, dupSort: boolean): void {
+  if (typeof third === 'number') throw invalidArgument('The callback', 'a function', third);
+  refuseOptions('A removal', third, PUT_OPTIONS);
+  if (!isPlainObject(which)) return;
+  const options: readonly string[] = dupSort ? ['ifVersion'] : PUT_OPTIONS;
+  const hasOnlyOptions = Object.keys(which).every((name) => options.includes(name));
+  const hasCondition = !dupSort && (which as Options).ifVersion !== undefined;
+  if (hasCondition || (hasOnlyOptions && findOption(which, options))) {
+    throw invalidArgument('The condition of remove', 'a version, with useVersions', which);
+  }
 }
 
 export function readUpdateOptions(options: UpdateOptions | undefined): UpdateOptions {
   if (options == null) return {};
   if (typeof options !== 'object') throw invalidArgument('The options', 'an object', options);
   check(options as Options, { keepExpiry: flag });
+  refuseOptions('update', options, NOT_FOR_UPDATE);
   UPDATE_NAMES.warnOfNearMisses(options);
-  return { ...options };
+  const { version, ifVersion, noOverwrite, ttl, expires, keepExpiry } = options;
+  return { version, ifVersion: ifVersion ?? undefined, noOverwrite, ttl, expires, keepExpiry };
 }

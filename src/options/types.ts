@@ -221,7 +221,14 @@ export interface VersionOptions {
   ifLessThan?: boolean;
 }
 
+/** If a condition fails, `update` resolves false and does not call its function. */
 export interface UpdateOptions extends ExpiryOptions {
+  /** The version to store, instead of one more than before. */
+  version?: number;
+  /** Updates only if the entry has this version, or with `IF_EXISTS` any version. */
+  ifVersion?: number;
+  /** Updates only if the key is absent. */
+  noOverwrite?: boolean;
   /** `ttl` or `expires` then applies only if the entry has no expiry yet. */
   keepExpiry?: boolean;
 }

@@ -253,6 +253,14 @@ describe('load notices', () => {
     const input = (await output(['dump', path])).replace(/"expires":\d+/, '"expires":1');
     const result = await output(['load', storePath(), '--json'], { input });
     expect(JSON.parse(result)).toEqual({ entries: 0, databases: 1, expired: 1 });
+    const forEver = await output(['load', storePath(), '--json', '--no-expiry'], { input });
+    expect(JSON.parse(forEver)).toEqual({ entries: 0, databases: 1, expired: 1 });
+  });
+
+  test('an entry that expires, in a database without expiry', async () => {
+    const path = await storeWith((db) => db.put('k', 1, { ttl: 600_000 }), { expiry: true });
+    const input = (await output(['dump', path])).replace('"expiry":true', '"expiry":false');
+    expect(await errorOf(3, ['load', storePath()], { input })).toMatch(/--no-expiry/);
   });
 });
 

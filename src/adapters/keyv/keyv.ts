@@ -1,4 +1,5 @@
 import { EventEmitter } from 'node:events';
+import { findOption } from '../../base/write-options.js';
 import { IF_EXISTS, open, type PutOptions, type RootDatabase, SluiceError } from '../../index.js';
 import { ReadPacer } from '../read-pacer.js';
 import { passOn, pathOf, type StoreLocation, type StoreOptions } from '../store-options.js';
@@ -112,12 +113,17 @@ export class KeyvSluice extends EventEmitter {
   /** @param time For Keyv 5 the time to live, and for Keyv 6 the time of expiry. */
   set(key: string, value: unknown, time?: number): Promise<boolean> {
     const entry = this.#servesKeyv6 ? { key, value, expires: time } : { key, value, ttl: time };
-    return promised(() => this.#write(entry));
+    return promised(() => {
+      const { key: storedKey, value: storedValue, ...expiry } = this.#putOf(entry);
+      return this.#db.put(storedKey, storedValue, expiry);
+    });
   }
 
   /** Stores all entries or none. Keyv 5 declares no result, yet hands this one to its caller. */
   async setMany(entries: KeyvEntry[]): Promise<boolean[] & void> {
-    const stored = await this.#db.batch(() => entries.forEach((entry) => void this.#write(entry)));
+    const stored = await this.#db.batch(
+      entries.map((entry) => ({ type: 'put', ...this.#putOf(entry) })),
+    );
     return entries.map(() => stored) as boolean[] & void;
   }
 
@@ -209,14 +215,19 @@ export class KeyvSluice extends EventEmitter {
     return stored === undefined ? undefined : fromStored(storedKey, stored)[1];
   }
 
-  #write(entry: KeyvEntry): Promise<boolean> {
+  #putOf(entry: KeyvEntry): PutOptions & { key: StoredKey; value: unknown } {
     const storedKey = this.#locate(entry.key);
     const value = toStoredValue(storedKey, this.#fullKey(entry.key), entry.value);
-    return this.#db.put(storedKey, value, expiryOf(entry));
+    return { key: storedKey, value, ...expiryOf(entry) };
   }
 }
 
 function expiryOf({ ttl, expires }: KeyvEntry): PutOptions {
+  const option = findOption(ttl ?? expires);
+  if (option !== undefined) {
+    const message = `The time of an entry is a number of milliseconds, not an object with ${option}`;
+    throw new SluiceError('SLUICE_INVALID_ARGUMENT', message);
+  }
   // To the store 0 means never, and to Keyv 6 it is a time that has passed.
   if (typeof expires === 'number' && expires < Infinity) return { expires: Math.max(expires, 1) };
   // As in Keyv 5: zero or anything but a number means never, and a negative time has passed.

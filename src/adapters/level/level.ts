@@ -10,6 +10,7 @@ import { type IteratorOptions, LevelIterator } from './iterator.js';
 import { type LevelRange, toStoredKey, toStoredRange } from './keys.js';
 import { type OpenOptions, openStore } from './open-store.js';
 import { LevelSnapshot, type ReadOptions, sourceOf } from './snapshot.js';
+import { checkWriteOptions } from './write-options.js';
 
 export interface SluiceLevelOptions<K, V> extends AbstractDatabaseOptions<K, V>, StoreOptions {}
 
@@ -113,27 +114,33 @@ export class SluiceLevel<K = string, V = string> extends AbstractLevel<Buffer, K
   }
 
   /** @internal */
-  _put(key: Buffer, value: Buffer): Promise<boolean> {
+  _put(key: Buffer, value: Buffer, options: object): Promise<boolean> {
+    this.#checkWriteOptions(options);
     return this.#store.put(toStoredKey(key), value);
   }
 
   /** @internal */
-  _del(key: Buffer): Promise<boolean> {
+  _del(key: Buffer, options: object): Promise<boolean> {
+    this.#checkWriteOptions(options);
     return this.#store.remove(toStoredKey(key));
   }
 
   /** @internal */
-  async _batch(operations: Operation[]): Promise<void> {
-    await this.#store.batch(() => {
-      for (const operation of operations) {
-        if (operation.type === 'put') void this._put(operation.key, operation.value);
-        else void this._del(operation.key);
-      }
+  async _batch(operations: Operation[], options: object): Promise<void> {
+    this.#checkWriteOptions(options);
+    const writes = operations.map((operation) => {
+      this.#checkWriteOptions(operation);
+      const key = toStoredKey(operation.key);
+      return operation.type === 'put'
+        ? { type: operation.type, key, value: operation.value }
+        : { type: operation.type, key };
     });
+    await this.#store.batch(writes);
   }
 
   /** @internal */
   _clear(options: LevelRange & ReadOptions): Promise<unknown> {
+    checkWriteOptions(options);
     const store = this.#store;
     const source = sourceOf(options);
     const range = {
@@ -157,6 +164,12 @@ export class SluiceLevel<K = string, V = string> extends AbstractLevel<Buffer, K
   /** @internal */
   _snapshot(options: object): LevelSnapshot {
     return new LevelSnapshot(options, this.#store.useReadTransaction());
+  }
+
+  /** Level hands a program's own options to its hooks and listeners, which may be what honours them. */
+  #checkWriteOptions(options: object): void {
+    const hasHook = !(this.hooks.prewrite as { noop?: boolean }).noop;
+    if (!hasHook && this.listenerCount('write') === 0) checkWriteOptions(options);
   }
 }
 

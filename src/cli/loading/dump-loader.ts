@@ -195,14 +195,19 @@ export class DumpLoader implements Loader {
     const key = toKey(fromTyped(line.key), settings);
     const value = valueOf(line, target);
     const version = fromTyped(line.version) as number | undefined;
-    const expires = settings.expiry ? line.expires : undefined;
+    const { expires } = line;
+    if (!settings.expiry && expires !== undefined && this.overrides.expiry !== false) {
+      throw new Failure(
+        `The entry expires, but ${titleOf(db.name)} has no expiry. To keep it for ever, give --no-expiry`,
+      );
+    }
     this.entries++;
     if (expires === undefined) {
       return destination.put(db, key, value, version === undefined ? undefined : { version });
     }
     if (typeof expires !== 'number') throw new Failure('The time of expiry is not a number');
     if (expires <= Date.now()) return void this.expired++;
-    destination.put(db, key, value, { version, expires });
+    destination.put(db, key, value, { version, expires: settings.expiry ? expires : undefined });
   }
 }
 
