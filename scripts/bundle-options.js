@@ -14,7 +14,7 @@ export const commonJs = {
   ...common,
   format: 'cjs',
   define: { ...common.define, 'import.meta.url': 'importMetaUrl', EXPORTS: 'exports' },
-  // Neither Jest nor a script that is run from its cache has `import()`.
+  // Jest cannot run `import()`.
   supported: { 'dynamic-import': false },
 };
 

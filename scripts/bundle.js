@@ -51,7 +51,14 @@ await Promise.all([
   ...Object.entries(ENTRIES)
     .filter(([name]) => name !== 'index')
     .map(buildEntry),
-  // The library starts this in a process of its own. It is complete in itself.
+  // The library starts these in a thread or a process of their own. Each is complete in itself.
+  build({
+    ...commonJs,
+    entryPoints: { worker: 'build/worker-main.js' },
+    outdir: 'dist',
+    outExtension: { '.js': '.cjs' },
+    banner: { js: COMMONJS_BANNER },
+  }),
   build({ ...common, entryPoints: { maintenance: 'build/maintenance/child.js' }, outdir: 'dist' }),
   build({
     ...common,

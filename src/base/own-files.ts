@@ -40,7 +40,7 @@ function findRelocated(): RelocatedFiles | undefined {
 }
 
 export function workerScript(): string {
-  return relocated?.worker ?? fileURLToPath(new URL('worker-loader.cjs', distUrl));
+  return relocated?.worker ?? fileURLToPath(new URL('worker.cjs', distUrl));
 }
 
 export function maintenanceScript(): string {

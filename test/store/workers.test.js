@@ -135,7 +135,7 @@ test('a copy without its scripts refuses writers and maintenance, and reads', SL
   const db = openFresh();
   await db.put('key', 'value');
   const { run, fileOf } = copyPackage();
-  for (const name of ['worker-loader.cjs', 'maintenance.js']) rmSync(fileOf(name));
+  for (const name of ['worker.cjs', 'maintenance.js']) rmSync(fileOf(name));
   const child = run(async (path) => {
     const { open, verify } = load();
     const refusal = ({ code, message }) => `${code} ${/as external/.test(message)}`;
