@@ -9,8 +9,12 @@ const PRELOAD = /^(-r|--require|--import|--loader|--experimental[-_]loader)(?:=(
 const RESOLUTION = /^--preserve[-_]symlinks([-_]main)?$/;
 const HEAP_SIZE = /^--max[-_]old[-_]space[-_]size=\d+$/;
 
-/** Variables that load code, wait for a debugger, or make Node send messages of its own. */
-const DROPPED = /^(NODE_OPTIONS|BUN_OPTIONS|BUN_INSPECT.*|WATCH_REPORT_DEPENDENCIES)$/i;
+/**
+ * Variables that load code, wait for a debugger, or make Node send messages of its own. Certificates
+ * are of no use to our scripts, and reading them can triple the time that Node takes to start.
+ */
+const DROPPED =
+  /^(NODE_OPTIONS|NODE_EXTRA_CA_CERTS|BUN_OPTIONS|BUN_INSPECT.*|WATCH_REPORT_DEPENDENCIES)$/i;
 
 /** The program's environment, with only those of its flags that our scripts need. */
 export function launchEnvironment(kind: 'thread' | 'process'): NodeJS.ProcessEnv {
