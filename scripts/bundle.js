@@ -54,7 +54,7 @@ await Promise.all([
   // The library starts these in a thread or a process of their own. Each is complete in itself.
   build({
     ...commonJs,
-    entryPoints: { worker: 'build/worker-main.js' },
+    entryPoints: { worker: 'build/worker-main.js', job: 'build/job-main.js' },
     outdir: 'dist',
     outExtension: { '.js': '.cjs' },
     banner: { js: COMMONJS_BANNER },

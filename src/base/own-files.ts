@@ -43,6 +43,10 @@ export function workerScript(): string {
   return relocated?.worker ?? fileURLToPath(new URL('worker.cjs', distUrl));
 }
 
+export function jobScript(): string {
+  return fileURLToPath(new URL('job.cjs', distUrl));
+}
+
 export function maintenanceScript(): string {
   return relocated?.maintenance ?? fileURLToPath(new URL('maintenance.js', distUrl));
 }

@@ -9,6 +9,7 @@ import type { Host } from '../checkpoint/tree-session.js';
 import type { Folder } from '../journal/folder.js';
 import type { JournalMark } from '../journal/journal.js';
 import { FairLock } from '../locks/fair-lock.js';
+import { tryJobProcess } from './job-process.js';
 
 export interface BackupJob {
   kind: 'backup';
@@ -57,6 +58,10 @@ export function* runJob(
   backup?: Backup,
 ): Task {
   try {
+    const apart = yield* tryJobProcess<Outcome>(files, folder, job, host);
+    if (apart?.failure) throw fromFailure(apart.failure);
+    if (apart?.clustered !== undefined) host.noteClustered?.(apart.clustered);
+    if (apart) return;
     if (job.kind === 'checkpoint') yield* checkpoint(files, folder, job, host);
     else yield* (backup as Backup)(files, folder, job, host);
   } catch (cause) {
