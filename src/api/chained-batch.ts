@@ -44,6 +44,7 @@ export class ChainedBatch<V, K> {
   /** The options are for every operation that does not have its own. */
   write(options: PutOptions, callback?: Callback): Promise<boolean>;
   write(options?: unknown, callback?: Callback): Promise<boolean> {
-    return withCallback(this.run(this.operations, options), callback ?? options);
+    if (typeof options === 'function') return this.write({}, options as Callback);
+    return withCallback(this.run(this.operations, options), callback);
   }
 }

@@ -10,8 +10,6 @@ import { WrittenTables } from './written-tables.js';
 export enum StepKind {
   /** Guards the records and steps up to its end. */
   Condition,
-  /** A condition that looks at no data: it fails if the async callback of its block has failed. */
-  Guard,
   /** Work of our own, which never suspends. */
   Action,
   /** An action that no caller asked for, and so not counted as a write that waits. */
@@ -57,7 +55,7 @@ export interface BlockPart {
   tags: WriteTag[];
 }
 
-/** Says whether a commit may take the part. It can be asked twice in a row. */
+/** Says whether a commit may take the part. */
 export type Guard = (part: BlockPart) => boolean;
 
 interface Mark {
@@ -83,7 +81,7 @@ export class Batch implements WriteTarget {
   readonly tables = new WrittenTables();
   steps: Step[] = [];
   outcomes: Outcome[] = [];
-  /** False only if all of its steps are conditions, guards and indexing. */
+  /** False only if all of its steps are conditions and indexing. */
   hasWork = false;
   /** Innermost last. */
   private blocks: Block[] = [];
@@ -214,17 +212,10 @@ export class Batch implements WriteTarget {
     while (firstTag > 0 && tags[firstTag - 1].offset >= block.offset) firstTag--;
     const outcomes = this.outcomes.slice(block.outcome);
     const part: BlockPart = { result, outcomes, tags: tags.slice(firstTag) };
-    const step = this.insertStep(block, StepKind.Guard, () => guard(part), undefined);
+    const step = this.insertCondition(block, () => guard(part), undefined);
     step.endOffset = this.records.length;
     step.endStep = this.steps.length;
     return part;
-  }
-
-  /** A batch whose only steps are guards that all pass needs no stage, and may be a direct commit. */
-  dropPassingGuards(): void {
-    const { steps } = this;
-    const passes = ({ run }: Step): boolean => (run as () => boolean)();
-    if (steps.every(({ kind }) => kind === StepKind.Guard) && steps.every(passes)) steps.length = 0;
   }
 
   /** Keeps what a `*Sync` call commits, and returns the rest. No condition may be open. */
@@ -273,21 +264,21 @@ export class Batch implements WriteTarget {
 
   private openUnit(): Unit {
     const block = this.blocks[0];
-    const condition = (block.condition ??= this.insertCondition(block));
+    const condition = (block.condition ??= this.makeConditional(block));
     return (condition.unit ??= { condition, outcomes: [], stagedAt: 0 });
   }
 
   /** Makes the outermost block what it would be if it had been opened with a condition that holds. */
-  private insertCondition(block: Block): Step {
-    const condition = this.insertStep(block, StepKind.Condition, alwaysTrue, block.result);
+  private makeConditional(block: Block): Step {
+    const condition = this.insertCondition(block, alwaysTrue, block.result);
     for (let i = 1; i < this.blocks.length; i++) this.blocks[i].step++;
     return condition;
   }
 
-  /** Puts a step in front of all that is in the block. */
-  private insertStep(block: Block, kind: StepKind, run: Step['run'], outcome?: Outcome): Step {
+  /** Puts a condition in front of all that is in the block. */
+  private insertCondition(block: Block, run: Step['run'], outcome?: Outcome): Step {
     const inside = this.steps.splice(block.step);
-    const inserted = this.pushStep(kind, run, outcome);
+    const inserted = this.pushStep(StepKind.Condition, run, outcome);
     inserted.offset = block.offset;
     for (const step of inside) {
       step.endStep++;
@@ -313,7 +304,7 @@ export class Batch implements WriteTarget {
 }
 
 function isWork(kind: StepKind): boolean {
-  return kind !== StepKind.Condition && kind !== StepKind.Guard && kind !== StepKind.Indexing;
+  return kind !== StepKind.Condition && kind !== StepKind.Indexing;
 }
 
 export function tooDeep(): SluiceError {

@@ -1,11 +1,11 @@
-import { ABORT } from '../base/constants.js';
 import { SluiceError } from '../base/errors.js';
 import { countRecords } from '../journal/record.js';
 import type { Snapshot } from '../view/snapshot.js';
 import { StepKind } from './batch.js';
 import { Blocks } from './blocks.js';
+import { Children } from './children.js';
 import type { Test } from './queued-block.js';
-import { isAsyncFunction, isPending, promiseOf, stateOf } from './settled.js';
+import { isAsyncFunction, promiseOf } from './settled.js';
 import type { Stage, WriteTarget } from './stage.js';
 import type { Transaction } from './transaction.js';
 import { type WriteIntent, grant } from './write-intent.js';
@@ -23,11 +23,11 @@ export class WriteQueue {
   private lastCommitted: { parts: Promise<boolean>[]; whole: Promise<boolean> } | undefined;
   /** How many calls of `transactionSync` were queued, and are not settled. */
   private waitingSyncs = 0;
-  /** How many callbacks on the stack have a caller that expects their result, and not a promise. */
-  private unsuspendable = 0;
+  private readonly children: Children;
   private readonly blocks: Blocks;
 
   constructor(private readonly writer: Writer) {
+    this.children = new Children(writer);
     this.blocks = new Blocks(writer);
   }
 
@@ -50,8 +50,7 @@ export class WriteQueue {
   get depth(): number {
     const { records, steps } = this.writer.batch;
     const count = steps.filter(
-      ({ kind }) =>
-        kind !== StepKind.Upkeep && kind !== StepKind.Guard && kind !== StepKind.Indexing,
+      ({ kind }) => kind !== StepKind.Upkeep && kind !== StepKind.Indexing,
     ).length;
     return count + countRecords(records.bytes, 0, records.length);
   }
@@ -167,12 +166,12 @@ export class WriteQueue {
   /** Inside a transaction the callback runs at once, as a child, and its result is not wrapped. */
   transaction(callback: () => unknown): unknown {
     const { stage } = this;
-    return stage ? this.runChild(stage, callback) : this.enqueue(StepKind.Callback, callback);
+    return stage ? this.children.run(stage, callback) : this.enqueue(StepKind.Callback, callback);
   }
 
   /** Like `transaction`, inside one, for a caller that is given the result as it is. */
   child(callback: () => unknown): unknown {
-    return this.transaction(this.expectingResult(callback));
+    return this.transaction(this.children.expectingResult(callback));
   }
 
   /** Like `transaction`, but the result is always a promise, and a throw is a rejection. */
@@ -190,11 +189,11 @@ export class WriteQueue {
     const parent = writer.transactions.current;
     if (parent?.child && isAsyncFunction(callback)) return this.transaction(callback);
     const stage = writer.commit?.inAction ? this.stage : parent?.writableStage();
-    if (stage) return this.runChildAtOnce(stage, this.expectingResult(callback));
+    if (stage) return this.children.runAtOnce(stage, this.children.expectingResult(callback));
     const isBehind = writer.commit !== undefined || this.waitingSyncs > 0;
     if (isBehind && !this.inCondition && isAsyncFunction(callback))
       return this.enqueueSync(callback);
-    const work = this.blocks.conditioned(this.expectingResult(callback));
+    const work = this.blocks.conditioned(this.children.expectingResult(callback));
     return writer.commitSync(StepKind.Callback, () => work(this.stage as Stage));
   }
 
@@ -253,75 +252,12 @@ export class WriteQueue {
     return result.finally(() => this.waitingSyncs--);
   }
 
-  /** Keeps the async blocks inside a plain function from turning its result into a promise. */
-  private expectingResult(callback: () => unknown): () => unknown {
-    if (isAsyncFunction(callback)) return callback;
-    return () => this.withoutSuspending(callback);
-  }
-
-  private withoutSuspending(work: () => unknown): unknown {
-    this.unsuspendable++;
-    try {
-      return work();
-    } finally {
-      this.unsuspendable--;
-    }
-  }
-
-  /** A block inside a transaction is a child, which stays open for an async callback if it can. */
   private stagedBlock(
     stage: Stage,
     test: Test | undefined,
     writes: () => unknown,
   ): Promise<boolean> {
-    const { commit, transactions } = this.writer;
-    const canWait = this.unsuspendable === 0 && !commit?.inAction && !commit?.announcing;
-    const hasSibling = transactions.current?.child !== undefined;
-    if (canWait && hasSibling && isAsyncFunction(writes)) {
-      return this.transaction(() => this.callbackBlock(test, writes)) as Promise<boolean>;
-    }
-    if (test && !test(stage)) return RESOLVED_FALSE;
-    const maySuspend = canWait && !hasSibling;
-    let kept = false;
-    let rejected: PromiseLike<unknown> | undefined;
-    const ending = this.runChildAtOnce(stage, () => {
-      const result = maySuspend ? writes() : this.withoutSuspending(writes);
-      // An async callback that never waited has finished, and its parent must see its writes at once.
-      const state = isPending(result) ? stateOf(result) : result === ABORT && ABORT;
-      const promise = result as PromiseLike<unknown>;
-      kept = state !== ABORT && state !== 'rejected';
-      if (state === 'pending' && maySuspend) {
-        return promise.then((value) => ((kept = value !== ABORT) ? undefined : ABORT));
-      }
-      const child = commit?.inAction ? undefined : transactions.current;
-      if (state === 'rejected') rejected = promise;
-      if (child && (rejected || state === 'pending')) {
-        transactions.followBlock(child, promise, (error) => {
-          if (!rejected) throw error;
-        });
-      }
-      return kept ? undefined : ABORT;
-    });
-    if (!rejected && !isPending(ending)) return this.staged(kept);
-    return Promise.all([ending, rejected]).then(() => kept);
-  }
-
-  private runChildAtOnce(stage: Stage, callback: () => unknown): unknown {
-    const { commit, transactions } = this.writer;
-    const parent = commit?.inAction ? undefined : transactions.current;
-    return parent ? transactions.runAtOnce(parent, callback) : this.runChild(stage, callback);
-  }
-
-  private runChild(stage: Stage, callback: () => unknown): unknown {
-    const { commit, transactions } = this.writer;
-    if (!commit?.inAction) return transactions.run(stage, transactions.current, callback);
-    // An action cannot wait, and user code gets here only from a getter or an encoder.
-    return stage.attempt(() => {
-      const offset = stage.records.length;
-      const result = callback();
-      if (result === ABORT) stage.rollback(offset);
-      if (!isPending(result)) return result;
-      throw new SluiceError('SLUICE_TRANSACTION_BUSY', 'A transaction cannot be suspended here');
-    });
+    const result = this.children.runBlock(stage, test, writes);
+    return typeof result === 'boolean' ? this.staged(result) : result;
   }
 }

@@ -305,19 +305,20 @@ test('async hooks are on only while a callback is unfinished, or a failed one ha
       await new Promise((resolve) => setImmediate(resolve, resume()));
       resume = undefined;
       const collect = async () => {
-        for (let i = 0; i < 10 && on; i++) await new Promise((done) => setImmediate(done, gc()));
+        for (let i = 0; i < 10 && on; i++)
+          await new Promise((done) => setImmediate(done, globalThis.gc()));
         return on;
       };
       states.returned = await collect();
-      let timer;
+      const timers = [];
       db.transactionSync(() => {
         // The store's own timers, which start here, must not count as the callback's code.
         db.openDB('expiring', { expiry: true });
-        timer = setInterval(() => {}, 60_000);
+        timers.push(setInterval(() => {}, 60_000));
         return ABORT;
       });
       states.timerLeft = await collect();
-      timer = clearInterval(timer);
+      clearInterval(timers.pop());
       states.timerGone = await collect();
       const simple = db.batch(() => db.put('k', 3));
       states.simpleBatch = on;

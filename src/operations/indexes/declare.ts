@@ -51,8 +51,7 @@ export function openIndexes(handle: TableHandle): void {
   }
   const lacksSome = findLacking(handle).length > 0;
   if (!mayWrite(handle)) return;
-  const { queue } = handle.store.writer as StoreWriter;
-  queue.unrefused(() => completeIndexes(handle, lacksSome));
+  handle.queue.unrefused(() => completeIndexes(handle, lacksSome));
 }
 
 function completeIndexes(handle: TableHandle, lacksSome: boolean): void {
