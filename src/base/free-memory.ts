@@ -1,4 +1,5 @@
 import { MessageChannel } from 'node:worker_threads';
+import { MiB } from './limits.js';
 
 /**
  * Gives a large buffer's memory back to the system, and leaves every view of it empty. The garbage
@@ -7,7 +8,8 @@ import { MessageChannel } from 'node:worker_threads';
  *
  * @param bytes It must have its `ArrayBuffer` to itself.
  */
-export function freeMemory({ buffer }: Uint8Array): void {
+export function freeIfLarge({ buffer }: ArrayBufferView): void {
+  if (buffer.byteLength <= MiB) return;
   const { port1, port2 } = new MessageChannel();
   port1.postMessage(buffer, [buffer as ArrayBuffer]);
   port2.close();

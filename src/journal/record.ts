@@ -10,7 +10,7 @@
  */
 import { cloneBytes, compareBytes, copyBytes, NO_BYTES } from '../base/bytes.js';
 import { SluiceError, wrapError } from '../base/errors.js';
-import { freeMemory } from '../base/free-memory.js';
+import { freeIfLarge } from '../base/free-memory.js';
 import { KiB, MAX_COMMIT_SIZE, MiB } from '../base/limits.js';
 import { poison } from '../base/poison.js';
 
@@ -190,7 +190,7 @@ export class RecordBuffer {
   /** Gives its memory back at once. Nothing may read the records any more. */
   free(): void {
     for (const bytes of [this.bytes, ...this.outgrown.splice(0).map((each) => each.deref())]) {
-      if (bytes && bytes.length > SMALL_CAPACITY) freeMemory(bytes);
+      if (bytes) freeIfLarge(bytes);
     }
     this.bytes = NO_BYTES;
   }
@@ -205,6 +205,9 @@ export class RecordBuffer {
     let capacity = Math.max(needed, this.bytes.length * 2, 4 * KiB);
     if (capacity > SMALL_CAPACITY)
       capacity = Math.max(capacity, this.usualSize || largeStep(needed));
+    // Pages that are never touched cost nothing, and a checkpoint sorts in the room after its records.
+    if (this.usualSize > 0 && needed > this.usualSize)
+      capacity = Math.max(capacity, Math.ceil((needed * 4) / 3));
     const grown = allocate(Math.min(capacity, this.limit), needed);
     this.bytes.copy(grown, 0, 0, this.length);
     if (this.bytes.length > SMALL_CAPACITY) this.outgrown.push(new WeakRef(this.bytes));

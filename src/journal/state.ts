@@ -41,7 +41,7 @@ export interface State {
   committing?: number;
   /** The last segment that may hold an announcement or another frame of version 2, until it is checkpointed. */
   announcedIn?: number;
-  /** Announced commits may have taken the tree from `tree` up to the commit with this number. */
+  /** Bulk commits may have taken the tree from `tree` up to the commit with this number. */
   leasedUntil?: number;
   /** Set while the data file is being swapped for a compacted copy, which this describes. */
   replacement?: Fingerprint;

@@ -5,18 +5,18 @@ import { FileLock } from './file-lock.js';
 import { freeFinishedLoans, ownLoans } from './loan.js';
 import { LockWait } from './lock-wait.js';
 import type { LockFolder, LockName } from './locks.js';
-import { MAX_LEASE, TurnFile } from './turn-file.js';
+import { MAX_TURN, TurnFile } from './turn-file.js';
 
 /** A waiter competes freely for this many milliseconds before it asks the others to stand back. */
 const PATIENCE = 5;
-const MIN_LEASE = 25;
+const MIN_TURN = 25;
 const SYNC_POLL = 0.1;
 const MAX_SYNC_POLL = 1;
 const CLOSING_PATIENCE = 1000;
 
 /**
  * A polled lock on which nobody starves. Whoever has waited longest says so in a turn file, and
- * the others stand back. The turn is a lease, so a waiter that dies or stalls delays nobody for long.
+ * the others stand back. A turn expires unless it is renewed, so a waiter that dies or stalls delays nobody for long.
  */
 export class FairLock {
   held = false;
@@ -118,9 +118,9 @@ export class FairLock {
   private claimTurn(now: number): void {
     this.turn.open();
     if (!this.isNext()) return;
-    // A busy event loop polls rarely, and needs a longer lease to keep its turn.
-    const lease = Math.min(MIN_LEASE + 2 * Math.abs(now - this.lastAttempt), MAX_LEASE);
-    this.turn.claim(this.waitingSince, now + lease);
+    // A busy event loop polls rarely, and needs a longer turn.
+    const length = Math.min(MIN_TURN + 2 * Math.abs(now - this.lastAttempt), MAX_TURN);
+    this.turn.claim(this.waitingSince, now + length);
   }
 }
 

@@ -6,7 +6,7 @@ import { type LockFile, openLockFile } from './file-lock.js';
 import type { LockFolder, LockName } from './locks.js';
 
 /** In milliseconds. A turn that seems to run for longer was written before the clock was set back. */
-export const MAX_LEASE = 1000;
+export const MAX_TURN = 1000;
 
 /** The fields of the file, as doubles. */
 const OWNER = 0;
@@ -80,7 +80,7 @@ export class TurnFile {
     const { turn } = this;
     if (turn[OWNER] === 0 || turn[OWNER] === this.id) return false;
     const left = turn[EXPIRES] - wallClock.now();
-    return left > 0 && left <= MAX_LEASE;
+    return left > 0 && left <= MAX_TURN;
   }
 
   private look(): void {

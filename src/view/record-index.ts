@@ -1,4 +1,5 @@
 import { compareBytes } from '../base/bytes.js';
+import { freeIfLarge } from '../base/free-memory.js';
 import { identityEnd, TABLE_OFFSET } from '../journal/record.js';
 
 export const NONE = -1;
@@ -92,6 +93,12 @@ export class RecordIndex {
     return this;
   }
 
+  /** Gives the memory of a large index back at once. It cannot be used afterwards. */
+  free(): void {
+    for (const numbers of [this.offsets, this.previous, this.latest, this.slots])
+      freeIfLarge(numbers);
+  }
+
   /** Undoes the last `add`. */
   pop(bytes: Uint8Array): void {
     const entry = --this.count;
@@ -143,6 +150,7 @@ export class RecordIndex {
       slots[slot] = old[i];
       slots[slot + 1] = old[i + 1];
     }
+    freeIfLarge(old);
   }
 }
 

@@ -1,5 +1,5 @@
 import { SluiceError, warn, wrapError } from '../base/errors.js';
-import { freeMemory } from '../base/free-memory.js';
+import { freeIfLarge } from '../base/free-memory.js';
 import { MiB } from '../base/limits.js';
 import { clearInterval, setInterval } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
@@ -105,6 +105,6 @@ export class RetiredLayers {
     layer.unload(reload);
     this.loaded.delete(layer);
     // Cursors still point at these bytes, and would keep them from being collected.
-    if (bytes.length > 0) freeMemory(bytes);
+    freeIfLarge(bytes);
   }
 }

@@ -33,7 +33,10 @@ export class SpareBuffers {
   give({ records, index }: Layer): void {
     const { bytes, length } = records;
     poison(bytes, length);
-    if (bytes.length !== this.size) return records.free();
+    if (bytes.length !== this.size) {
+      records.free();
+      return index.free();
+    }
     this.spares.push({ bytes, index });
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.clear(), LIFETIME).unref();

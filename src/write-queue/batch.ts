@@ -81,8 +81,6 @@ export class Batch implements WriteTarget {
   readonly tables = new WrittenTables();
   steps: Step[] = [];
   outcomes: Outcome[] = [];
-  /** False only if all of its steps are conditions and indexing. */
-  hasWork = false;
   /** Innermost last. */
   private blocks: Block[] = [];
   private plain: Outcome<boolean> | undefined;
@@ -226,7 +224,6 @@ export class Batch implements WriteTarget {
     rest.records.append(this.records.bytes, offset, this.records.length);
     this.records.length = offset;
     rest.steps = this.steps.splice(step);
-    rest.hasWork = this.hasWork;
     rest.outcomes = this.outcomes.splice(outcome);
     rest.tags = this.tags.filter((tag) => tag.offset >= offset);
     this.tags.length -= rest.tags.length;
@@ -298,7 +295,6 @@ export class Batch implements WriteTarget {
     const offset = this.records.length;
     const step = { kind, offset, run, outcome, scope, endOffset: 0, endStep: 0, unit: undefined };
     this.steps.push(step);
-    if (isWork(kind)) this.hasWork = true;
     return step;
   }
 }

@@ -174,7 +174,8 @@ export class BulkCommit implements Borrower {
   }
 }
 
-export function warnOfBulkFailure(cause: unknown): void {
+export function warnOfBulkFailure(error: unknown): void {
+  const cause = error instanceof SluiceError ? (error.cause ?? error) : error;
   const context = 'A large commit could not go straight to the data file, so the journal takes it';
-  warn(new SluiceError('SLUICE_CHECKPOINT_FAILED', `${context}: ${messageOf(cause)}`, { cause }));
+  warn(new SluiceError('SLUICE_CHECKPOINT_FAILED', `${context}: ${messageOf(error)}`, { cause }));
 }

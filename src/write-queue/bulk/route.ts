@@ -11,6 +11,7 @@
  * Recovery need not know whether the commit happened, because no earlier frame in the journal touches
  * its entries, and so none is replayed over it. This file sees to that, and decides which commits go.
  */
+import { MiB } from '../../base/limits.js';
 import { fold } from '../../checkpoint/changes.js';
 import type { Folder } from '../../journal/folder.js';
 import type { RecordBuffer } from '../../journal/record.js';
@@ -29,6 +30,9 @@ import { allowsBulk, fitsOneCommit, isInTree, mayRemoveName } from './rules.js';
  */
 const IN_A_SERIES = 1 / 4;
 const WORTH_A_CHECKPOINT = 4;
+
+/** That checkpoint runs on the caller's thread. */
+const MAX_FOLDED_FIRST = 16 * MiB;
 
 export class BulkRoute {
   /** Set until the engine's thread has let go of the last commit. The store must not close before. */
@@ -76,7 +80,8 @@ export class BulkRoute {
     if (!view.overlaps(records)) return true;
     const { sealedBytes, tail } = appender.journal;
     const isWorthIt =
-      size >= WORTH_A_CHECKPOINT * this.bulkSize && sealedBytes + (tail?.end ?? 0) <= size;
+      size >= WORTH_A_CHECKPOINT * this.bulkSize &&
+      sealedBytes + (tail?.end ?? 0) <= Math.min(size, MAX_FOLDED_FIRST);
     if (!isWorthIt || mayRemoveName(records) || !this.checkpointer.canRunHere) return false;
     appender.seal();
     if (!this.backlog.tryClearHere()) return false;
