@@ -4,6 +4,7 @@ import type { Folder } from '../journal/folder.js';
 import type { RecordBuffer } from '../journal/record.js';
 import { closeUnderTreeLock, FairLock } from '../locks/fair-lock.js';
 import type { NewTable } from '../tree/handle-registry.js';
+import { neutralBatch } from '../tree/neutral-commit.js';
 import { Tree } from '../tree/tree.js';
 import { TreeBatch } from '../tree/tree-batch.js';
 import type { TreeTable } from '../tree/tree-table.js';
@@ -71,6 +72,7 @@ export class TreeSession {
       throw error;
     }
     this.writer = new TreeWriter(this.tree, host.offThread);
+    this.writer.beforeCommit = () => this.beforeCommit?.();
     this.runs = host.runs ??= [new ValueRun(), new ValueRun()];
     this.values.reset();
     this.resetRoom();
@@ -106,7 +108,6 @@ export class TreeSession {
     this.runs.reverse();
     this.values.reset();
     for (const part of this.writer.split(batch)) {
-      yield* this.seedFreeList();
       this.start(part);
       if (part !== batch) yield* this.wait();
     }
@@ -133,18 +134,14 @@ export class TreeSession {
 
   /** Makes a commit that creates or deletes tables. */
   *alter(change: (writer: TreeWriter) => void): Task {
-    yield* this.submit();
-    yield* this.seedFreeList();
-    this.locked(() => {
-      this.beforeCommit?.();
-      change(this.writer);
-    });
+    yield* this.drain();
+    this.locked(() => change(this.writer));
   }
 
   /** Like `drain`, and leaves the file safe for bulk commits. */
   *finishCommits(): Task {
-    yield* this.submit();
-    yield* this.seedFreeList();
+    yield* this.drain();
+    this.locked(() => this.writer.passGate());
   }
 
   /** Also leaves the file fit for every version of lmdb-js to write to. */
@@ -152,7 +149,7 @@ export class TreeSession {
     yield* this.finishCommits();
     const makeClassic = (): boolean => this.locked(() => this.writer.makeFreeListClassic());
     if (makeClassic()) return;
-    this.start(this.writer.neutralBatch());
+    this.start(neutralBatch(this.tree));
     yield* this.wait();
     // This fails only if lmdb-js has just committed, and then the file is as that version leaves it.
     makeClassic();
@@ -181,18 +178,9 @@ export class TreeSession {
     this.replacedRoom = Math.max(share, MIN_REPLACED_BYTES);
   }
 
-  private *seedFreeList(): Task {
-    yield* this.wait();
-    const seed = this.writer.freeListSeed();
-    if (!seed) return;
-    this.start(seed);
-    yield* this.wait();
-  }
-
   private start(batch: TreeBatch): void {
     this.lock?.acquireSync(this.host.sleep);
     try {
-      this.beforeCommit?.();
       this.running = this.writer.commit(batch);
     } finally {
       if (!this.running) this.lock?.release();

@@ -4,42 +4,54 @@
  *
  * Here the last commit is given an equivalent list that both versions read. As in a commit, new pages
  * are flushed first, and then one write within a sector of the head switches to them. The commit
- * keeps its number and its entries, so readers notice nothing.
+ * keeps its number and its entries, so readers notice nothing. The new list also has few records,
+ * which is what the gate to the engine's commits uses it for.
  */
 import { constants, fdatasyncSync, writeSync } from 'node:fs';
 import { wrapError } from '../base/errors.js';
-import { engine } from './engine.js';
+import { commitByHand } from './commit-by-hand.js';
+import { engine, type Txn } from './engine.js';
 import { type FreeTree, planClassicFreeTree } from './pages/classic-free-tree.js';
 import { withFile } from './pages/data-file.js';
 import { freeRecords } from './pages/free-list.js';
 import { type Head, writeFreeTree } from './pages/head.js';
 import { PageFile } from './pages/page-file.js';
+import { commitsBeingRead } from './reader-list.js';
 import type { Tree } from './tree.js';
 
 /**
- * Returns whether the list is now classic. The caller holds the tree lock, and has no snapshot.
+ * Returns whether the list is now classic. The caller holds the tree lock.
  *
  * @param ownTxnId A commit that this process made. The engine keeps a copy of the list in the
  *   process that made the last commit, so nothing is changed unless that is this one.
  */
 export function makeFreeListClassic(tree: Tree, ownTxnId: number | undefined): boolean {
-  const { env, pageSize, options } = tree.environment;
-  tree.idle();
-  const file = new PageFile(tree.dataFile, pageSize, options.encryptionKey);
-  try {
-    return withoutWriters(tree, () => {
-      const [head] = file.heads();
-      if (isClassic(file, head)) return true;
-      if (head.txnId !== ownTxnId) return false;
-      // Each line is a process, a thread, and a commit or a dash.
-      const read = env.readerList().map((line) => Number(/ (\d+)\n/.exec(line)?.[1] ?? Infinity));
-      const oldest = read.reduce((a, b) => Math.min(a, b), head.txnId);
-      replaceFreeTree(file, head, planClassicFreeTree(file, head, oldest), !options.temporary);
-      return true;
-    });
-  } finally {
-    file.close();
-  }
+  return withoutWriters(tree, (file) => {
+    const [head] = file.heads();
+    if (isClassic(file, head)) return true;
+    if (head.txnId !== ownTxnId) return false;
+    rewrite(tree, file, head);
+    return true;
+  });
+}
+
+/**
+ * Gives the list few records, whoever made the last commit and however deep its tree is. That takes
+ * one commit, which the engine has no part in. The caller holds the tree lock.
+ */
+export function mergeFreeList(tree: Tree): void {
+  withoutWriters(tree, (file) => {
+    commitByHand(tree, file.heads()[0]);
+    rewrite(tree, file, file.heads()[0]);
+  });
+}
+
+/** Makes the engine of this process drop its copy of the list, and the range of keys that it read. */
+export function forgetFreeList(tree: Tree): void {
+  // An abort leaves the engine believing that it made the next commit. The transaction after it
+  // finds that this is not so, and starts afresh.
+  beginWriting(tree).abort();
+  tree.handles.commitNothing();
 }
 
 function isClassic(file: PageFile, head: Head): boolean {
@@ -47,23 +59,36 @@ function isClassic(file: PageFile, head: Head): boolean {
   return true;
 }
 
-/**
- * A write transaction keeps out the writers of lmdb-js too, and aborting it makes the engine drop
- * its copy of the list. Unlike `beginTxn`, a `Txn` is also aborted if its thread is terminated.
- */
-function withoutWriters<T>(tree: Tree, work: () => T): T {
-  let txn;
+function rewrite({ environment }: Tree, file: PageFile, head: Head): void {
+  const planned = planClassicFreeTree(file, head, commitsBeingRead(environment.env));
+  replaceFreeTree(file, head, planned, !environment.options.temporary);
+}
+
+/** Unlike `beginTxn`, a `Txn` is also aborted if its thread is terminated. */
+function beginWriting({ environment }: Tree): Txn {
   try {
-    txn = new engine.Txn(tree.environment.env, 0);
+    return new engine.Txn(environment.env, 0);
   } catch (cause) {
     throw wrapError('SLUICE_IO', 'Cannot write the data file', cause);
   }
+}
+
+/** A write transaction keeps out the writers of lmdb-js too. */
+function withoutWriters<T>(tree: Tree, work: (file: PageFile) => T): T {
+  const { pageSize, options } = tree.environment;
+  tree.idle();
+  // This comes first, since after a commit by hand the engine would be right about the next number.
+  forgetFreeList(tree);
+  const file = new PageFile(tree.dataFile, pageSize, options.encryptionKey);
   try {
-    return work();
+    const txn = beginWriting(tree);
+    try {
+      return work(file);
+    } finally {
+      txn.abort();
+    }
   } finally {
-    txn.abort();
-    // An abort leaves the engine believing that it made the next commit, until it begins anew.
-    tree.handles.commitNothing();
+    file.close();
   }
 }
 

@@ -12,12 +12,16 @@ import {
 } from './engine.js';
 import { defaultMapSize } from './map-size.js';
 import { checkFilesOpen, needsWritableMap, openFailure, reserveReaderFile } from './open-files.js';
+import { findHead } from './pages/data-file.js';
+import { freeTreeLimits } from './pages/free-tree-limits.js';
 import { TableNames } from './table-names.js';
 import { ValueTarget } from './value-target.js';
 
 /** The engine's own default, which the umask narrows. */
 const DEFAULT_MODE = 0o664;
 const DEFAULT_MAX_READERS = 1024;
+/** A new file gets the system's page size, which is at least this. */
+const LEAST_DEFAULT_PAGE_SIZE = 4096;
 
 /** Electron allows no buffers outside its own heap. */
 export const SHARES_COUNTERS: boolean = !('electron' in process.versions);
@@ -89,7 +93,11 @@ export class Environment {
       this.firstDescriptor = checkFilesOpen(location, options.readOnly ?? false, permissionsMode);
       if (!options.readOnly) reserveReaderFile(location, this.maxReaders, permissionsMode);
       this.env = new engine.Env();
-      this.env.open(settings, flags | extraFlags, 0);
+      this.env.open(
+        { ...settings, ...freeListSettings(location, pageSize) },
+        flags | extraFlags,
+        0,
+      );
     } catch (cause) {
       throw openFailure(location, cause);
     }
@@ -119,6 +127,17 @@ export class Environment {
       engine.getUserSharedBuffer(this.env.address, this.setName(name), initial),
     );
   }
+}
+
+/**
+ * Bounds how much of the free list one commit loads, and so how many records it makes of that.
+ *
+ * Nothing is retained for the next commit. That one would store only the parts that it changed, and
+ * aborts the process if it has meanwhile chosen other keys for the rest, as it can under a snapshot.
+ */
+function freeListSettings(location: Location, newPageSize = LEAST_DEFAULT_PAGE_SIZE): object {
+  const limits = freeTreeLimits(findHead(dataFileOf(location))?.pageSize ?? newPageSize);
+  return { maxFreeSpaceToLoad: limits.loadedEntries, maxFreeSpaceToRetain: 0 };
 }
 
 /** Above the tree, uint32 keys are big-endian so that they sort as bytes. In it they are not. */

@@ -132,7 +132,7 @@ export class HandleRegistry {
    * hold at a loop or at the start of a JavaScript function. So `steps` are bound native functions,
    * and built-in ones walk the list.
    */
-  private commitUninterrupted(steps: (() => unknown)[]): unknown[] {
+  commitUninterrupted(steps: (() => unknown)[]): unknown[] {
     const { env } = this.environment;
     const call = Reflect.get(Function.prototype, 'call') as (step: unknown) => unknown;
     env.beginTxn(SYNCHRONOUS_TXN);

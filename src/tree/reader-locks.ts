@@ -8,14 +8,24 @@
  * to the engine's own descriptor. These look the same to other processes, lmdb-js included, need no
  * further descriptor, and end exactly when the engine closes the file.
  */
-import { type BigIntStats, closeSync, fstatSync, openSync, readdirSync, statSync } from 'node:fs';
-import { SluiceError, wrapError } from '../base/errors.js';
+import {
+  type BigIntStats,
+  closeSync,
+  fstatSync,
+  openSync,
+  readdirSync,
+  statSync,
+  writeSync,
+} from 'node:fs';
+import { NO_BYTES } from '../base/bytes.js';
+import { SluiceError, systemCode, wrapError } from '../base/errors.js';
 import { type Location, readerFileOf } from '../base/location.js';
 import { sleepSync } from '../base/sleep.js';
 import { type KernelLocks, kernelLocks } from '../locks/kernel-locks.js';
 import { engine, READ_ONLY } from './engine.js';
 import type { Environment } from './environment.js';
 import { isSystemStatus } from './open-files.js';
+import { withFile } from './pages/data-file.js';
 
 const IN_USE = { offset: 0, length: 1 };
 const ALIVE = { offset: process.pid, length: 1 };
@@ -27,14 +37,41 @@ const RETRY_DELAY = 20;
  * three, and asking about one that is closed throws, which is slow.
  */
 const NEARBY = [3, 8];
+/** Where the search for the engine's descriptor gives up. It is Linux's usual limit. */
+const MAX_DESCRIPTORS = 2 ** 20;
+/** Which locks the process holds. The counter is zero before it has any. */
+const LOCKS = 'sluicedb reader locks';
+const POSIX_LOCKS = 1;
+const DESCRIPTOR_LOCKS = 2;
 
 /** Call it under the tree lock, before the first read. */
 export function holdReaderLocks(environment: Environment, location: Location): void {
-  const held = environment.counter('sluicedb reader locks');
+  const held = environment.counter(LOCKS);
   if (held[0]) return;
   takeEngineLocks(environment, location);
-  if (process.platform === 'linux' && kernelLocks) replaceLocks(kernelLocks, environment, location);
-  held[0] = 1;
+  const isReplaced =
+    process.platform === 'linux' && kernelLocks && replaceLocks(kernelLocks, environment, location);
+  held[0] = isReplaced ? DESCRIPTOR_LOCKS : POSIX_LOCKS;
+}
+
+/**
+ * Lends a descriptor for reading and writing the file of readers. Where closing one would drop the
+ * locks of the process, it is the engine's own.
+ */
+export function withReaderFile(
+  environment: Environment,
+  location: Location,
+  use: (fd: number) => void,
+): void {
+  const path = readerFileOf(location);
+  if (process.platform === 'win32' || environment.counter(LOCKS)[0] === DESCRIPTOR_LOCKS) {
+    return withFile(path, 'r+', use);
+  }
+  const file = statSync(path, { bigint: true });
+  for (let fd = 0; fd < MAX_DESCRIPTORS; fd++) {
+    if (isOpenOn(fd, file) && isWritable(fd)) return use(fd);
+  }
+  throw new SluiceError('SLUICE_IO', `${path} was replaced while the store was open`);
 }
 
 /** The engine locks the byte of the process id in its first read, and never again. */
@@ -51,7 +88,8 @@ function takeEngineLocks({ env }: Environment, location: Location): void {
   }
 }
 
-function replaceLocks(locks: KernelLocks, environment: Environment, location: Location): void {
+/** Returns whether there were any to replace. */
+function replaceLocks(locks: KernelLocks, environment: Environment, location: Location): boolean {
   const path = readerFileOf(location);
   // There are none if the file may not be written: the engine then reads without it.
   const descriptors = descriptorsOf(path, environment.firstDescriptor);
@@ -63,6 +101,7 @@ function replaceLocks(locks: KernelLocks, environment: Environment, location: Lo
     closeSync(openSync(path, 'r'));
     if (!isHeld()) throw sameProcessId(location);
   }
+  return descriptors.length > 0;
 }
 
 /** The engine does not say which descriptor it has. */
@@ -93,6 +132,17 @@ function isOpenOn(fd: number, file: BigIntStats): boolean {
   } catch {
     // It is closed, or it is not a file that the engine could be using.
     return false;
+  }
+}
+
+/** The program itself may have the file open for reading, to copy its folder. */
+function isWritable(fd: number): boolean {
+  try {
+    writeSync(fd, NO_BYTES, 0, 0, 0);
+    return true;
+  } catch (error) {
+    if (systemCode(error) === 'EBADF') return false;
+    throw error;
   }
 }
 

@@ -1,18 +1,20 @@
 import { SluiceError } from '../base/errors.js';
 import type { Layout } from '../base/settings.js';
 import { makeFreeListClassic } from './classic-free-list.js';
+import { passGate } from './commit-gate.js';
 import { engine, engineError, KEY_EXISTS, NOT_FOUND, SYNCHRONOUS_TXN } from './engine.js';
 import type { NewTable } from './handle-registry.js';
-import { readLastHead } from './pages/data-file.js';
 import type { Tree } from './tree.js';
-import { TreeBatch } from './tree-batch.js';
+import type { TreeBatch } from './tree-batch.js';
 import type { TreeTable } from './tree-table.js';
 
-/** The list of fewer freed pages than this fits one node even of the smallest page. */
-const HARMLESS_PAGE_COUNT = 8;
-
-/** Changes a tree. Every commit is flushed when it is done. The caller holds the tree lock. */
+/**
+ * Changes a tree. Every commit first passes the gate, which may make one of its own, and is flushed
+ * when it is done. The caller holds the tree lock.
+ */
 export class TreeWriter {
+  /** Called before every commit, the gate's included. If it throws, that commit is not made. */
+  beforeCommit: (() => void) | undefined;
   /** The last batch, and the number of its commit unless another library got in before it. */
   private last: { batch: TreeBatch; txnId: number } | undefined;
 
@@ -42,26 +44,9 @@ export class TreeWriter {
     }
   }
 
-  /**
-   * The engine crashes in a commit that frees many pages while its free list is empty: it looks
-   * for room for the list's first entry in the leaf that it has only just made for it. This is a
-   * commit that frees a few pages, or undefined if none is needed.
-   */
-  freeListSeed(): TreeBatch | undefined {
-    const { free, lastPage } = readLastHead(this.tree.dataFile);
-    return free.entries > 0 || lastPage < HARMLESS_PAGE_COUNT ? undefined : this.neutralBatch();
-  }
-
-  /** Makes a commit, and leaves the entries as they are. */
-  neutralBatch(): TreeBatch {
-    const { tree } = this;
-    const key = Buffer.alloc(4, 0xff);
-    const reader = tree.read();
-    while (reader.get(tree.root, key, 0, 4)) key.writeUInt32BE(key.readUInt32BE() - 1);
-    const batch = new TreeBatch();
-    batch.put(tree.root, key, 0, 4, false).withValue(key, 0, 4);
-    batch.remove(tree.root, key, 0, 4);
-    return batch;
+  /** Leaves the file safe for a commit that will not pass the gate, such as one of lmdb-js. */
+  passGate(): void {
+    passGate(this.tree, this.beforeCommit);
   }
 
   /** Returns false if that is needed, and has to follow a commit of this writer's. */
@@ -81,12 +66,17 @@ export class TreeWriter {
    */
   alter(deleted: readonly TreeTable[], created: readonly NewTable[]): void {
     const { source, handles } = this.tree;
-    this.tree.idle();
+    this.prepareCommit();
     try {
       handles.alter(deleted, created);
     } finally {
       source.afterCommit?.(deleted, handles);
     }
+  }
+
+  private prepareCommit(): void {
+    this.passGate();
+    this.beforeCommit?.();
   }
 
   private attach(tables: readonly TreeTable[]): void {
@@ -101,6 +91,7 @@ export class TreeWriter {
 
   private start(batch: TreeBatch): Promise<void> | undefined {
     const { env } = this.tree.environment;
+    this.prepareCommit();
     this.last = { batch, txnId: env.info().lastTxnId + 1 };
     const { address } = batch;
     this.attach(batch.tables);

@@ -52,7 +52,10 @@ export class Tree {
   root: TreeTable;
   private readonly readers: ReaderPool;
 
-  constructor(location: Location, options: EngineOptions) {
+  constructor(
+    readonly location: Location,
+    options: EngineOptions,
+  ) {
     const { encryptionKey } = options;
     const dataFile = (this.dataFile = dataFileOf(location));
     const wantsFew = openTrees >= UNRATIONED_TREES && !encryptionKey && SHARES_COUNTERS;

@@ -1,6 +1,7 @@
 /* lmdb-js 2, on which Parcel and Gatsby depend, reads only sorted lists of single free pages. */
 import { cpSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
+import { neutralBatch } from '../../build/tree/neutral-commit.js';
 import { Tree } from '../../build/tree/tree.js';
 import { TreeWriter } from '../../build/tree/tree-writer.js';
 import { compact, verify } from '../../dist/index.js';
@@ -70,7 +71,7 @@ function afterOwnCommit(path, encryptionKey, use) {
   const tree = new Tree({ path, singleFile: false }, options);
   try {
     const writer = new TreeWriter(tree, false);
-    writer.commit(writer.neutralBatch());
+    writer.commit(neutralBatch(tree));
     return use(writer);
   } finally {
     tree.close();
@@ -125,9 +126,12 @@ describe('the free list is classic', () => {
     for (const store of [...copies, path]) expect(auditPages(store)).toBe(true);
   });
 
-  test('in a tree of three levels, which lmdb-js 2 goes on with', SLOW, async () => {
-    const path = await writtenByLmdb({ pageSize: 256 }, 150, rewrite);
-    expect(metaOf(path).free.depth).toBeGreaterThanOrEqual(3);
+  test('in a tree that had three levels, which lmdb-js 2 goes on with', SLOW, async () => {
+    const path = await writtenByLmdb({ pageSize: 256 }, 150, (store) => {
+      expect(metaOf(store).free.depth).toBeGreaterThanOrEqual(3);
+      rewrite(store);
+    });
+    expect(metaOf(path).free.depth).toBeLessThan(3);
     expect(auditPages(path)).toBe(true);
     // Its third head does not fit into such small pages.
     await churnWith('lmdb-2', path, 0, { options: { overlappingSync: false } });
@@ -240,7 +244,7 @@ describe('a rewrite of the free list', () => {
     await nextMessage(other);
     const writer = new TreeWriter(tree, false);
     for (let rewrites = 0; rewrites < 60 * SCALE;) {
-      writer.commit(writer.neutralBatch());
+      writer.commit(neutralBatch(tree));
       await new Promise((resolve) => setTimeout(resolve, 1));
       if (writer.makeFreeListClassic()) rewrites++;
     }
@@ -258,8 +262,10 @@ describe('a rewrite of the free list', () => {
       const { TreeWriter } = await import('${build}tree-writer.js');
       const { PageFile } = await import('${build}pages/page-file.js');
       const { parentPort, workerData: path } = require('node:worker_threads');
-      const writer = new TreeWriter(new Tree({ path, singleFile: false }, {}), false);
-      writer.commit(writer.neutralBatch());
+      const { neutralBatch } = await import('${build}neutral-commit.js');
+      const tree = new Tree({ path, singleFile: false }, {});
+      const writer = new TreeWriter(tree, false);
+      writer.commit(neutralBatch(tree));
       PageFile.prototype.crypt = () => {
         parentPort.postMessage('inside');
         for (;;);

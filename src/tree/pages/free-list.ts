@@ -14,7 +14,7 @@ export const ENTRY_SIZE = 8;
 type RunVisitor = (first: number, length: number) => void;
 
 /** One entry of that tree. Reading it throws if it is damaged. */
-class FreeRecord {
+export class FreeRecord {
   readonly txnId: number;
   readonly list: Slice;
   readonly overflow: Overflow | undefined;
@@ -24,11 +24,10 @@ class FreeRecord {
   constructor(
     private readonly file: PageFile,
     private readonly head: Head,
-    { leaf, index }: PagePath,
+    path: PagePath,
   ) {
-    const key = leaf.key(index, sliceOf(NO_BYTES));
-    if (key.end - key.start !== ENTRY_SIZE) throw this.damaged('a key is not that of a commit');
-    this.txnId = readEntry(viewOf(key), 0);
+    const { leaf, index } = path;
+    this.txnId = keyOf(file, head.free.rootPage as number, path);
     this.list = file.value(leaf, index, sliceOf(NO_BYTES));
     this.view = viewOf(this.list);
     this.overflow = leaf.overflow(index);
@@ -89,9 +88,26 @@ export function* freeRecords(
   }
 }
 
+/** The key of the oldest record of more than `size` bytes. This reads no list that has its own pages. */
+export function firstLongRecord(file: PageFile, head: Head, size: number): number | undefined {
+  const { rootPage } = head.free;
+  if (rootPage === undefined) return undefined;
+  const path = new PagePath(file, file.page(rootPage), false);
+  for (let more = path.place(undefined, false); more; more = path.step(false)) {
+    if (path.leaf.valueSize(path.index) > size) return keyOf(file, rootPage, path);
+  }
+  return undefined;
+}
+
 /** Calls `visit` with each run of free pages. Throws if the list is damaged. */
 export function forEachFreeRun(file: PageFile, head: Head, visit: RunVisitor): void {
   for (const record of freeRecords(file, head)) record.forEachRun(visit);
+}
+
+function keyOf(file: PageFile, rootPage: number, { leaf, index }: PagePath): number {
+  const key = leaf.key(index, sliceOf(NO_BYTES));
+  if (key.end - key.start === ENTRY_SIZE) return readEntry(viewOf(key), 0);
+  throw file.damaged(rootPage, 'a key is not that of a commit');
 }
 
 function viewOf({ bytes, start, end }: Slice): DataView {

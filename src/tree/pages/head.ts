@@ -25,8 +25,12 @@ export const MAX_PAGE_SIZE = 0x10000;
 
 const MAGIC = 0xbeefc0de;
 const ENCRYPTED = 0x2000;
+/** Set by a commit of lmdb-js that was not flushed yet when its head was written. */
+const UNFLUSHED = 0x1000;
 const MAGIC_AT = 24;
 const VERSION_AT = 28;
+const MAP_SIZE_AT = 40;
+const FILE_FLAGS_AT = FREE_TABLE_AT + 4;
 const ROOT_TABLE_AT = FREE_TABLE_AT + TABLE_RECORD_SIZE;
 const LAST_PAGE_AT = 144;
 const TXN_ID_AT = 152;
@@ -76,6 +80,15 @@ export function writeFreeTree(fd: number, head: Head, free: TreeShape, lastPage:
   writeTreeShape(bytes, FREE_TABLE_AT, free);
   bytes.writeBigUInt64LE(BigInt(lastPage), LAST_PAGE_AT);
   writeSync(fd, bytes, FREE_TABLE_AT, TXN_ID_AT - FREE_TABLE_AT, position + FREE_TABLE_AT);
+}
+
+/** Writes the head of a next commit that changes nothing. The last commit must have been flushed. */
+export function repeatHead(fd: number, { txnId, pageSize }: Head): void {
+  const bytes = readSteadily(fd, (txnId % 2) * pageSize);
+  bytes.writeUInt16LE(bytes.readUInt16LE(FILE_FLAGS_AT) & ~UNFLUSHED, FILE_FLAGS_AT);
+  bytes.writeBigUInt64LE(BigInt(txnId + 1), TXN_ID_AT);
+  const position = ((txnId + 1) % 2) * pageSize;
+  writeSync(fd, bytes, MAP_SIZE_AT, HEAD_SIZE - MAP_SIZE_AT, position + MAP_SIZE_AT);
 }
 
 /** The readable heads, the later one first. Commits may go on meanwhile. */

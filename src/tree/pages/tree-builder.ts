@@ -18,7 +18,7 @@ import {
 const WORD = 8;
 const OFFSET_SIZE = 2;
 /** What a node takes in a page beside its data. */
-const NODE_OVERHEAD = OFFSET_SIZE + NODE_HEADER_SIZE + WORD;
+export const NODE_OVERHEAD: number = OFFSET_SIZE + NODE_HEADER_SIZE + WORD;
 
 export interface NewEntry {
   key: number;
