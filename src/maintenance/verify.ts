@@ -13,6 +13,7 @@ import {
   type Meta,
   readMeta,
 } from '../tree/pages/data-file.js';
+import { hasDeepFreeTree } from '../tree/pages/free-tree-limits.js';
 import { PageFile } from '../tree/pages/page-file.js';
 import { Survey, type Visitor } from '../tree/pages/survey.js';
 import { Tree } from '../tree/tree.js';
@@ -74,6 +75,7 @@ function checkFiles(
     withTreeLock(folder, () => {
       const meta = readMeta(dataFile);
       checkDataFile(dataFile, meta, engine.encryptionKey);
+      if (hasDeepFreeTree(meta)) report.add(deepFreeTree(dataFile, meta));
       intact = report.attempt(() => checkState(folder, dataFile, meta, report)) ?? false;
       return new Tree(location, { ...engine, readOnly: true });
     }),
@@ -90,6 +92,15 @@ function checkFiles(
     if (tree) closeUnderTreeLock(new FairLock(folder, 'tree'), () => tree.close());
   }
   return intact && tree !== undefined;
+}
+
+/** Every page may be sound, so this does not stop the other checks, or a copy. */
+function deepFreeTree(dataFile: string, { free }: Meta): SluiceError {
+  const message =
+    `The free list of ${dataFile} has grown to a tree of ${free.depth} levels, on which a commit ` +
+    'of lmdb-js or of sluicedb 0.1.0 can fail or crash. No entry is lost, and opening the store ' +
+    'for writing mends it';
+  return new SluiceError('SLUICE_DAMAGED', message);
 }
 
 /** A commit of lmdb-js changes the file's number of commits. Damage changes only its digest. */

@@ -13,6 +13,7 @@ import { workerPool } from '../worker/worker-pool.js';
 import { ChangeSignal } from './change-signal.js';
 import { CommitEmitters } from './commit-events.js';
 import { type Exiting, installExitHooks, unwatchExit, watchExit } from './exit-hooks.js';
+import { mendAtOpen } from './mend-at-open.js';
 import { OpenedFiles } from './opened-files.js';
 import { removeIfTemporary, removeUnlessOpen } from './removal.js';
 import { identify, type StoreSettings } from './store-settings.js';
@@ -190,6 +191,7 @@ export class Store implements Exiting {
   }
 
   private startWriter(config: StoreConfig): void {
+    mendAtOpen(this.files, this.folder);
     const { view, folder, checkpointer, events } = this;
     const idleDelay = config.idleDelay * (isGuarded ? 1 : UNGUARDED_IDLE_SHARE);
     this.writeSide = new WriteSide(view, folder, checkpointer, { ...config, idleDelay }, events);
