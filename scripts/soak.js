@@ -20,6 +20,11 @@ const PARTS = {
       'crash states': 10_000,
     },
   },
+  'free-list': {
+    tests: 'test/tree/free-list-soak',
+    scale: 10,
+    least: { 'commits of the tree': 20_000, 'readers killed': 15 },
+  },
   model: { tests: 'test/model', scale: 3 },
   limits: { tests: 'test/limits', scale: 1 },
   replication: {

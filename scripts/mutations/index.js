@@ -7,6 +7,7 @@ import { readFileSync } from 'node:fs';
 import { BULK } from './bulk.js';
 import { CACHE } from './cache.js';
 import { DURABILITY } from './durability.js';
+import { FREE_LIST } from './free-list.js';
 import { HISTORY } from './history.js';
 import { INDEXES } from './indexes.js';
 import { ISOLATION } from './isolation.js';
@@ -20,6 +21,7 @@ const AREAS = {
   recovery: RECOVERY,
   bulk: BULK,
   recycling: RECYCLING,
+  'free list': FREE_LIST,
   history: HISTORY,
   indexes: INDEXES,
 };
