@@ -191,7 +191,7 @@ export class Store implements Exiting {
   }
 
   private startWriter(config: StoreConfig): void {
-    mendAtOpen(this.files, this.folder);
+    mendAtOpen(this.files, this.folder, this.view);
     const { view, folder, checkpointer, events } = this;
     const idleDelay = config.idleDelay * (isGuarded ? 1 : UNGUARDED_IDLE_SHARE);
     this.writeSide = new WriteSide(view, folder, checkpointer, { ...config, idleDelay }, events);

@@ -332,6 +332,7 @@ describe('a store that lmdb-js left with a deep free tree', () => {
       problems: [{ code: 'SLUICE_DAMAGED', message }],
     });
     await withStore(path, options, async (db) => {
+      expect(db.getStats().free.treeDepth).toBeLessThan(3);
       expect(depthOf(path)).toBeLessThan(3);
       expect(auditPages(path, encryptionKey)).toBe(true);
       expect(entriesOf(db)).toEqual(expected);
