@@ -143,6 +143,7 @@ export class WriteSide {
   close(): void {
     this.stopIdleTimer();
     this.history.stop();
+    this.bulk.close();
     this.appender.lock.close();
   }
 

@@ -9,10 +9,6 @@ import type { Transactions } from './transactions.js';
 
 const ignore = (): void => undefined;
 
-/** An arrow function without parameters, in which every call is of `put` or `remove`. */
-const ONLY_WRITES = /^\(\) ?=>(?:[^(]|(?<=\.put|\.remove|\bfor ?|\bif ?)\()*$/;
-const MAX_INSPECTED_LENGTH = 1000;
-
 /** What blocks need of the owner of the queued batch. */
 interface BatchOwner {
   readonly batch: Batch;
@@ -47,9 +43,7 @@ export class Blocks {
     const block = new QueuedBlock(transactions.currentBlock, test);
     const isNested = owner.batch.inCallback;
     owner.batch.openBlock(block.firstTest);
-    const result = this.fill(
-      onlyWrites(callback) ? callback : () => transactions.runBlock(block, callback),
-    );
+    const result = this.fill(() => transactions.runBlock(block, callback));
     // The callback may have made a `*Sync` call, which replaces the batch.
     const { batch } = owner;
     block.hasWritten = batch.blockHasWrites;
@@ -136,13 +130,4 @@ export class Blocks {
     });
     return promise;
   }
-}
-
-/**
- * Following a callback turns on async hooks, which slow every promise of the thread until the
- * commit. The usual callback is spared that, because its text shows that it starts nothing.
- */
-function onlyWrites(callback: () => unknown): boolean {
-  const text = Function.prototype.toString.call(callback);
-  return text.length <= MAX_INSPECTED_LENGTH && ONLY_WRITES.test(text);
 }

@@ -143,9 +143,10 @@ export class Writer implements CommitContext {
     }
   }
 
-  /** Gives back the memory of large commits. */
+  /** Gives back the memory and the descriptors of large commits. */
   trim(): void {
     if (!this.isIdle || this.batch.inBlock) return;
+    this.bulkRoute.close();
     for (const records of [this.batch.records, this.spare, this.stageBuffer]) {
       if (records && records.bytes.length > MAX_IDLE_BUFFER) records.reset(-1);
     }

@@ -12,13 +12,17 @@ const THREADS = 3;
 const ASSETS_PER_RECORD = 0.03;
 const THREAD = new URL('../../tasks/asset-thread.js', import.meta.url);
 
-function ofSize(name, size) {
-  const valueOf = (id, bytes) => bytes.subarray(id % size, (id % size) + size);
+/** The values take the `sizes` in turn. */
+function ofSizes(name, title, sizes) {
+  const largest = Math.max(...sizes);
+  const mean = sizes.reduce((sum, size) => sum + size) / sizes.length;
+  const valueOf = (id, bytes) =>
+    bytes.subarray(id % largest, (id % largest) + sizes[id % sizes.length]);
   return {
-    name: `values-${name.replace(' ', '').toLowerCase()}`,
-    title: `200 MB in values of ${name}, by 4 callers`,
-    prepare: () => randomBytes(2 * size),
-    run: awaiting(A_FEW_CALLERS, BYTES_PER_RECORD / size, (db, id, { input }) =>
+    name: `values-${name}`,
+    title: `200 MB in values of ${title}, by 4 callers`,
+    prepare: () => randomBytes(2 * largest),
+    run: awaiting(A_FEW_CALLERS, BYTES_PER_RECORD / mean, (db, id, { input }) =>
       db.put(randomKey(id), valueOf(id, input)),
     ),
     check: holds(randomKey, valueOf),
@@ -26,9 +30,10 @@ function ofSize(name, size) {
 }
 
 export const LARGE_VALUES = [
-  ofSize('20 KB', 20_000),
-  ofSize('200 KB', 200_000),
-  ofSize('2 MB', 2_000_000),
+  ofSizes('20kb', '20 KB', [20_000]),
+  ofSizes('200kb', '200 KB', [200_000]),
+  ofSizes('2mb', '2 MB', [2_000_000]),
+  ofSizes('mixed', '1 KB and, every tenth, 1 MB', [...Array(9).fill(1000), 1_000_000]),
   {
     name: 'build-cache',
     title: "6,000 compressed values of Parcel's sizes, from 3 threads",

@@ -6,8 +6,6 @@ import { fillBatch, measureTarget } from '../../checkpoint/write-records.js';
 import type { Folder } from '../../journal/folder.js';
 import { FrameKind } from '../../journal/frame.js';
 import { rereadState, type State, writeState } from '../../journal/state.js';
-import { FairLock } from '../../locks/fair-lock.js';
-import { FileLock } from '../../locks/file-lock.js';
 import { Loan } from '../../locks/loan.js';
 import { type Meta, readMeta } from '../../tree/pages/data-file.js';
 import { TreeBatch } from '../../tree/tree-batch.js';
@@ -18,6 +16,7 @@ import type { View } from '../../view/view.js';
 import type { Appender, Borrower } from '../appender.js';
 import type { WriteTarget } from '../stage.js';
 import { announcementOf } from './announcement.js';
+import type { BulkLocks } from './bulk-locks.js';
 
 /** One replacement of the state allows for this many commits of the tree. */
 const COMMITS_ALLOWED = 64;
@@ -32,8 +31,6 @@ export class BulkCommit implements Borrower {
   isWhole = false;
   mayBeStored = false;
   private readonly instructions = new TreeBatch();
-  /** Those besides the writer lock, the last one taken first. */
-  private readonly locks: (FairLock | FileLock)[] = [];
   private loan: Loan | undefined;
   private isEngineDone = false;
 
@@ -41,6 +38,7 @@ export class BulkCommit implements Borrower {
     private readonly view: View,
     private readonly folder: Folder,
     private readonly appender: Appender,
+    private readonly locks: BulkLocks,
   ) {}
 
   get hasFinished(): boolean {
@@ -53,25 +51,23 @@ export class BulkCommit implements Borrower {
   }
 
   /**
-   * Hands the changes to the engine's thread, and lends it the locks. If this returns false or throws,
-   * the tree has none of the changes and the caller still holds the writer lock.
+   * Hands the changes to the engine's thread, and lends it the locks, which the caller has taken. If this
+   * returns false or throws, the tree has none of the changes and the caller still holds the locks.
    */
   start(changes: Changes, tables: readonly Table[], txnId: number): boolean {
     assert(this.appender.isLocked, 'a bulk commit starts under the writer lock');
-    const loan = Loan.open();
-    let isStarted = false;
+    const state = rereadState(this.folder, this.view.storeId as string);
+    // The tree may hold any part of an interrupted checkpoint, which has to be finished first.
+    const loan = !state.committing && Loan.open();
+    if (!loan) return false;
     try {
-      const state = loan && this.lockTree();
-      if (!state) return false;
-      this.fill(changes, tables);
       this.announce(state, changes, txnId);
+      this.fill(changes, tables);
       this.run(loan);
-      return (isStarted = true);
-    } finally {
-      if (!isStarted) {
-        loan?.close();
-        this.closeLocks();
-      }
+      return true;
+    } catch (error) {
+      loan.close();
+      throw error;
     }
   }
 
@@ -85,7 +81,7 @@ export class BulkCommit implements Borrower {
     this.loan = undefined;
     if (this.isEngineDone) loan.close();
     else void this.ended.then(() => loan.close());
-    this.closeLocks();
+    this.locks.release();
   }
 
   /** Shows the commit to every opener. Returns false if the journal has to take it after all. */
@@ -102,23 +98,6 @@ export class BulkCommit implements Borrower {
     }
     view.adopt(records, tags);
     return true;
-  }
-
-  /** Becomes the tree's only writer, and returns the state. It waits for nobody. */
-  private lockTree(): State | undefined {
-    const { folder, locks } = this;
-    // Watchers need the values, so none may be there or come.
-    for (const name of ['checkpoint', 'tree', 'watch'] as const) {
-      locks.unshift(name === 'watch' ? new FileLock(folder, name) : new FairLock(folder, name));
-      if (!locks[0].tryAcquire()) return undefined;
-    }
-    const state = rereadState(folder, this.view.storeId as string);
-    // The tree may hold any part of an interrupted checkpoint, which has to be finished first.
-    return state.committing ? undefined : state;
-  }
-
-  private closeLocks(): void {
-    for (const lock of this.locks.splice(0)) lock.close();
   }
 
   private fill(changes: Changes, tables: readonly Table[]): void {
@@ -169,7 +148,7 @@ export class BulkCommit implements Borrower {
     instructions.reportTo(loan.result);
     const running = new TreeWriter(view.tree, true).commit(instructions) as Promise<void>;
     this.ended = running.catch(warnOfBulkFailure).then(() => void (this.isEngineDone = true));
-    (this.loan = loan).lend([...this.locks, appender.lock]);
+    (this.loan = loan).lend([...this.locks.all, appender.lock]);
     appender.lendTo(this);
   }
 }

@@ -15,13 +15,13 @@ import { MiB } from '../../base/limits.js';
 import { fold } from '../../checkpoint/changes.js';
 import type { Folder } from '../../journal/folder.js';
 import type { RecordBuffer } from '../../journal/record.js';
-import { FileLock } from '../../locks/file-lock.js';
 import type { View } from '../../view/view.js';
 import type { Checkpointer } from '../../worker/checkpointer.js';
 import type { Appender } from '../appender.js';
 import type { Backlog } from '../backlog.js';
 import type { Commit } from '../commit.js';
 import { BulkCommit, warnOfBulkFailure } from './bulk-commit.js';
+import { BulkLocks } from './bulk-locks.js';
 import { allowsBulk, fitsOneCommit, isInTree, mayRemoveName } from './rules.js';
 
 /**
@@ -37,6 +37,7 @@ const MAX_FOLDED_FIRST = 16 * MiB;
 export class BulkRoute {
   /** Set until the engine's thread has let go of the last commit. The store must not close before. */
   running: Promise<void> | undefined;
+  private readonly locks: BulkLocks;
   private wasLarge = false;
 
   /** @param bulkSize A commit of this many bytes takes this route, if it can. */
@@ -47,24 +48,36 @@ export class BulkRoute {
     private readonly backlog: Backlog,
     private readonly checkpointer: Checkpointer,
     private readonly bulkSize: number,
-  ) {}
+  ) {
+    this.locks = new BulkLocks(folder);
+  }
 
   /**
    * Starts to take a commit to the tree. It never throws: if it returns undefined, for whatever reason,
    * the caller still holds the writer lock, and appends the commit to the journal.
    */
   start(commit: Commit): BulkCommit | undefined {
+    const { view, locks } = this;
     try {
       const { records } = commit.target;
       const size = commit.journalSize;
       if (!this.isLarge(size) || records.hasControl || this.running) return undefined;
-      if (!allowsBulk(this.view, this.folder) || !fitsOneCommit(this.view, records, size))
-        return undefined;
-      return this.makeWay(records, size) ? this.begin(records, commit.txnId) : undefined;
+      if (!allowsBulk(view, this.folder) || !fitsOneCommit(view, records, size)) return undefined;
+      if (this.checkpointer.busy || !locks.tryAcquire()) return undefined;
+      const bulk = this.makeWay(records, size) ? this.begin(records, commit.txnId) : undefined;
+      if (!bulk) locks.close();
+      return bulk;
     } catch (cause) {
+      // This also gives their descriptors back, in case the journal is short of some.
+      locks.close();
       warnOfBulkFailure(cause);
       return undefined;
     }
+  }
+
+  /** Closes the files that it keeps for the next commit. No commit may be `bulk`. */
+  close(): void {
+    this.locks.close();
   }
 
   private isLarge(size: number): boolean {
@@ -75,18 +88,18 @@ export class BulkRoute {
 
   /** Returns whether the journal is now free of records that a replay would put over these. */
   private makeWay(records: RecordBuffer, size: number): boolean {
-    const { appender, folder, view } = this;
-    if (this.checkpointer.busy || FileLock.isTaken(folder, 'watch')) return false;
+    const { appender, locks, view } = this;
     if (!view.overlaps(records)) return true;
     const { sealedBytes, tail } = appender.journal;
     const isWorthIt =
       size >= WORTH_A_CHECKPOINT * this.bulkSize &&
       sealedBytes + (tail?.end ?? 0) <= Math.min(size, MAX_FOLDED_FIRST);
     if (!isWorthIt || mayRemoveName(records) || !this.checkpointer.canRunHere) return false;
+    locks.close();
     appender.seal();
     if (!this.backlog.tryClearHere()) return false;
     view.refresh();
-    return !view.overlaps(records);
+    return !view.overlaps(records) && locks.tryAcquire();
   }
 
   private begin(records: RecordBuffer, txnId: number): BulkCommit | undefined {
@@ -94,7 +107,7 @@ export class BulkRoute {
     const changes = fold(records, { nextId: 0, tables: [] });
     const tables = [...changes.records.keys()].map((id) => view.tables.withId(id));
     if (!tables.every(isInTree)) return undefined;
-    const bulk = new BulkCommit(view, this.folder, appender);
+    const bulk = new BulkCommit(view, this.folder, appender, this.locks);
     if (!bulk.start(changes, tables, txnId)) return undefined;
     this.running = bulk.ended.then(() => (this.running = undefined));
     // Without a worker nobody could free the locks while this thread runs user code, so it waits here.
