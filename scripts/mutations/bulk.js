@@ -16,8 +16,8 @@ export const BULK = [
   {
     name: 'recovery does not expect a commit whose announcement is lost',
     module: 'checkpoint/ownership',
-    from: 'endsInBulk && ahead > 0',
-    to: 'false && ahead > 0',
+    from: 'endsInBulk && ahead',
+    to: 'false && ahead',
     tests: TRACED,
   },
   {
@@ -30,8 +30,8 @@ export const BULK = [
   {
     name: 'recovery expects a lost announcement after any frame',
     module: 'checkpoint/ownership',
-    from: 'endsInBulk && ahead > 0',
-    to: 'ahead > 0',
+    from: 'endsInBulk && ahead',
+    to: 'ahead',
     tests: ['test/bulk/ownership.test.js'],
   },
   {
@@ -114,8 +114,8 @@ export const BULK = [
   {
     name: 'its objects are cached over a later commit',
     module: 'write-queue/bulk/bulk-commit',
-    from: ' || this.isOvertaken) return',
-    to: ') return',
+    from: ' || this.isOvertaken) {',
+    to: ') {',
     tests: BLOCKED,
   },
   {
@@ -138,6 +138,20 @@ export const BULK = [
     from: 'view.tree.revealLastCommit()',
     to: '{}',
     tests: ['test/bulk/interrupted.test.js'],
+  },
+  {
+    name: 'one that was cancelled is made all the same',
+    module: 'tree/tree-batch',
+    from: 'new Float64Array(buffer)[3] =',
+    to: 'void',
+    tests: BLOCKED,
+  },
+  {
+    name: 'its late opener waits for the transaction of the next writer',
+    module: 'write-queue/appender',
+    from: 'this.confirm();',
+    to: '',
+    tests: BLOCKED,
   },
   {
     name: 'caches keep its keys',

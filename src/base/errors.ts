@@ -1,4 +1,3 @@
-import { hostProcess } from './host-process.js';
 import { isError } from './realm.js';
 
 /** Every `code` that a {@link SluiceError} can carry. `docs/errors.md` explains each. */
@@ -84,9 +83,4 @@ export function systemCode(error: unknown): string | undefined {
 /** Reports a failure that no caller is waiting for. */
 export function warn(error: SluiceError): void {
   process.emitWarning(error);
-}
-
-/** Like `warn`, for a thread that is blocked or exiting: `emitWarning` waits for a tick that may never come. */
-export function warnNow(error: SluiceError): void {
-  hostProcess.emit('warning', error);
 }

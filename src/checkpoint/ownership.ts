@@ -31,7 +31,8 @@ export function ownsDataFile(state: State, meta: Meta): boolean {
  * A state that allows for bulk commits admits many data files, and the journal says which of them
  * those commits have left. The caller holds the tree lock.
  *
- * @returns `unannounced` if the file has a bulk commit whose announcement a power cut has taken.
+ * @returns `unannounced` if the file may have all or part of a bulk commit whose announcement a power
+ *   cut has taken.
  */
 export function matchBulkCommits(
   folder: Folder,
@@ -40,14 +41,14 @@ export function matchBulkCommits(
 ): 'same' | 'unannounced' | 'other' {
   if (!state.leasedUntil) return 'same';
   const records = new RecordBuffer();
-  let last = state.tree;
+  // A commit that fails changes free pages, so one number of a commit may have several digests.
+  const known = [state.tree];
   let unconfirmed = 0;
   let endsInBulk = false;
   const onFrame = ({ kind }: FrameHeader, start: number): void => {
     if (kind === FrameKind.Announcement) unconfirmed++;
     if (kind === FrameKind.Confirmation) {
-      const confirmed = decodeConfirmation(records.bytes, start);
-      if (confirmed.txnId > last.txnId) last = confirmed;
+      known.push(decodeConfirmation(records.bytes, start));
       unconfirmed = 0;
     }
     endsInBulk = kind === FrameKind.Announcement || kind === FrameKind.Confirmation;
@@ -56,14 +57,13 @@ export function matchBulkCommits(
   const stop = withReader(folder, state, records, { onFrame }, (reader) => reader.readToEnd());
   // A checkpoint has just replaced the state, and has found the data file to be the right one.
   if (stop === Stop.Checkpointed) return 'same';
-  const ahead = meta.txnId - last.txnId;
+  const ahead = meta.txnId - known.reduce((last, { txnId }) => Math.max(last, txnId), 0);
   const announced = unconfirmed * MAX_TREE_COMMITS;
-  if (
-    unconfirmed === 0 ? sameFingerprint(meta.fingerprint, last) : ahead >= 0 && ahead <= announced
-  )
-    return 'same';
+  if (ahead < 0) return 'other';
+  const isKnown = known.some((each) => sameFingerprint(meta.fingerprint, each));
+  if (unconfirmed === 0 ? isKnown : ahead <= announced) return 'same';
   // Only a bulk commit that follows another may reach the disk before its announcement does.
-  return endsInBulk && ahead > 0 && ahead <= announced + MAX_TREE_COMMITS ? 'unannounced' : 'other';
+  return endsInBulk && ahead <= announced + MAX_TREE_COMMITS ? 'unannounced' : 'other';
 }
 
 export function dataFileChanged(dataFile: string, folder: string): SluiceError {

@@ -97,10 +97,9 @@ export class Loan {
     Atomics.store(this.slot, STATE, this.number);
   }
 
-  /** Blocks until the engine has finished. The locks are then still held, or else disowned. */
+  /** Call it once the engine has finished, or will never begin. The locks are then still held, or else disowned. */
   takeBack(): void {
     const { slot, number } = this;
-    while (!this.hasFinished) sleepSync(POLL_INTERVAL);
     if (Atomics.compareExchange(slot, STATE, number, NOT_LENT) === number) return;
     while (Atomics.load(slot, STATE) === BEING_FREED) sleepSync(POLL_INTERVAL);
     for (const lock of this.locks) lock.disown();

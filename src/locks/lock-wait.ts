@@ -1,5 +1,6 @@
-import { SluiceError, warnNow } from '../base/errors.js';
-import { monotonicNow } from '../base/timers.js';
+import { SluiceError } from '../base/errors.js';
+import { hostProcess } from '../base/host-process.js';
+import { monotonicNow, nextTick } from '../base/timers.js';
 import type { LockFolder, LockName } from './locks.js';
 
 /** In milliseconds. Without `lockTimeout`, a longer wait is reported. */
@@ -13,8 +14,20 @@ const HOLDERS: Record<LockName, string> = {
   watch: 'in a large commit',
 };
 
-/** Where this thread reports a long wait. It may be blocked, so an ordinary warning would never be shown. */
-export const longWaits = { report: warnNow };
+/**
+ * Shows a warning from a thread that may be blocked, where `emitWarning` would print nothing until the
+ * wait is over. Only Node's own listener, which prints it, is called at once: this may be the middle of
+ * a commit, and the program's listeners could write.
+ */
+export function warnOfLongWait(warning: SluiceError): void {
+  for (const listener of hostProcess.rawListeners('warning') as ((warning: Error) => void)[]) {
+    if (listener.name === 'onWarning') listener(warning);
+    else nextTick(() => listener.call(hostProcess, warning));
+  }
+}
+
+/** A worker reports to its owner instead. */
+export const longWaits = { report: warnOfLongWait };
 
 /** One wait for a lock that another opener holds. It begins when this object is made. */
 export class LockWait {

@@ -4,7 +4,7 @@
  */
 import { existsSync } from 'node:fs';
 import { isMainThread } from 'node:worker_threads';
-import { systemCode, warnNow, wrapError } from '../base/errors.js';
+import { type SluiceError, systemCode, wrapError } from '../base/errors.js';
 import { hostProcess, isSandboxed } from '../base/host-process.js';
 import { dataFileOf } from '../base/location.js';
 import { nextTick } from '../base/timers.js';
@@ -175,4 +175,9 @@ function attempt(files: StoreFiles, step: () => unknown): void {
     const context = `Cannot finish with ${files.location.path} at exit`;
     warnNow(wrapError('SLUICE_CHECKPOINT_FAILED', context, cause));
   }
+}
+
+/** `emitWarning` waits for a tick that never comes. */
+export function warnNow(error: SluiceError): void {
+  hostProcess.emit('warning', error);
 }

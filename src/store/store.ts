@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { SluiceError, warn, warnNow, wrapError } from '../base/errors.js';
+import { SluiceError, warn, wrapError } from '../base/errors.js';
 import { isSandboxed } from '../base/host-process.js';
 import { requireScript } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
@@ -12,7 +12,7 @@ import { Checkpointer } from '../worker/checkpointer.js';
 import { workerPool } from '../worker/worker-pool.js';
 import { ChangeSignal } from './change-signal.js';
 import { CommitEmitters } from './commit-events.js';
-import { type Exiting, installExitHooks, unwatchExit, watchExit } from './exit-hooks.js';
+import { type Exiting, installExitHooks, unwatchExit, warnNow, watchExit } from './exit-hooks.js';
 import { mendAtOpen } from './mend-at-open.js';
 import { OpenedFiles } from './opened-files.js';
 import { removeIfTemporary, removeUnlessOpen } from './removal.js';

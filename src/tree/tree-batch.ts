@@ -11,6 +11,8 @@ import { engine } from './engine.js';
 import { copyKey } from './environment.js';
 import type { TreeTable } from './tree-table.js';
 
+const BEGIN_BLOCK = 1;
+const END_BLOCK = 2;
 const JUMP = 3;
 const CLEAR = 12;
 const REMOVE = 13;
@@ -19,6 +21,7 @@ const PUT = 15;
 const OPS = 0xf;
 const HAS_VALUE = 2;
 const APPEND = 0x20000;
+const FINISHED = 0x1000000;
 const FAILED = 0x4000000;
 
 const KEY_AT = 12;
@@ -43,6 +46,8 @@ export class TreeBatch {
   private sourceAddress = 0;
   private hasAppends = false;
   private result: Int32Array | undefined;
+  /** An empty block, which the writer marks when it has begun, and then a jump to the list. */
+  private prelude: Buffer | undefined;
 
   /** @param done A batch that nothing uses any more, whose memory this one takes. */
   constructor(done?: TreeBatch) {
@@ -102,7 +107,15 @@ export class TreeBatch {
     return (end & COMMITTED) !== 0;
   }
 
-  /** Ends the list with a jump to shared memory, so that other threads can see the commit end. */
+  /** Where the off-thread writer starts. */
+  get entry(): number {
+    return engine.getBufferAddress(this.prelude ?? this.bytes);
+  }
+
+  /**
+   * Ends the list with a jump to shared memory, so that other threads can see the commit end. It can
+   * also be cancelled from then on.
+   */
   reportTo(result: Int32Array): void {
     const { length } = this;
     if (length + MAX_OVERHEAD > this.bytes.length) this.grow();
@@ -113,6 +126,24 @@ export class TreeBatch {
     this.words[length >> 2] = JUMP;
     this.doubles[(length >> 3) + 1] = engine.getBufferAddress(memory);
     this.result = result;
+    this.prelude = Buffer.alloc(32);
+    new Uint32Array(this.prelude.buffer).set([BEGIN_BLOCK, 0, END_BLOCK, 0, JUMP]);
+    new Float64Array(this.prelude.buffer)[3] = this.address;
+  }
+
+  /** Returns true if the writer has not begun, and will now find nothing to do when it does. */
+  tryCancel(): boolean {
+    const { buffer } = this.prelude as Buffer;
+    const hasBegun = (): boolean => (Atomics.or(new Uint32Array(buffer), 0, 0) & FINISHED) !== 0;
+    if (hasBegun()) return false;
+    // The writer marks the block before it reads the jump, so the second look settles who was first.
+    new Float64Array(buffer)[3] = this.doubles[(this.length >> 3) + 1];
+    return !hasBegun();
+  }
+
+  /** Whether the writer went through the list. One that raced with `tryCancel` may not have. */
+  get wasRun(): boolean {
+    return (this.words[0] & FINISHED) !== 0;
   }
 
   /** Where the instruction at `at` ends. */

@@ -93,11 +93,11 @@ export class TreeWriter {
     const { env } = this.tree.environment;
     this.prepareCommit();
     this.last = { batch, txnId: env.info().lastTxnId + 1 };
-    const { address } = batch;
+    const { entry } = batch;
     this.attach(batch.tables);
     this.bind(batch);
     if (!this.offThread) return void this.commitHere(batch);
-    return new Promise<number>((resolve) => env.startWriting(address, resolve)).then((status) => {
+    return new Promise<number>((resolve) => env.startWriting(entry, resolve)).then((status) => {
       if (status !== 0 || !batch.committed) throw engineError('Cannot write the data file', status);
       checkAppends(batch);
     });

@@ -4,11 +4,11 @@ import {
   receiveMessageOnPort,
   Worker,
 } from 'node:worker_threads';
-import { warnNow } from '../base/errors.js';
 import { launchEnvironment } from '../base/launch.js';
 import { workerScript } from '../base/own-files.js';
 import { monotonicNow } from '../base/timers.js';
 import { ownLoans } from '../locks/loan.js';
+import { warnOfLongWait } from '../locks/lock-wait.js';
 import { exitGate, Section } from './exit-gate.js';
 import { fromFailure } from './jobs.js';
 import {
@@ -141,7 +141,7 @@ export class WorkerClient {
       this.since = monotonicNow();
       this.events.ready();
     } else if (typeof message === 'object' && 'warning' in message) {
-      warnNow(fromFailure(message.warning));
+      warnOfLongWait(fromFailure(message.warning));
     } else {
       this.events.replied(message);
     }

@@ -1,12 +1,12 @@
 import { assert } from '../base/assert.js';
 import { SluiceError, wrapError } from '../base/errors.js';
-import type { Fingerprint } from '../base/fingerprint.js';
 import { wallClock } from '../base/timers.js';
 import type { Folder } from '../journal/folder.js';
 import { HOUSEKEEPING, type Journal } from '../journal/journal.js';
 import type { RecordBuffer } from '../journal/record.js';
 import { type FairLock, withTreeLock } from '../locks/fair-lock.js';
 import type { LockWait } from '../locks/lock-wait.js';
+import { readMeta } from '../tree/pages/data-file.js';
 import type { WriteTag } from '../view/table.js';
 import type { View } from '../view/view.js';
 import type { Backlog } from './backlog.js';
@@ -151,11 +151,14 @@ export class Appender {
     this.onAppend?.();
   }
 
-  /** Appends the frame that follows a bulk commit. */
-  confirm(tree: Fingerprint): void {
+  /**
+   * Appends the frame that follows a bulk commit. A checkpoint may be changing the data file, but
+   * that replaces the state, after which recovery passes over this frame.
+   */
+  confirm(): void {
     // If the append fails, the frame may be in the file all the same.
     this.view.fresh = false;
-    this.journal.appendConfirmation(tree);
+    this.journal.appendConfirmation(readMeta(this.view.tree.dataFile).fingerprint);
     this.onAppend?.();
   }
 
@@ -211,9 +214,14 @@ export class Appender {
   /** No bulk commit is under way, since it would have the writer lock. */
   private settleAnnouncement(): void {
     const { view } = this;
-    // Another opener may have died in its last flush, and its commit must not turn up after later ones.
-    if (this.announced !== this.journal.sequence - 1)
-      withTreeLock(this.folder, () => view.tree.revealLastCommit());
+    if (this.announced !== this.journal.sequence - 1) {
+      // Its opener is blocked, or has died. If that was in its last flush, the engine has yet to show the
+      // commit, which must not turn up after later ones. If it lives, it waits for this confirmation.
+      withTreeLock(this.folder, () => {
+        view.tree.revealLastCommit();
+        this.confirm();
+      });
+    }
     view.settleAnnouncement();
   }
 }

@@ -20,14 +20,15 @@
 import { assert } from '../base/assert.js';
 import { SluiceError } from '../base/errors.js';
 import { KiB, MiB } from '../base/limits.js';
-import { setImmediate, setTimeout } from '../base/timers.js';
+import { sleepSync } from '../base/sleep.js';
+import { clearTimeout, setImmediate, setTimeout } from '../base/timers.js';
 import type { RecordBuffer } from '../journal/record.js';
 import { LockWait } from '../locks/lock-wait.js';
 import type { View } from '../view/view.js';
 import { type Appender, notStored } from './appender.js';
 import type { Backlog } from './backlog.js';
 import { Batch, type Step, StepKind } from './batch.js';
-import type { BulkCommit } from './bulk/bulk-commit.js';
+import { type BulkCommit, MAX_START_DELAY } from './bulk/bulk-commit.js';
 import type { BulkRoute } from './bulk/route.js';
 import { Commit, type CommitContext, type IndexRecord } from './commit.js';
 import { CommitTimer } from './commit-timer.js';
@@ -42,6 +43,8 @@ const MAX_QUEUED_STEPS = 100_000;
 /** How much of a buffer's memory is kept from one commit to the next, and how much while idle. */
 const MAX_KEPT_BUFFER = 12 * MiB;
 const MAX_IDLE_BUFFER = 256 * KiB;
+/** In milliseconds. */
+const SYNC_POLL = 0.1;
 
 export interface CommitOptions {
   noSync: boolean;
@@ -165,7 +168,6 @@ export class Writer implements CommitContext {
       while (this.batch.inBlock) this.batch.closeBlock(false);
       const inFlight = this.bulk?.commit;
       this.endBulk(true);
-      inFlight?.done.take();
       while (this.commit || !this.batch.isEmpty) {
         if (!this.commit) this.appender.lockSync();
         const commit = this.commit ?? this.begin(this.takeAll(), true);
@@ -175,6 +177,7 @@ export class Writer implements CommitContext {
         // No promise can report a failure any more, so it is thrown.
         if (commit.state === 'settled') commit.done.take();
       }
+      inFlight?.done.take();
     });
     this.notify();
   }
@@ -323,30 +326,33 @@ export class Writer implements CommitContext {
     this.bulk = { commit, run };
     // The announcement is flushed while the engine works.
     this.flush();
-    const wait = new LockWait(this.appender.folder, 'writer');
     const end = (): void => {
+      clearTimeout(timer);
       if (this.bulk?.run !== run) return;
-      if (!this.endBulk(false, wait)) setTimeout(end, 1);
+      if (!this.endBulk(false)) timer = setTimeout(end, run.hasFinished ? 1 : MAX_START_DELAY);
       this.notify();
     };
+    let timer = setTimeout(end, MAX_START_DELAY);
     void this.bulkRoute.running?.then(end);
     return true;
   }
 
-  /** `bulk` to `flushing`, or back to `staging`. Returns false if it has to wait for the writer lock first. */
-  private endBulk(sync: boolean, wait?: LockWait): boolean {
+  /** `bulk` to `flushing`, or back to `staging`. Without `sync` it returns false rather than wait. */
+  private endBulk(sync: boolean): boolean {
     if (!this.bulk) return true;
     const { commit, run } = this.bulk;
     let failure: unknown;
     try {
-      if (sync) this.appender.lockSync();
-      else if (!this.appender.poll(wait)) return false;
+      while (!run.poll()) {
+        if (!sync) return false;
+        sleepSync(SYNC_POLL);
+      }
     } catch (error) {
       failure = error;
     }
     this.bulk = undefined;
     commit.mayBeStored = run.mayBeStored;
-    if (failure ? run.isWhole : run.confirm(commit.target)) {
+    if (run.finish(commit.target)) {
       commit.hasChanged = true;
       this.release(commit);
       commit.sequence = run.sequence;
@@ -374,7 +380,8 @@ export class Writer implements CommitContext {
 
   /** To `flushing`: frees the writer lock, and the buffers for the next commit. */
   private release(commit: Commit): void {
-    const { batch, stage } = commit;
+    const { batch, stage, state } = commit;
+    assert(state === 'staging' || state === 'bulk', 'a commit gives up its buffers once');
     this.commit = undefined;
     commit.state = 'flushing';
     commit.sequence = this.appender.journal.sequence - 1;

@@ -2,12 +2,15 @@
 import { spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { verify } from '../../dist/index.js';
 import { runProcessSync } from '../support/blocking-process.js';
 import { copyStore, journalHolds } from '../support/crashed-stores.js';
-import { ENTRY, startProcess } from '../support/processes.js';
-import { nextTurn, openAt, openFresh, storePath } from '../support/stores.js';
+import { ENTRY, runProcess, startProcess } from '../support/processes.js';
+import { gate, nextTurn, openAt, openFresh, storePath } from '../support/stores.js';
+
+/** A second copy of the module has stores of its own, as another process would. */
+const other = await import('../../build/index.js');
 
 const LARGE = 'ballast '.repeat(500_000);
 const hasPrlimit = spawnSync('prlimit', ['--version']).status === 0;
@@ -57,6 +60,55 @@ test.for([
   await db.close();
   expect(openAt(db.path).get('large') === LARGE).toBe(true);
 });
+
+test('the commit is acknowledged and seen while the next writer is still in its transaction', async () => {
+  const db = openFresh();
+  const second = other.open(db.path, { transactionTimeout: Infinity });
+  onTestFinished(() => second.close());
+  const written = db.put('large', LARGE);
+  await nextTurn();
+  const transaction = db.useReadTransaction();
+  const resumed = gate();
+
+  // This blocks until the worker has freed the locks.
+  const later = second.transactionSync(() => resumed);
+
+  expect([await written, db.get('large') === LARGE]).toEqual([true, true]);
+  transaction.done();
+  resumed.open();
+  await later;
+});
+
+/** Each thread of Node's pool waits for this thread to open a pipe. */
+async function writeBesideFullPool({ open }, { path, isSync }) {
+  const fs = require('node:fs');
+  const db = open(path);
+  await db.put('first', 1);
+  const pipe = `${path}/pipe`;
+  require('node:child_process').execFileSync('mkfifo', [pipe]);
+  const opened = Array.from({ length: 4 }, () => fs.promises.open(pipe, 'r'));
+  const written = db.put('key', Buffer.alloc(3_000_000));
+  await new Promise(setImmediate);
+  if (isSync) db.putSync('key', 'later');
+  else while (!db.doesExist('key')) await new Promise((resolve) => setTimeout(resolve, 5));
+  const fd = fs.openSync(pipe, 'w');
+  for (const handle of await Promise.all(opened)) await handle.close();
+  fs.closeSync(fd);
+  await written;
+  await db.close();
+  console.log(fs.statSync(`${path}/data.mdb`).size < 5_000_000);
+}
+
+test.skipIf(process.platform === 'win32').for([true, false])(
+  "the journal takes a commit that waits behind the program's work in Node's pool (with putSync: %s)",
+  { tags: 'slow' },
+  async (isSync) => {
+    const path = storePath();
+    // The data file would be twice as large if the engine had made the commit as well.
+    expect(await runProcess(writeBesideFullPool, { path, isSync })).toBe('true');
+    expect(openAt(path).get('key').length).toBe(isSync ? 'later'.length : 3_000_000);
+  },
+);
 
 async function writeForEver({ open }) {
   const { parentPort, workerData } = process.getBuiltinModule('node:worker_threads');

@@ -1,4 +1,4 @@
-import { copyFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { open as openLmdb } from 'lmdb';
 import { expect, test } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
@@ -37,4 +37,24 @@ test('a data file that lmdb-js has written since a bulk commit is refused', asyn
   lmdb.putSync('third', 4);
   await lmdb.close();
   expect(() => openAt(later)).toThrow(REFUSED);
+});
+
+test('a data file with the pages of a commit whose head and announcement are lost is accepted', async () => {
+  const db = openFresh({ pageSize: 4096, ...OPTIONS });
+  const valueOf = (round) => String(round % 10).repeat(20_000);
+  await db.put('key', valueOf(0));
+  // From the third on, commits reuse pages at the end of the file, which are part of its fingerprint.
+  for (let round = 1; round < 8; round++) {
+    const { path } = copyStore(db.path);
+    await db.put('key', valueOf(round));
+    const pages = readFileSync(dataFileAt(db.path));
+    readFileSync(dataFileAt(path)).copy(pages, 0, 0, 2 * 4096);
+    writeFileSync(dataFileAt(path), pages);
+
+    const recovered = openAt(path);
+    await recovered.put('later', 1);
+
+    for (const each of [recovered, openAt(copyStore(path).path)])
+      expect([each.get('key') === valueOf(round - 1), each.get('later')]).toEqual([true, 1]);
+  }
 });

@@ -118,6 +118,15 @@ test(
       ['writer', async ({ open }, path) => void (await open(path).put('late', 1))],
       ['tree', ({ open }, path) => open(path).putSync('late', 1)],
       [
+        'writer',
+        ({ open }, path) => {
+          // The program's own listeners are called only after the write, so they may write too.
+          const db = open(path);
+          process.on('warning', () => db.putSync('late', db.get('late') + 1));
+          db.putSync('late', 0);
+        },
+      ],
+      [
         'checkpoint',
         async ({ open }, path) => (
           open(path).putSync('late', 1),

@@ -1,5 +1,7 @@
 import { assert } from '../../base/assert.js';
 import { messageOf, SluiceError, warn } from '../../base/errors.js';
+import { sleepSync } from '../../base/sleep.js';
+import { monotonicNow } from '../../base/timers.js';
 import type { Changes } from '../../checkpoint/changes.js';
 import { dataFileChanged, MAX_TREE_COMMITS, ownsDataFile } from '../../checkpoint/ownership.js';
 import { fillBatch, measureTarget } from '../../checkpoint/write-records.js';
@@ -7,6 +9,7 @@ import type { Folder } from '../../journal/folder.js';
 import { FrameKind } from '../../journal/frame.js';
 import { rereadState, type State, writeState } from '../../journal/state.js';
 import { Loan } from '../../locks/loan.js';
+import { LockWait } from '../../locks/lock-wait.js';
 import { type Meta, readMeta } from '../../tree/pages/data-file.js';
 import { TreeBatch } from '../../tree/tree-batch.js';
 import type { TreeTable } from '../../tree/tree-table.js';
@@ -20,6 +23,9 @@ import type { BulkLocks } from './bulk-locks.js';
 
 /** One replacement of the state allows for this many commits of the tree. */
 const COMMITS_ALLOWED = 64;
+/** In milliseconds. */
+export const MAX_START_DELAY = 100;
+const POLL_INTERVAL = 0.1;
 
 /** One commit on its way through the steps that route.ts lists. */
 export class BulkCommit implements Borrower {
@@ -32,6 +38,9 @@ export class BulkCommit implements Borrower {
   mayBeStored = false;
   private readonly instructions = new TreeBatch();
   private loan: Loan | undefined;
+  private lockWait: LockWait | undefined;
+  private startedAt = 0;
+  private isCancelled = false;
   private isEngineDone = false;
 
   constructor(
@@ -41,11 +50,17 @@ export class BulkCommit implements Borrower {
     private readonly locks: BulkLocks,
   ) {}
 
+  /**
+   * The engine commits on Node's thread pool, where it may have to wait behind the program's own work,
+   * with every other opener waiting too. So one that is late to begin is cancelled, and counts as finished.
+   */
   get hasFinished(): boolean {
-    return this.loan?.hasFinished ?? true;
+    if (!this.loan || this.loan.hasFinished || this.isCancelled) return true;
+    const isLate = monotonicNow() - this.startedAt >= MAX_START_DELAY;
+    return (this.isCancelled = isLate && this.instructions.tryCancel());
   }
 
-  /** Whether any frame has followed its announcement. The caller holds the writer lock. */
+  /** Whether any frame has followed its announcement. The view must be fresh. */
   get isOvertaken(): boolean {
     return this.appender.journal.sequence > this.sequence + 1;
   }
@@ -75,8 +90,9 @@ export class BulkCommit implements Borrower {
   takeBack(): void {
     const { instructions, loan } = this;
     assert(loan, 'a bulk commit is taken back once');
+    while (!this.hasFinished) sleepSync(POLL_INTERVAL);
     loan.takeBack();
-    this.mayBeStored = instructions.committed;
+    this.mayBeStored = instructions.committed && instructions.wasRun;
     this.isWhole = this.mayBeStored && !instructions.hasFailedAppend();
     this.loan = undefined;
     if (this.isEngineDone) loan.close();
@@ -84,14 +100,30 @@ export class BulkCommit implements Borrower {
     this.locks.release();
   }
 
-  /** Shows the commit to every opener. Returns false if the journal has to take it after all. */
-  confirm({ records, tags }: WriteTarget): boolean {
+  /**
+   * One attempt to get what `finish` needs. That is the writer lock, unless the commit is whole and
+   * whoever has taken the lock in the meantime has confirmed it.
+   */
+  poll(): boolean {
+    if (!this.hasFinished) return false;
+    if (this.appender.poll((this.lockWait ??= new LockWait(this.folder, 'writer')))) return true;
+    if (!this.isWhole) return false;
+    this.view.refresh();
+    return this.isOvertaken;
+  }
+
+  /** Returns whether the commit is stored and shown. If not, the journal has to take it after all. */
+  finish({ records, tags }: WriteTarget): boolean {
     const { appender, view } = this;
-    assert(appender.isLocked, 'a bulk commit is confirmed under the writer lock');
-    // Any later frame tells the readers as much as a confirmation would.
-    if (!this.isWhole || this.isOvertaken) return this.isWhole;
+    if (!this.isWhole) return false;
+    if (!appender.isLocked || this.isOvertaken) {
+      // Any later frame tells the readers as much as a confirmation would. Without one, which takes
+      // a wait for the lock that has failed, at least this opener's next read must see the commit.
+      view.outdate();
+      return true;
+    }
     try {
-      appender.confirm(readMeta(view.tree.dataFile).fingerprint);
+      appender.confirm();
     } catch (cause) {
       warnOfBulkFailure(cause);
       return false;
@@ -117,6 +149,7 @@ export class BulkCommit implements Borrower {
     if (!ownsDataFile(state, meta)) throw dataFileChanged(view.tree.dataFile, folder.path);
     const sequence = appender.nextSequence();
     const { flusher, tail, unsealedNumber } = appender.journal;
+    // The last two frames are then the announcement and the confirmation of the commit before.
     const followsAnother =
       tail?.lastKind === FrameKind.Confirmation && flusher.durable >= sequence - 2;
     this.allowCommit(state, meta, unsealedNumber);
@@ -129,7 +162,8 @@ export class BulkCommit implements Borrower {
 
   /** Lets the state say that the data file may be some commits ahead of it. */
   private allowCommit(state: State, meta: Meta, segment: number): void {
-    // Write the state again unless a tree commit has followed it. Its writer may have died before it flushed the rename.
+    // Whoever wrote the state may have died before it flushed the rename. But it flushes before it goes
+    // on to commit, so a tree that has moved on since shows that the state is on disk.
     const isDurable = meta.txnId !== state.tree.txnId;
     const hasRoom = (state.leasedUntil ?? 0) >= meta.txnId + MAX_TREE_COMMITS;
     if (isDurable && hasRoom && state.announcedIn === segment) return;
@@ -147,6 +181,7 @@ export class BulkCommit implements Borrower {
     view.outdate();
     instructions.reportTo(loan.result);
     const running = new TreeWriter(view.tree, true).commit(instructions) as Promise<void>;
+    this.startedAt = monotonicNow();
     this.ended = running.catch(warnOfBulkFailure).then(() => void (this.isEngineDone = true));
     (this.loan = loan).lend([...this.locks.all, appender.lock]);
     appender.lendTo(this);

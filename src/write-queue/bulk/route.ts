@@ -111,7 +111,10 @@ export class BulkRoute {
     if (!bulk.start(changes, tables, txnId)) return undefined;
     this.running = bulk.ended.then(() => (this.running = undefined));
     // Without a worker nobody could free the locks while this thread runs user code, so it waits here.
-    if (!this.checkpointer.standBy() && appender.takeBack()) appender.unlock();
+    if (!this.checkpointer.standBy()) {
+      appender.takeBack();
+      if (appender.isLocked) appender.unlock();
+    }
     return bulk;
   }
 }
