@@ -84,7 +84,7 @@ export const FREE_LIST = [
     module: 'tree/pages/classic-free-tree',
     from: /if \(txnId >= snapshots\[next\]\)|if \(group !== last\) group\.txnId = txnId;/g,
     to: (match) => (match.endsWith(';') ? '' : 'if (groups.size === 0)'),
-    tests: ['test/tree/free-list-soak.test.js'],
+    tests: GATE,
   },
   {
     name: 'opening for writing mends nothing',

@@ -1,6 +1,7 @@
 /* The engine fails commits and corrupts its heap once its tree of free pages has three levels. */
 import { cpSync, readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { EVERYTHING } from '../../build/base/byte-range.js';
 import { PLAIN_LAYOUT } from '../../build/base/settings.js';
 import { openFolder } from '../../build/checkpoint/store-files.js';
 import { readState } from '../../build/journal/state.js';
@@ -158,6 +159,31 @@ describe('the free tree keeps to two levels', () => {
 });
 
 describe('merging records', () => {
+  test('frees the pages of a snapshot when it ends, and keeps those of a later one', () => {
+    const tree = openTree(scratchDirectory());
+    const { path } = tree.location;
+    const overwrite = (times, size) => range(times).forEach(() => commit(tree, range(10), size));
+    overwrite(3, 3000);
+    const releaseFirst = holdSnapshot(tree);
+    overwrite(20, 3001);
+    const second = tree.read();
+    second.pin();
+    overwrite(20, 3002);
+    mergeFreeList(tree);
+    releaseFirst();
+
+    const { lastPage } = metaOf(path);
+    overwrite(10, 3003);
+    expect(metaOf(path).lastPage).toBe(lastPage);
+    // These use up every page that is spare.
+    overwrite(40, 3004);
+    const cursor = second.cursor(tree.root, EVERYTHING);
+    const sizes = [];
+    while (cursor.next()) sizes.push(cursor.value.end - cursor.value.start);
+    cursor.close();
+    expect(sizes).toEqual(Array(10).fill(3001));
+  });
+
   test('lets overlapping snapshots reuse pages', SLOW, () => {
     const tree = openTree(scratchDirectory(), { pageSize: 512 });
     const snapshots = [];
