@@ -1,5 +1,5 @@
 /*
- * lmdb-js and release 0.1.0 can leave a free tree that the engine's next commit crashes on. The gate
+ * lmdb-js and earlier releases can leave a free tree that the engine's next commit crashes on. The gate
  * to the tree's commits mends that. This passes the gate as a checkpoint of no segments would.
  */
 import { dataFileOf } from '../base/location.js';

@@ -105,8 +105,9 @@ export class WriteSide {
     appender.journal.throwIfFailed();
     for (const anotherRound = foldRounds(); anotherRound();) {
       view.refresh();
-      if (this.hasTail) await this.sealForClosing();
+      const isSealed = !this.hasTail || (await this.sealForClosing());
       await this.backlog.clear();
+      if (!isSealed) return;
     }
   }
 
@@ -170,15 +171,19 @@ export class WriteSide {
     }
   }
 
-  /** Whoever keeps the writer lock for long is a writer too, and folds the journal when it leaves in turn. */
-  private async sealForClosing(): Promise<void> {
+  /** Whoever keeps the writer lock for long is a writer too, and folds the journal when it leaves in turn. So this then returns false. */
+  private async sealForClosing(): Promise<boolean> {
     const { appender } = this;
     const end = monotonicNow() + appender.lock.closingPatience;
     while (!appender.poll()) {
-      if (monotonicNow() >= end) return appender.lock.stopWaiting();
+      if (monotonicNow() >= end) {
+        appender.lock.stopWaiting();
+        return false;
+      }
       await new Promise((resolve) => setTimeout(resolve, 1));
     }
     this.sealAndUnlock();
+    return true;
   }
 
   private sealAndUnlock(): void {

@@ -149,7 +149,8 @@ async function writeToFullFile({ open }, { path, inTransaction, visitor, entry }
   const { execFileSync } = require('node:child_process');
   const db = open(path);
   await db.put('count', 0);
-  await db.put('filler', Buffer.alloc(30_000_000));
+  // The second of these gives the file a free list, so that it is the engine's thread that fails later.
+  for (const key of ['filler', 'more']) await db.put(key, Buffer.alloc(15_000_000));
   const { size } = require('node:fs').statSync(`${path}/data.mdb`);
   execFileSync('prlimit', ['--pid', String(process.pid), `--fsize=${size}`]);
   const write = () => db.put('large', Buffer.alloc(4_000_000, 1));

@@ -6,9 +6,6 @@ import { failingAfterFlush } from '../support/failing-disk.js';
 import { openAt, openFresh, tuning } from '../support/stores.js';
 import { captureWarnings } from '../support/warnings.js';
 
-/** A second copy of the module has stores of its own, as another process would. */
-const other = await import('../../build/index.js');
-
 const TAGS = { dupSort: true, encoding: 'ordered-binary' };
 const SETTINGS = { bulkSize: 4000, idleDelay: 1e9 };
 const MANY = Array.from({ length: 2000 }, (_, i) => `stored ${i}`);
