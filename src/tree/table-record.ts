@@ -32,16 +32,21 @@ export const EMPTY_TABLE: TableRecord = {
   rootPage: undefined,
 };
 
+/** Reads 64 bits without making a bigint, which every commit would otherwise pay for dozens of times. */
+export function readWord(bytes: Buffer, at: number): number {
+  return bytes.readUInt32LE(at) + bytes.readUInt32LE(at + 4) * 2 ** 32;
+}
+
 export function parseTableRecord(bytes: Buffer, at: number): TableRecord {
-  const root = bytes.readBigInt64LE(at + 40);
+  const isEmpty = bytes.readInt32LE(at + 40) === -1 && bytes.readInt32LE(at + 44) === -1;
   return {
     flags: bytes.readUInt16LE(at + 4),
     depth: bytes.readUInt16LE(at + 6),
-    branchPages: Number(bytes.readBigUInt64LE(at + 8)),
-    leafPages: Number(bytes.readBigUInt64LE(at + 16)),
-    overflowPages: Number(bytes.readBigUInt64LE(at + 24)),
-    entries: Number(bytes.readBigUInt64LE(at + 32)),
-    rootPage: root === -1n ? undefined : Number(root),
+    branchPages: readWord(bytes, at + 8),
+    leafPages: readWord(bytes, at + 16),
+    overflowPages: readWord(bytes, at + 24),
+    entries: readWord(bytes, at + 32),
+    rootPage: isEmpty ? undefined : readWord(bytes, at + 40),
   };
 }
 

@@ -155,12 +155,15 @@ export class View implements JournalSink {
   /** The announced commit is now in the tree, or never will be. */
   settleAnnouncement(): void {
     this.announcements.settle();
-    this.refresh();
+    this.fresh = false;
   }
 
   /** Gives caches the objects of a bulk commit of this opener's, which nothing has followed yet. */
   adopt(records: RecordBuffer, tags: readonly WriteTag[]): void {
-    if (tags.length > 0) this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
+    if (tags.length === 0) return;
+    // A later refresh would evict them again, for the announcement.
+    this.refresh();
+    this.tables.apply(new Layer(records), 0, false, HOUSEKEEPING, tags);
   }
 
   /** False only if the overlay has no record for any of these entries, and empties no table. */

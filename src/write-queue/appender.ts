@@ -50,7 +50,11 @@ export class Appender {
 
   /** One attempt of a caller that will try again. It throws once `wait` has lasted too long. */
   poll(wait?: LockWait): boolean {
-    if (this.borrower?.hasFinished && this.takeBack()) return this.catchUp();
+    // If the lock has been held all along, nobody has appended.
+    if (this.borrower?.hasFinished && this.takeBack()) {
+      this.view.settleAnnouncement();
+      return true;
+    }
     return !this.lock.held && this.lock.poll(wait) && this.catchUp();
   }
 
@@ -223,6 +227,7 @@ export class Appender {
       });
     }
     view.settleAnnouncement();
+    view.refresh();
   }
 }
 

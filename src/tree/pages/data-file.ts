@@ -37,8 +37,8 @@ export interface Meta extends Head {
 export function readMeta(path: string): Meta {
   return withFile(path, 'r', (fd) => {
     const { head, bytes, pageSize, encrypted } = readLast(path, fd);
-    const { free, root, lastPage, txnId } = head;
-    const overlapping = (free.flags & OVERLAPPING_SYNC) !== 0;
+    const { root, lastPage, txnId } = head;
+    const overlapping = isOverlapping(head);
 
     const sampleStart = Math.max(lastPage + 1 - SAMPLED_PAGES, FIRST_TREE_PAGE);
     const sampled = Math.min(Math.max(lastPage + 1 - sampleStart, 0), SAMPLED_PAGES);
@@ -57,6 +57,11 @@ export function readMeta(path: string): Meta {
   });
 }
 
+/** Whether lmdb-js made this commit with `overlappingSync`. */
+export function isOverlapping({ free }: Head): boolean {
+  return (free.flags & OVERLAPPING_SYNC) !== 0;
+}
+
 /** Like `readMeta`, without reading the pages of the fingerprint. */
 export function readLastHead(path: string): Head {
   return withFile(path, 'r', (fd) => readLast(path, fd).head);
@@ -68,15 +73,18 @@ function readLast(
   fd: number,
 ): { head: Head; bytes: Buffer; pageSize: number; encrypted: boolean } {
   const first = readAt(fd, 0, HEAD_SIZE);
-  const { pageSize, encrypted } = requireHead(path, first);
+  const firstHead = requireHead(path, first);
+  const { pageSize, encrypted } = firstHead;
   const second = readAt(fd, pageSize, HEAD_SIZE);
   if (second.length < HEAD_SIZE) throw truncated(path, pageSize + second.length, 2 * pageSize);
   // The engine would pass over a second head of zeros, and with it perhaps the last commit.
-  if (parseHead(second)?.pageSize !== pageSize) {
+  const secondHead = parseHead(second);
+  if (secondHead?.pageSize !== pageSize) {
     throw new SluiceError('SLUICE_DAMAGED', `${path} is damaged at page 1: it is not a head`);
   }
-  const bytes = txnIdOf(second) > txnIdOf(first) ? second : first;
-  return { head: requireHead(path, bytes), bytes, pageSize, encrypted };
+  const [head, bytes] =
+    secondHead.txnId > firstHead.txnId ? [secondHead, second] : [firstHead, first];
+  return { head, bytes, pageSize, encrypted };
 }
 
 /** The first head that can be found, even if the file starts with damage. */

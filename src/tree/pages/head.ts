@@ -10,6 +10,7 @@
 import { readSync, writeSync } from 'node:fs';
 import {
   parseTableRecord,
+  readWord,
   TABLE_RECORD_SIZE,
   type TableRecord,
   type TreeShape,
@@ -52,7 +53,7 @@ export function versionOf(bytes: Buffer): number | undefined {
 }
 
 export function txnIdOf(bytes: Buffer): number {
-  return Number(bytes.readBigUInt64LE(TXN_ID_AT));
+  return readWord(bytes, TXN_ID_AT);
 }
 
 /** Returns undefined if these bytes are no head of this format. */
@@ -65,7 +66,7 @@ export function parseHead(bytes: Buffer): Head | undefined {
   const free = parseTableRecord(bytes, FREE_TABLE_AT);
   return {
     pageSize,
-    lastPage: Number(bytes.readBigUInt64LE(LAST_PAGE_AT)),
+    lastPage: readWord(bytes, LAST_PAGE_AT),
     txnId: txnIdOf(bytes),
     free,
     root: parseTableRecord(bytes, ROOT_TABLE_AT),

@@ -1,5 +1,5 @@
 import { assert } from '../../base/assert.js';
-import { messageOf, SluiceError, warn } from '../../base/errors.js';
+import { messageOf, SluiceError, warn, wrapError } from '../../base/errors.js';
 import { sleepSync } from '../../base/sleep.js';
 import { monotonicNow } from '../../base/timers.js';
 import type { Changes } from '../../checkpoint/changes.js';
@@ -10,7 +10,7 @@ import { FrameKind } from '../../journal/frame.js';
 import { rereadState, type State, writeState } from '../../journal/state.js';
 import { Loan } from '../../locks/loan.js';
 import { LockWait } from '../../locks/lock-wait.js';
-import { type Meta, readMeta } from '../../tree/pages/data-file.js';
+import { isOverlapping, readLastHead, readMeta } from '../../tree/pages/data-file.js';
 import { TreeBatch } from '../../tree/tree-batch.js';
 import type { TreeTable } from '../../tree/tree-table.js';
 import { TreeWriter } from '../../tree/tree-writer.js';
@@ -128,7 +128,17 @@ export class BulkCommit implements Borrower {
       warnOfBulkFailure(cause);
       return false;
     }
-    view.adopt(records, tags);
+    try {
+      view.adopt(records, tags);
+    } catch (cause) {
+      warn(
+        wrapError(
+          'SLUICE_IO',
+          'A large commit is stored, but its objects could not be cached',
+          cause,
+        ),
+      );
+    }
     return true;
   }
 
@@ -144,15 +154,13 @@ export class BulkCommit implements Borrower {
   }
 
   private announce(state: State, changes: Changes, txnId: number): void {
-    const { appender, folder, view } = this;
-    const meta = readMeta(view.tree.dataFile);
-    if (!ownsDataFile(state, meta)) throw dataFileChanged(view.tree.dataFile, folder.path);
+    const { appender } = this;
     const sequence = appender.nextSequence();
     const { flusher, tail, unsealedNumber } = appender.journal;
     // The last two frames are then the announcement and the confirmation of the commit before.
     const followsAnother =
       tail?.lastKind === FrameKind.Confirmation && flusher.durable >= sequence - 2;
-    this.allowCommit(state, meta, unsealedNumber);
+    this.allowCommit(state, unsealedNumber);
     appender.announce(announcementOf(changes), txnId);
     this.sequence = sequence;
     // Earlier commits must not be lost while this one survives, and recovery must know to expect it. It
@@ -161,12 +169,16 @@ export class BulkCommit implements Borrower {
   }
 
   /** Lets the state say that the data file may be some commits ahead of it. */
-  private allowCommit(state: State, meta: Meta, segment: number): void {
+  private allowCommit(state: State, segment: number): void {
+    const { dataFile } = this.view.tree;
+    const head = readLastHead(dataFile);
     // Whoever wrote the state may have died before it flushed the rename. But it flushes before it goes
-    // on to commit, so a tree that has moved on since shows that the state is on disk.
-    const isDurable = meta.txnId !== state.tree.txnId;
-    const hasRoom = (state.leasedUntil ?? 0) >= meta.txnId + MAX_TREE_COMMITS;
+    // on to commit, so a commit of ours since then shows that the state is on disk.
+    const isDurable = head.txnId > state.tree.txnId && !isOverlapping(head);
+    const hasRoom = (state.leasedUntil ?? 0) >= head.txnId + MAX_TREE_COMMITS;
     if (isDurable && hasRoom && state.announcedIn === segment) return;
+    const meta = readMeta(dataFile);
+    if (!ownsDataFile(state, meta)) throw dataFileChanged(dataFile, this.folder.path);
     writeState(this.folder, {
       ...state,
       tree: meta.fingerprint,
