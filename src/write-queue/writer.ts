@@ -245,6 +245,7 @@ export class Writer implements CommitContext {
   /** Rejects the whole batch, of which nothing was stored. */
   private refuse(cause: unknown): void {
     const batch = this.takeAll();
+    this.transactions.rest();
     finishTags(batch.tags, 0);
     new Commit(batch, this, false).tell(notStored(cause));
   }

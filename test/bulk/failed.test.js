@@ -1,7 +1,8 @@
 import { expect, test } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
 import { failingAfterFlush } from '../support/failing-disk.js';
-import { openFresh, tuning } from '../support/stores.js';
+import { openFresh, tuning, withCode } from '../support/stores.js';
+import { captureWarnings } from '../support/warnings.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
 const other = await import('../../build/index.js');
@@ -10,6 +11,7 @@ const SETTINGS = { bulkSize: 1000, idleDelay: 1e9 };
 const ballast = 'x'.repeat(20_000);
 
 test('a bulk commit whose last frame fails is journalled before any later commit', async () => {
+  const warnings = captureWarnings();
   const { disk, failOnce } = failingAfterFlush();
   const db = openFresh(tuning({ ...SETTINGS, disk }));
   const second = other.open(db.path, tuning({ ...SETTINGS, disk: realDisk }));
@@ -18,10 +20,12 @@ test('a bulk commit whose last frame fails is journalled before any later commit
   db.put('n', 10);
   const outcome = await db.put('second', ballast).catch(({ code }) => code);
   expect([db.get('n'), outcome]).toEqual([11, true]);
+  expect(warnings).toEqual([withCode('SLUICE_CHECKPOINT_FAILED', /no space/)]);
   await second.close();
 });
 
-test('a lease whose rename was not flushed is flushed before a commit relies on it', async () => {
+test('a state whose rename was not flushed is flushed before a commit relies on it', async () => {
+  const warnings = captureWarnings();
   let failing = false;
   let unflushed = false;
   const disk = {
@@ -41,7 +45,7 @@ test('a lease whose rename was not flushed is flushed before a commit relies on 
   failing = true;
   await db.put('first', ballast);
   failing = false;
-  expect(unflushed).toBe(true);
+  expect([unflushed, warnings.length]).toEqual([true, 1]);
   await db.put('second', ballast);
   expect(unflushed).toBe(false);
 });

@@ -321,7 +321,7 @@ test('async hooks are on only while a callback is unfinished, or a failed one ha
       clearInterval(timers.pop());
       states.timerGone = await collect();
       const simple = db.batch(() => db.put('k', 3));
-      states.simpleBatch = on;
+      states.batchQueued = on;
       await Promise.all([simple, db.batch(async () => void (await db.put('k', 4)))]);
       await new Promise((resolve) => setImmediate(resolve));
       console.log(JSON.stringify({ ...states, afterAsyncBatch: on }));
@@ -338,7 +338,7 @@ test('async hooks are on only while a callback is unfinished, or a failed one ha
     returned: false,
     timerLeft: true,
     timerGone: false,
-    simpleBatch: false,
+    batchQueued: true,
     afterAsyncBatch: false,
   });
 });
