@@ -24,6 +24,9 @@ async function measure({ open }, { path, options, entries, step }) {
   };
   const anonymousAfter = async (count) => {
     while (count--) await take();
+    // The second collection waits until the buffers that the first has found are freed.
+    globalThis.gc();
+    await new Promise(setImmediate);
     globalThis.gc();
     return /RssAnon:\s+(\d+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1] / 1024;
   };
