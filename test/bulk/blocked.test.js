@@ -61,6 +61,20 @@ test.for([
   expect(openAt(db.path).get('large') === LARGE).toBe(true);
 });
 
+test('what the same thread journals meanwhile comes after the commit', async () => {
+  const db = openFresh();
+  await db.put('first', 1);
+  const written = db.put('large', LARGE.repeat(5));
+  await nextTurn();
+
+  // A new database is announced in the journal.
+  db.openDB('named');
+
+  expect(db.doesExist('large')).toBe(true);
+  expect(openAt(copyStore(db.path).path).getKeys().asArray).toEqual(['first', 'large']);
+  expect([await written, journalHolds(db, 'ballast')]).toEqual([true, false]);
+});
+
 test('the commit is acknowledged and seen while the next writer is still in its transaction', async () => {
   const db = openFresh();
   const second = other.open(db.path, { transactionTimeout: Infinity });

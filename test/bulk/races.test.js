@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { realDisk } from '../../build/journal/disk.js';
+import { journalHolds } from '../support/crashed-stores.js';
 import { openFresh, tuning } from '../support/stores.js';
 
 /** A second copy of the module has stores of its own, as another process would. */
@@ -17,11 +17,15 @@ function twoOpeners(disk) {
 }
 
 test('a segment that is checkpointed and not yet deleted hides no bulk commit', async () => {
-  const remove = (path) =>
-    existsSync(path) && path.endsWith('.segment') ? undefined : realDisk.remove(path);
-  const { db, second } = twoOpeners({ remove });
+  // The writer believes that it has deleted its segments, and the second opener still finds them.
+  const spared = new Set();
+  const { db, second } = twoOpeners({
+    remove: (path) => (path.endsWith('.segment') ? spared.add(path) : realDisk.remove(path)),
+    exists: (path) => !spared.has(path) && realDisk.exists(path),
+  });
   await db.put('a', 'old');
   expect(second.get('a')).toBe('old');
   await db.put('a', ballast);
+  expect([spared.size, journalHolds(db, 'xxxx')]).toEqual([1, false]);
   expect(second.get('a') === ballast).toBe(true);
 });
